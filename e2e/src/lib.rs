@@ -1,0 +1,1 @@
+//! Drives the real binary against Chromium and outside peers.

@@ -1,0 +1,6 @@
+//! MCVideo's procedures. Nothing here opens a socket or reads a clock: inputs arrive with the
+//! current time, and outputs are polled.
+
+mod profile;
+
+pub use profile::{Profile, Rights};

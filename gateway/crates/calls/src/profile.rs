@@ -1,0 +1,40 @@
+//! What the server knows about a user: the parts of the user profile (TS 24.484 9.3) in use.
+
+use std::time::Duration;
+
+use sightline_security::DigestSecret;
+use sightline_wire::McVideoId;
+
+/// One user.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Profile {
+    /// The MCVideo ID, which is also the public user identity.
+    pub id: McVideoId,
+    /// What proves the user over SIP. The digest user name is the ID's user part.
+    pub secret: DigestSecret,
+    /// What the user may do.
+    pub rights: Rights,
+    /// `<PrivateCallList>`: unless empty, the only people whom the user may call.
+    pub private_call_list: Vec<McVideoId>,
+    /// The longest private call that the user may start, if not the system's default.
+    pub max_private_call_duration: Option<Duration>,
+}
+
+/// The `<allow-…>` elements of a profile's ruleset. A missing one is false.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Rights {
+    /// `allow-private-call`
+    pub private_call: bool,
+    /// `allow-automatic-commencement`
+    pub automatic_commencement: bool,
+    /// `allow-manual-commencement`
+    pub manual_commencement: bool,
+    /// `allow-force-auto-answer`
+    pub force_auto_answer: bool,
+    /// `allow-private-call-to-any-user`: overrides the private call list.
+    pub private_call_to_any_user: bool,
+    /// `allow-private-call-participation`
+    pub private_call_participation: bool,
+    /// `allow-failure-restriction`
+    pub failure_restriction: bool,
+}

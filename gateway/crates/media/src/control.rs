@@ -1,0 +1,87 @@
+//! What signalling tells the media plane, and what it hears back.
+
+use crate::{LegMedia, Sources, Ssrc};
+
+/// Names one participant of a call at the controlling function.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MemberId(pub u64);
+
+/// An order to the media distribution of one call at the controlling function.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum RelayCommand {
+    /// Adds a member, or changes its media after a new offer and answer.
+    Configure(MemberId, LegMedia),
+    /// Removes a member, with its permission and all routes to and from it.
+    Remove(MemberId),
+    /// Lets a member send. Its packets go out under these SSRCs, whichever it uses itself.
+    Permit(MemberId, Sources),
+    /// Withdraws that permission, with all routes from the member.
+    Forbid(MemberId),
+    /// Starts forwarding one member's media to another.
+    Connect {
+        /// Whose media.
+        sender: MemberId,
+        /// Who gets it.
+        receiver: MemberId,
+    },
+    /// Stops that.
+    Disconnect {
+        /// Whose media.
+        sender: MemberId,
+        /// Who got it.
+        receiver: MemberId,
+    },
+    /// A receiver asked by SIP for a keyframe from this member.
+    RequestKeyframe(MemberId),
+}
+
+/// What the media distribution noticed about a member.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RelayEvent {
+    /// The first RTP since [`RelayCommand::Permit`] arrived.
+    Sending(MemberId),
+    /// RTP arrived without permission and was dropped. Reported at most once a second.
+    SendingUnpermitted(MemberId),
+    /// A member that had been heard has sent neither RTP nor RTCP for 10 s. Reported again only
+    /// after it has been heard again.
+    Silent(MemberId),
+    /// A keyframe is wanted from a member that negotiated neither PLI nor FIR.
+    KeyframeWanted(MemberId),
+}
+
+/// Names one received transmission within a client's call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ReceptionId(pub u64);
+
+/// An order to the media of one call at a client.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum SessionCommand {
+    /// Starts the media, or changes it after a new offer and answer.
+    Configure(LegMedia),
+    /// Starts sending with these SSRCs.
+    StartSending(Sources),
+    /// Stops sending.
+    StopSending,
+    /// Starts taking in a transmission. A missing SSRC matches any that no other reception names.
+    StartReceiving {
+        /// Its name from now on.
+        id: ReceptionId,
+        /// The SSRC of its speech.
+        audio: Option<Ssrc>,
+        /// The SSRC of its video.
+        video: Option<Ssrc>,
+    },
+    /// Stops that.
+    StopReceiving(ReceptionId),
+    /// The peer asked by SIP for a keyframe.
+    SendKeyframe,
+}
+
+/// What a client's media noticed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SessionEvent {
+    /// As [`RelayEvent::Silent`], for the server.
+    Silent,
+    /// A keyframe is wanted, and the peer negotiated neither PLI nor FIR.
+    KeyframeWanted,
+}

@@ -1,0 +1,180 @@
+//! The things that a console shows.
+
+use serde::{Deserialize, Serialize};
+
+/// Names one of a console's calls.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct CallId(pub u64);
+
+/// How a caller asks the callee to answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Commencement {
+    /// At once, unless the callee is set to manual answer.
+    Automatic,
+    /// After ringing.
+    Manual,
+    /// At once, whatever the callee's setting.
+    Forced,
+}
+
+/// How a user answers calls that are not forced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AnswerMode {
+    /// At once, if the caller asks for that.
+    Automatic,
+    /// After ringing.
+    Manual,
+}
+
+/// The signed-in user.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Me {
+    /// The MCVideo ID.
+    pub id: String,
+    /// The user part of the ID.
+    pub name: String,
+    /// The name to show.
+    pub display_name: String,
+    /// Whether to offer forced calls. The server checks the right again on each call.
+    pub may_force: bool,
+    /// How this user answers.
+    pub answer_mode: AnswerMode,
+    /// Whether this user's MCVideo client is registered and authorised, so that calls can be made.
+    pub in_service: bool,
+}
+
+/// Someone in the directory.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Person {
+    /// The MCVideo ID.
+    pub id: String,
+    /// The user part of the ID.
+    pub name: String,
+    /// The name to show.
+    pub display_name: String,
+    /// Whether they can be reached.
+    pub availability: Availability,
+}
+
+/// Whether someone can be reached.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Availability {
+    /// Not registered.
+    Offline,
+    /// Registered, and in no call.
+    Available,
+    /// In a call. They may still take another.
+    InCall,
+}
+
+/// One call.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Call {
+    /// Its name in commands.
+    pub id: CallId,
+    /// The other party's MCVideo ID.
+    pub peer: String,
+    /// Whether the other party called.
+    pub incoming: bool,
+    /// What the caller asked for.
+    pub mode: Commencement,
+    /// How far it has come.
+    pub phase: Phase,
+    /// When it entered that phase.
+    pub since: u64,
+    /// Whether sending needs a grant from the server. Without, a request is granted at once.
+    pub transmission_control: bool,
+    /// This user's own transmission.
+    pub transmit: Transmit,
+    /// What others are sending.
+    pub streams: Vec<Stream>,
+}
+
+/// How far a call has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Phase {
+    /// The request is on its way.
+    Calling,
+    /// The callee is being alerted.
+    Ringing,
+    /// Answered.
+    Active,
+}
+
+/// The state of the transmit button.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Transmit {
+    /// Not sending.
+    Idle,
+    /// Waiting for the server.
+    Requesting,
+    /// Sending.
+    Granted {
+        /// When the grant runs out, if it does.
+        until: Option<u64>,
+    },
+    /// Waiting for a turn.
+    Queued {
+        /// The place in the queue, if the server tells.
+        position: Option<u8>,
+    },
+    /// Not sending: the last request was turned down.
+    Refused {
+        /// A sentence that says why.
+        reason: String,
+    },
+    /// Not sending: the server ended the last transmission.
+    Revoked {
+        /// A sentence that says why.
+        reason: String,
+    },
+}
+
+/// Someone else's transmission: one tile.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Stream {
+    /// The sender's MCVideo ID.
+    pub sender: String,
+    /// Whether this user gets it.
+    pub reception: Reception,
+}
+
+/// Whether a transmission reaches this console.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Reception {
+    /// Asked for.
+    Requesting,
+    /// Arriving.
+    Receiving {
+        /// The pair of WebRTC tracks that carries it. See [`crate::SLOTS`].
+        slot: u8,
+    },
+    /// Not arriving. It can be asked for again.
+    Closed {
+        /// A sentence that says why, unless the user closed it.
+        reason: Option<String>,
+    },
+}
+
+/// One line of the activity log.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Activity {
+    /// Rises by one with each line.
+    pub number: u64,
+    /// When it happened.
+    pub at: u64,
+    /// A plain sentence.
+    pub text: String,
+    /// Whether something went wrong, so that the console should draw attention to it.
+    pub problem: bool,
+    /// The SIP status of a refusal.
+    pub status: Option<u16>,
+    /// The MCVideo warning code of a refusal.
+    pub warning: Option<u16>,
+}
