@@ -1,3 +1,5 @@
 //! The `sightline` binary.
 
+mod web;
+
 fn main() {}

@@ -1,0 +1,32 @@
+//! What the web server needs from the rest of the gateway.
+
+use std::net::IpAddr;
+
+use sightline_shared::{Command, Event};
+use sightline_wire::McVideoId;
+use tokio::sync::mpsc;
+
+/// The gateway behind the web server. Only [`Backend::verify`] may take time.
+pub trait Backend: Send + Sync + 'static {
+    /// The account that `user` and `password` prove, if any. `user` is as it was typed.
+    fn verify(&self, user: &str, password: &str) -> impl Future<Output = Option<McVideoId>> + Send;
+
+    /// Joins a new socket to `user`'s console. The browser reached the gateway at `local_ip`.
+    ///
+    /// The first event must be a snapshot. The socket closes when the receiver ends, and the sender
+    /// is dropped when the socket is gone. [`Command::Ping`] never comes through.
+    fn attach(
+        &self,
+        user: &McVideoId,
+        local_ip: IpAddr,
+    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Event>);
+
+    /// `user` signed out and has no other console open, so their calls should end now.
+    fn signed_out(&self, user: &McVideoId);
+
+    /// Whether calls can be made.
+    fn healthy(&self) -> bool;
+
+    /// The gateway's metrics as Prometheus text. The web server appends its own.
+    fn metrics(&self) -> String;
+}
