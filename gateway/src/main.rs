@@ -2,4 +2,6 @@
 
 mod web;
 
+mod media;
+
 fn main() {}

@@ -1,0 +1,276 @@
+//! A stream of frames from one producer to many viewers, none of whom can hold it up.
+
+use std::collections::{HashMap, VecDeque};
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+use sightline_media::{Picture, Speech};
+use tokio::sync::watch;
+
+/// Pictures in the cached group of pictures (GOP): 20 s at 30 a second. A longer GOP is not
+/// cached, because a part of one does not lead up to the live picture.
+const CACHED_PICTURES: usize = 600;
+/// Bytes in the cached GOP.
+const CACHED_BYTES: usize = 8 << 20;
+/// Frames that may wait for one viewer, besides its cached GOP: about 3 s of video and speech.
+const QUEUED_FRAMES: usize = 256;
+
+/// One piece of a transmission.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Frame {
+    /// Video.
+    Picture(Picture),
+    /// Sound.
+    Speech(Speech),
+}
+
+/// A stream of frames. Clones name the same stream, which ends when the last of them is dropped.
+#[derive(Clone, Default)]
+pub struct Feed(Arc<Owner>);
+
+#[derive(Default)]
+struct Owner(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    watched: watch::Sender<bool>,
+}
+
+#[derive(Default)]
+struct State {
+    /// Empty, or a keyframe and every picture since.
+    gop: Vec<Picture>,
+    gop_bytes: usize,
+    queues: HashMap<u64, Queue>,
+    next_viewer: u64,
+    keyframe_wanted: bool,
+    producer: Option<Waker>,
+    ended: bool,
+}
+
+struct Queue {
+    frames: VecDeque<Frame>,
+    /// How many of `frames` came from the cache.
+    replayed: usize,
+    awaits_keyframe: bool,
+    waker: Option<Waker>,
+}
+
+impl Feed {
+    /// A feed with no frames and no viewers.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Hands a frame to every viewer. Never waits for any of them.
+    pub fn publish(&self, frame: Frame) {
+        let mut state = self.shared().lock();
+        let mut overflowed = false;
+        for queue in state.queues.values_mut() {
+            overflowed |= queue.push(&frame);
+        }
+        if overflowed {
+            state.want_keyframe();
+        }
+        if let Frame::Picture(picture) = frame {
+            state.keyframe_wanted &= !picture.keyframe;
+            state.cache(picture);
+        }
+    }
+
+    /// Empties the cache. A producer that pauses calls this, so that nobody is shown the past.
+    pub fn forget_pictures(&self) {
+        self.shared().lock().forget();
+    }
+
+    /// A viewer that starts with the cached GOP, or else asks for a keyframe and starts there.
+    pub fn subscribe(&self) -> Viewer {
+        self.add_viewer(true)
+    }
+
+    /// A viewer that gets nothing published before now. Its speech starts at once, and its
+    /// pictures at the next keyframe, which it asks for.
+    pub fn subscribe_live(&self) -> Viewer {
+        self.add_viewer(false)
+    }
+
+    fn add_viewer(&self, replay: bool) -> Viewer {
+        let shared = Arc::clone(&self.0.0);
+        let mut state = shared.lock();
+        let cached = if replay { &state.gop[..] } else { &[] };
+        let frames: VecDeque<_> = cached.iter().cloned().map(Frame::Picture).collect();
+        let awaits_keyframe = frames.is_empty();
+        if awaits_keyframe {
+            state.want_keyframe();
+        }
+        let id = state.next_viewer;
+        state.next_viewer += 1;
+        let queue = Queue { replayed: frames.len(), frames, awaits_keyframe, waker: None };
+        state.queues.insert(id, queue);
+        shared.watched.send_replace(true);
+        drop(state);
+        Viewer { shared, id }
+    }
+
+    /// Whether the feed has a viewer.
+    pub fn is_watched(&self) -> bool {
+        *self.shared().watched.borrow()
+    }
+
+    /// Waits until the feed has a viewer.
+    pub async fn watched(&self) {
+        // The sender lives as long as `self`, so the wait cannot fail.
+        let _ = self.shared().watched.subscribe().wait_for(|watched| *watched).await;
+    }
+
+    /// Takes the pending keyframe request. Requests merge, and a published keyframe meets them.
+    pub fn take_keyframe_request(&self) -> bool {
+        std::mem::take(&mut self.shared().lock().keyframe_wanted)
+    }
+
+    /// Waits for a keyframe request and takes it. For the one producer; safe to cancel.
+    pub async fn keyframe_requested(&self) {
+        poll_fn(|context| self.poll_keyframe_request(context)).await;
+    }
+
+    /// The poll form of [`Self::keyframe_requested`].
+    pub fn poll_keyframe_request(&self, context: &mut Context<'_>) -> Poll<()> {
+        let mut state = self.shared().lock();
+        if std::mem::take(&mut state.keyframe_wanted) {
+            return Poll::Ready(());
+        }
+        state.producer = Some(context.waker().clone());
+        Poll::Pending
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.0.0
+    }
+}
+
+impl std::fmt::Debug for Feed {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Feed").finish_non_exhaustive()
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        let mut state = self.0.lock();
+        state.ended = true;
+        state.queues.values_mut().for_each(|queue| wake(&mut queue.waker));
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn want_keyframe(&mut self) {
+        self.keyframe_wanted = true;
+        wake(&mut self.producer);
+    }
+
+    fn cache(&mut self, picture: Picture) {
+        if picture.keyframe {
+            self.forget();
+        } else if self.gop.is_empty() {
+            return;
+        }
+        self.gop_bytes += picture.nals.iter().map(|nal| nal.len()).sum::<usize>();
+        self.gop.push(picture);
+        if self.gop.len() > CACHED_PICTURES || self.gop_bytes > CACHED_BYTES {
+            self.forget();
+        }
+    }
+
+    fn forget(&mut self) {
+        self.gop.clear();
+        self.gop_bytes = 0;
+    }
+}
+
+impl Queue {
+    /// Returns whether the viewer had fallen behind, and lost what was waiting for it.
+    fn push(&mut self, frame: &Frame) -> bool {
+        let overflowed = self.frames.len() >= QUEUED_FRAMES + self.replayed;
+        if overflowed {
+            self.frames.clear();
+            self.replayed = 0;
+            self.awaits_keyframe = true;
+        }
+        if let Frame::Picture(picture) = frame {
+            self.awaits_keyframe &= !picture.keyframe;
+            if self.awaits_keyframe {
+                return overflowed;
+            }
+        }
+        self.frames.push_back(frame.clone());
+        wake(&mut self.waker);
+        overflowed
+    }
+
+    fn pop(&mut self) -> Option<Frame> {
+        self.replayed = self.replayed.saturating_sub(1);
+        self.frames.pop_front()
+    }
+}
+
+fn wake(waker: &mut Option<Waker>) {
+    if let Some(waker) = waker.take() {
+        waker.wake();
+    }
+}
+
+/// One consumer of a [`Feed`]. Its pictures can always be decoded in the order given.
+pub struct Viewer {
+    shared: Arc<Shared>,
+    id: u64,
+}
+
+impl Viewer {
+    /// The next frame, or `None` once the feed has ended. Safe to cancel.
+    pub async fn recv(&mut self) -> Option<Frame> {
+        poll_fn(|context| self.poll_recv(context)).await
+    }
+
+    /// The poll form of [`Self::recv`].
+    pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Option<Frame>> {
+        let mut state = self.shared.lock();
+        let ended = state.ended;
+        let Some(queue) = state.queues.get_mut(&self.id) else { return Poll::Ready(None) };
+        match queue.pop() {
+            None if !ended => {
+                queue.waker = Some(context.waker().clone());
+                Poll::Pending
+            }
+            frame => Poll::Ready(frame),
+        }
+    }
+
+    /// The next frame, if one is waiting.
+    pub fn try_recv(&mut self) -> Option<Frame> {
+        self.shared.lock().queues.get_mut(&self.id)?.pop()
+    }
+
+    /// Asks the producer for a keyframe.
+    pub fn request_keyframe(&self) {
+        self.shared.lock().want_keyframe();
+    }
+}
+
+impl Drop for Viewer {
+    fn drop(&mut self) {
+        let mut state = self.shared.lock();
+        state.queues.remove(&self.id);
+        self.shared.watched.send_replace(!state.queues.is_empty());
+    }
+}
+
+#[cfg(test)]
+mod tests;

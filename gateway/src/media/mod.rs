@@ -1,0 +1,5 @@
+//! The sockets and tasks that carry the media of calls.
+
+mod feed;
+
+pub use feed::{Feed, Frame, Viewer};
