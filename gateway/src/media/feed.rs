@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
-use sightline_media::{Picture, Speech};
+use sightline_media::{Frame, Picture};
 use tokio::sync::watch;
 
 /// Pictures in the cached group of pictures (GOP): 20 s at 30 a second. A longer GOP is not
@@ -15,15 +15,6 @@ const CACHED_PICTURES: usize = 600;
 const CACHED_BYTES: usize = 8 << 20;
 /// Frames that may wait for one viewer, besides its cached GOP: about 3 s of video and speech.
 const QUEUED_FRAMES: usize = 256;
-
-/// One piece of a transmission.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Frame {
-    /// Video.
-    Picture(Picture),
-    /// Sound.
-    Speech(Speech),
-}
 
 /// A stream of frames. Clones name the same stream, which ends when the last of them is dropped.
 #[derive(Clone, Default)]

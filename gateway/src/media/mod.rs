@@ -2,4 +2,5 @@
 
 mod feed;
 
-pub use feed::{Feed, Frame, Viewer};
+pub use feed::{Feed, Viewer};
+pub use sightline_media::Frame;

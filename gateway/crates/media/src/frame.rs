@@ -24,3 +24,12 @@ pub struct Speech {
     /// On a 16 kHz clock that never wraps or runs backwards.
     pub timestamp: u64,
 }
+
+/// One piece of a transmission.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Frame {
+    /// Video.
+    Picture(Picture),
+    /// Sound.
+    Speech(Speech),
+}

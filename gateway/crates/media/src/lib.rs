@@ -1,9 +1,24 @@
 //! H.264 and AMR-WB over RTP. Nothing here opens a socket or reads a clock.
 
+mod arrivals;
 mod control;
 mod format;
 mod frame;
+mod h264;
+mod latch;
+mod outgoing;
+mod reorder;
+mod rtcp;
+mod rtp;
+mod timeline;
+mod video;
 
 pub use control::*;
 pub use format::*;
 pub use frame::*;
+pub use h264::{START_CODE, split_annex_b};
+pub use latch::Latch;
+pub use rtcp::{ReportBlock, Rtcp, SenderInfo, is_rtcp};
+pub use rtp::{Malformed, RtpPacket, extend_sequence};
+pub use timeline::{SPEECH_CLOCK, VIDEO_CLOCK, ticks};
+pub use video::{Repair, VideoReceiver, VideoSender};

@@ -1,5 +1,5 @@
 use bytes::Bytes;
-use sightline_media::SPEECH_SAMPLES;
+use sightline_media::{SPEECH_SAMPLES, Speech};
 
 use super::*;
 

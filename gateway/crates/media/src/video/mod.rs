@@ -1,0 +1,12 @@
+//! Pictures to RTP packets and back.
+
+mod assembler;
+mod history;
+mod keyframe;
+mod receiver;
+mod sender;
+
+pub(crate) use history::History;
+pub(crate) use keyframe::KeyframeRequests;
+pub use receiver::{Repair, VideoReceiver};
+pub use sender::VideoSender;

@@ -1,0 +1,7 @@
+//! The crate through its public interface, on a virtual clock.
+
+#![cfg(test)]
+
+mod packets;
+mod support;
+mod video;
