@@ -34,6 +34,10 @@ impl ParameterSets {
         }
     }
 
+    pub fn in_band(&self) -> bool {
+        self.in_band
+    }
+
     /// Keeps a NAL unit if it is a parameter set.
     pub fn learn(&mut self, nal: &[u8]) {
         // The identifier follows the header, and in an SPS also the profile and level.

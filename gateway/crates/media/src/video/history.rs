@@ -36,9 +36,12 @@ impl History {
         }
     }
 
-    /// The packet that a NACK names, with its 64-bit number.
-    pub fn find(&self, sequence: u16) -> Option<(u64, &RtpPacket)> {
-        let sequence = extend_sequence(*self.packets.last_key_value()?.0, sequence);
-        Some((sequence, self.packets.get(&sequence)?))
+    /// The packet that a NACK names.
+    pub fn find(&self, sequence: u16) -> Option<&RtpPacket> {
+        self.packets.get(&extend_sequence(*self.packets.last_key_value()?.0, sequence))
+    }
+
+    pub fn since(&self, sequence: u64) -> impl Iterator<Item = (u64, &RtpPacket)> {
+        self.packets.range(sequence..).map(|(&sequence, packet)| (sequence, packet))
     }
 }

@@ -69,6 +69,10 @@ impl VideoReceiver {
         self.reorder.arrivals.ssrc()
     }
 
+    pub(crate) fn arrivals(&mut self) -> &mut Arrivals {
+        &mut self.reorder.arrivals
+    }
+
     /// Takes a packet. Its payload type is the caller's to check.
     pub fn handle_packet(&mut self, now: Instant, packet: RtpPacket) {
         match self.reorder.push(now, packet) {

@@ -60,7 +60,7 @@ impl VideoSender {
 
     /// The packet that a NACK names, if it is among the last 1,024.
     pub fn resend(&self, sequence: u16) -> Option<RtpPacket> {
-        self.history.find(sequence).map(|(_, packet)| packet.clone())
+        self.history.find(sequence).cloned()
     }
 
     /// An SR, once something has been sent. `clock` is the time since any origin that the

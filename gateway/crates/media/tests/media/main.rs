@@ -3,5 +3,7 @@
 #![cfg(test)]
 
 mod packets;
+mod relay;
+mod session;
 mod support;
 mod video;

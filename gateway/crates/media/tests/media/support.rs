@@ -1,6 +1,7 @@
 //! Made-up pictures, and ffmpeg as the other implementation.
 
 use std::io::Write;
+use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -64,4 +65,47 @@ pub fn ffmpeg(arguments: &str, input: Vec<u8>) -> Vec<u8> {
     let output = child.wait_with_output().unwrap();
     assert_eq!(String::from_utf8_lossy(&output.stderr), "");
     output.stdout
+}
+
+pub const SOURCES: Sources = Sources { audio: Ssrc(0xa), video: Ssrc(0xb) };
+
+/// The address that peer `peer` names for a port.
+pub fn address(peer: u8, port: Port) -> SocketAddr {
+    SocketAddr::from(([192, 0, 2, peer], 4000 + port as u16))
+}
+
+/// Everything allowed, with peer `peer`: audio has payload type 97 and video 96.
+pub fn leg(peer: u8) -> LegMedia {
+    fn stream<F>(rtp: SocketAddr, payload_type: u8, format: F) -> Option<Stream<F>> {
+        let rtcp = SocketAddr::new(rtp.ip(), rtp.port() + 1);
+        let (send_payload_type, receive_payload_type) = (payload_type, payload_type);
+        Some(Stream {
+            rtp,
+            rtcp,
+            send_payload_type,
+            receive_payload_type,
+            send: true,
+            receive: true,
+            format,
+        })
+    }
+    let speech = SpeechFormat { octet_aligned: true, highest_mode: 8 };
+    let video = VideoFormat { feedback: ALL_FEEDBACK, ..VideoFormat::default() };
+    LegMedia {
+        audio: stream(address(peer, Port::AudioRtp), 97, speech),
+        video: stream(address(peer, Port::VideoRtp), 96, video),
+    }
+}
+
+/// The RTP with a payload among these datagrams.
+pub fn rtp_in(transmits: &[Transmit]) -> Vec<RtpPacket> {
+    let rtp = transmits.iter().filter(|transmit| !is_rtcp(&transmit.payload));
+    let packets = rtp.map(|transmit| RtpPacket::parse(transmit.payload.clone()).unwrap());
+    packets.filter(|packet| !packet.payload.is_empty()).collect()
+}
+
+/// The NACKs and keyframe requests among these datagrams.
+pub fn feedback_in(transmits: &[Transmit]) -> Vec<Rtcp> {
+    let parts = transmits.iter().flat_map(|transmit| Rtcp::parse(&transmit.payload)).flatten();
+    parts.filter(|part| !matches!(part, Rtcp::Report { .. } | Rtcp::Description { .. })).collect()
 }

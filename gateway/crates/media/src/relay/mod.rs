@@ -1,0 +1,299 @@
+//! The media distribution of one call at the controlling function (TS 24.581 4.2.1).
+
+mod lane;
+mod transmission;
+mod video;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use self::transmission::{Outbox, Transmission};
+use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
+use crate::outgoing::Outgoing;
+use crate::{
+    Drops, LegMedia, MemberId, Port, RelayCommand, RelayEvent, Repair, Rtcp, RtpPacket, Sources,
+    Ssrc, Transmit,
+};
+
+/// Between two [`RelayEvent::SendingUnpermitted`] for one member.
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Forwards packets from permitted members to those connected to them, as they arrive.
+///
+/// After every input, drain [`Self::poll_transmit`] and [`Self::poll_event`], and set a timer by
+/// [`Self::poll_timeout`].
+pub struct Relay {
+    ssrc: Ssrc,
+    origin: Instant,
+    next_report: Instant,
+    members: Members,
+    /// Of the permitted members only, so that work per packet does not grow with the rest.
+    transmissions: BTreeMap<MemberId, Transmission>,
+    outbox: Outbox,
+    events: VecDeque<RelayEvent>,
+    drops: Drops,
+}
+
+type Members = BTreeMap<MemberId, Member>;
+
+struct Member {
+    link: Link,
+    /// Who is connected to it. That may be said before it has permission.
+    receivers: BTreeSet<MemberId>,
+    /// The audio and video of its last transmission.
+    earlier: Option<[Outgoing; 2]>,
+    complained: Option<Instant>,
+}
+
+impl Relay {
+    /// `ssrc` is the relay's own in RTCP, and should be random.
+    pub fn new(now: Instant, ssrc: Ssrc) -> Self {
+        Self {
+            ssrc,
+            origin: now,
+            next_report: now + REPORT_INTERVAL,
+            members: Members::new(),
+            transmissions: BTreeMap::new(),
+            outbox: Outbox::new(),
+            events: VecDeque::new(),
+            drops: Drops::default(),
+        }
+    }
+
+    /// Carries out an order. Orders about a member may come before its `Configure`.
+    pub fn handle_command(&mut self, now: Instant, command: RelayCommand) {
+        match command {
+            RelayCommand::Configure(id, media) => self.configure(now, id, media),
+            RelayCommand::Remove(id) => {
+                self.members.remove(&id);
+                self.transmissions.remove(&id);
+                self.members.values_mut().for_each(|member| _ = member.receivers.remove(&id));
+                self.transmissions
+                    .values_mut()
+                    .for_each(|transmission| transmission.disconnect(id));
+            }
+            RelayCommand::Permit(id, sources) => self.permit(now, id, sources),
+            RelayCommand::Forbid(id) => {
+                self.end_transmission(id);
+                self.members.entry(id).and_modify(|member| member.receivers.clear());
+            }
+            RelayCommand::Connect { sender, receiver } => {
+                self.member(receiver);
+                self.member(sender).receivers.insert(receiver);
+                if let Some(transmission) = self.transmissions.get_mut(&sender) {
+                    transmission.connect(now, receiver, &self.members[&receiver].link);
+                }
+            }
+            RelayCommand::Disconnect { sender, receiver } => {
+                self.members
+                    .entry(sender)
+                    .and_modify(|member| _ = member.receivers.remove(&receiver));
+                self.transmissions.entry(sender).and_modify(|sent| sent.disconnect(receiver));
+            }
+            RelayCommand::RequestKeyframe(id) => {
+                self.transmissions.entry(id).and_modify(|sent| sent.video.want_keyframe(now));
+            }
+        }
+        self.advance(now);
+    }
+
+    fn member(&mut self, id: MemberId) -> &mut Member {
+        self.members.entry(id).or_insert_with(|| Member {
+            link: Link::new(self.ssrc),
+            receivers: BTreeSet::new(),
+            earlier: None,
+            complained: None,
+        })
+    }
+
+    fn configure(&mut self, now: Instant, id: MemberId, media: LegMedia) {
+        if let (Some(own), Some(video)) = (self.transmissions.get_mut(&id), &media.video) {
+            own.video.set_format(&video.format);
+        }
+        let link = &mut self.member(id).link;
+        let had_video = link.payload_type(Line::Video).is_some();
+        link.configure(media);
+        for transmission in self.transmissions.values_mut().filter(|sent| sent.reaches(id)) {
+            if !had_video {
+                transmission.disconnect(id);
+            }
+            transmission.connect(now, id, &self.members[&id].link);
+        }
+    }
+
+    fn permit(&mut self, now: Instant, id: MemberId, sources: Sources) {
+        if let Some(same) = self.transmissions.get_mut(&id).filter(|sent| sent.sources() == sources)
+        {
+            same.sending = false;
+            return;
+        }
+        self.end_transmission(id);
+        let mut transmission = Transmission::new(sources, self.member(id).earlier.take());
+        let member = &self.members[&id];
+        if let Some(video) = &member.link.media.video {
+            transmission.video.set_format(&video.format);
+        }
+        for (&id, receiver) in
+            member.receivers.iter().filter_map(|id| self.members.get_key_value(id))
+        {
+            transmission.connect(now, id, &receiver.link);
+        }
+        self.transmissions.insert(id, transmission);
+    }
+
+    fn end_transmission(&mut self, id: MemberId) {
+        if let Some(transmission) = self.transmissions.remove(&id) {
+            self.member(id).earlier = Some(transmission.into_streams());
+        }
+    }
+
+    /// Takes a datagram that arrived on one of the ports that we keep for a member.
+    pub fn handle_datagram(
+        &mut self,
+        now: Instant,
+        id: MemberId,
+        port: Port,
+        from: SocketAddr,
+        datagram: Bytes,
+    ) {
+        let Some(member) = self.members.get_mut(&id) else {
+            self.drops.unexpected += 1;
+            return;
+        };
+        match member.link.receive(now, (port, from), datagram, &mut self.drops) {
+            Some((line, Inbound::Rtp(packet))) => self.handle_rtp(now, id, line, &packet),
+            Some((line, Inbound::Rtcp(parts))) => {
+                parts.into_iter().for_each(|part| self.handle_rtcp(now, id, line, part));
+            }
+            None => return,
+        }
+        self.advance(now);
+    }
+
+    fn handle_rtp(&mut self, now: Instant, id: MemberId, line: Line, packet: &RtpPacket) {
+        let is_media = !packet.payload.is_empty();
+        let Some(transmission) = self.transmissions.get_mut(&id) else {
+            self.drops.unexpected += u64::from(is_media);
+            let complained = &mut self.member(id).complained;
+            if is_media && complained.is_none_or(|last| last + COMPLAINT_INTERVAL <= now) {
+                *complained = Some(now);
+                self.events.push_back(RelayEvent::SendingUnpermitted(id));
+            }
+            return;
+        };
+        let (to, drops) = ((&self.members, &mut self.outbox), &mut self.drops);
+        let relayed = match line {
+            Line::Audio => {
+                let audio =
+                    self.members.get(&id).and_then(|member| member.link.media.audio.as_ref());
+                let octet_aligned = audio.is_some_and(|audio| audio.format.octet_aligned);
+                transmission.relay_audio(now, packet, octet_aligned, to, drops)
+            }
+            Line::Video => transmission.relay_video(now, packet, to, drops),
+        };
+        if relayed.is_some() && is_media && !std::mem::replace(&mut transmission.sending, true) {
+            self.events.push_back(RelayEvent::Sending(id));
+        }
+    }
+
+    /// Feedback counts only from a member that is being sent the stream.
+    fn handle_rtcp(&mut self, now: Instant, id: MemberId, line: Line, part: Rtcp) {
+        let named = |media| {
+            self.transmissions
+                .iter()
+                .find(|(_, sent)| sent.sources().video == media && sent.reaches(id))
+        };
+        match part {
+            Rtcp::Report { ssrc, sent: Some(sent), .. } => {
+                if let Some(own) = self.transmissions.get_mut(&id) {
+                    own.lane(line).arrivals.note_report(now, ssrc, &sent);
+                }
+            }
+            Rtcp::Nack { media, lost, .. } if line == Line::Video => {
+                let (Some((_, sent)), Some(Member { link, .. })) =
+                    (named(media), self.members.get_mut(&id))
+                else {
+                    return;
+                };
+                let history = sent.video.history(link.single_nal());
+                let found = lost.into_iter().filter_map(|sequence| history?.find(sequence));
+                self.outbox.extend(found.filter_map(|packet| Some((id, link.resend(packet)?))));
+            }
+            Rtcp::Pli { media, .. } | Rtcp::Fir { media, .. } => {
+                // A request that names no stream of ours is taken to mean all that it gets.
+                let only = named(media).map(|(&sender, _)| sender);
+                for (&sender, sent) in &mut self.transmissions {
+                    if sent.reaches(id) && only.is_none_or(|only| only == sender) {
+                        sent.video.want_keyframe(now);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn advance(&mut self, now: Instant) {
+        for (&id, transmission) in &mut self.transmissions {
+            transmission.advance(now, &self.members, &mut self.outbox);
+            while let Some(repair) = transmission.video.poll_repair(now) {
+                let Some(Member { link, .. }) = self.members.get_mut(&id) else { continue };
+                let by_sip =
+                    matches!(repair, Repair::Keyframe { .. }) && link.media.video.is_some();
+                match link.repair(repair) {
+                    Some(request) => self.outbox.push_back((id, request)),
+                    None => self.events.extend(by_sip.then_some(RelayEvent::KeyframeWanted(id))),
+                }
+            }
+        }
+    }
+
+    /// Does what has fallen due. Calling it early is harmless.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.advance(now);
+        if now < self.next_report {
+            return;
+        }
+        self.next_report = now + REPORT_INTERVAL;
+        let clock = now.saturating_duration_since(self.origin);
+        for (&id, Member { link, .. }) in &mut self.members {
+            self.events.extend(link.tick(now).then_some(RelayEvent::Silent(id)));
+            for line in Line::BOTH {
+                let own = self.transmissions.get_mut(&id);
+                let blocks = own.and_then(|own| own.lane(line).arrivals.report(now));
+                let sent = self
+                    .transmissions
+                    .values()
+                    .filter_map(|sent| sent.report(id, line, now, clock));
+                let reports = link
+                    .report(line, None, Vec::from_iter(blocks))
+                    .into_iter()
+                    .chain(sent.filter_map(|sent| link.report(line, Some(sent), Vec::new())));
+                self.outbox.extend(reports.map(|report| (id, report)));
+            }
+        }
+    }
+
+    /// When to call [`Self::handle_timeout`]; `None` while there are no members.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let report = (!self.members.is_empty()).then_some(self.next_report);
+        self.transmissions.values().filter_map(Transmission::poll_timeout).chain(report).min()
+    }
+
+    /// The next datagram, and the member whose port it leaves from.
+    pub fn poll_transmit(&mut self) -> Option<(MemberId, Transmit)> {
+        self.outbox.pop_front()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<RelayEvent> {
+        self.events.pop_front()
+    }
+
+    /// What was dropped since the last call.
+    pub fn take_drops(&mut self) -> Drops {
+        std::mem::take(&mut self.drops)
+    }
+}

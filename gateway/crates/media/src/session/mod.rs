@@ -1,0 +1,260 @@
+//! A client's media for one call: frames to datagrams, and datagrams to frames.
+
+mod receptions;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use self::receptions::Receptions;
+use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
+use crate::speech::SpeechSender;
+use crate::{
+    Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, SessionCommand, SessionEvent, Sources,
+    Ssrc, Transmit, VideoSender,
+};
+
+/// After a `Configure`, reports and keep-alives start this far apart, and the pause doubles up to
+/// a second: the first may reach the server before the answer that tells it whom to listen to.
+const FIRST_PAUSE: Duration = Duration::from_millis(40);
+
+/// Sends one transmission and takes in any number.
+///
+/// After every input, drain [`Self::poll_transmit`], [`Self::poll_frame`] and
+/// [`Self::poll_event`], look at [`Self::take_keyframe_request`], and set a timer by
+/// [`Self::poll_timeout`].
+pub struct Session {
+    link: Link,
+    origin: Instant,
+    /// When the next report is due, and the pause after it.
+    next_report: Option<(Instant, Duration)>,
+    /// Kept between transmissions, so that the numbering carries on under the same SSRCs.
+    senders: Option<Senders>,
+    sending: bool,
+    /// Whether pictures are held back because the peer could not decode them.
+    awaits_keyframe: bool,
+    keyframe_requested: bool,
+    /// By [`Line`]: whether RTP went out since the last report.
+    active: [bool; 2],
+    receptions: Receptions,
+    outbox: VecDeque<Transmit>,
+    events: VecDeque<SessionEvent>,
+    drops: Drops,
+}
+
+struct Senders {
+    sources: Sources,
+    speech: SpeechSender,
+    video: VideoSender,
+}
+
+impl Session {
+    /// `ssrc` is the client's own in RTCP and keep-alives, and should be random.
+    pub fn new(now: Instant, ssrc: Ssrc) -> Self {
+        Self {
+            link: Link::new(ssrc),
+            origin: now,
+            next_report: None,
+            senders: None,
+            sending: false,
+            awaits_keyframe: true,
+            keyframe_requested: false,
+            active: [false; 2],
+            receptions: Receptions::default(),
+            outbox: VecDeque::new(),
+            events: VecDeque::new(),
+            drops: Drops::default(),
+        }
+    }
+
+    /// Carries out an order.
+    pub fn handle_command(&mut self, now: Instant, command: SessionCommand) {
+        match command {
+            SessionCommand::Configure(media) => self.configure(now, media),
+            SessionCommand::StartSending(sources) => self.start_sending(sources),
+            SessionCommand::StopSending => (self.sending, self.keyframe_requested) = (false, false),
+            SessionCommand::StartReceiving { id, audio, video } => {
+                self.receptions.start(now, id, [audio, video], &self.link.media, &mut self.drops);
+            }
+            SessionCommand::StopReceiving(id) => _ = self.receptions.all.remove(&id),
+            SessionCommand::SendKeyframe => self.keyframe_requested |= self.sending,
+        }
+        self.handle_timeout(now);
+    }
+
+    fn configure(&mut self, now: Instant, media: LegMedia) {
+        self.keyframe_requested |= self.sending && media.video != self.link.media.video;
+        self.receptions.all.values_mut().for_each(|reception| reception.configure(&media));
+        self.link.configure(media);
+        (self.next_report, self.active) = (Some((now, FIRST_PAUSE)), [false; 2]);
+    }
+
+    fn start_sending(&mut self, sources: Sources) {
+        let same = self.senders.as_ref().is_some_and(|senders| senders.sources == sources);
+        if !same {
+            let video = VideoSender::new(sources.video, 0, false);
+            self.senders =
+                Some(Senders { sources, speech: SpeechSender::new(sources.audio), video });
+        }
+        if !(same && self.sending) {
+            (self.sending, self.awaits_keyframe, self.keyframe_requested) = (true, true, true);
+        }
+    }
+
+    /// Whether frames given to [`Self::send_frame`] are wanted.
+    pub fn is_sending(&self) -> bool {
+        self.sending
+    }
+
+    /// Sends a frame if we are sending. Pictures start at a keyframe.
+    pub fn send_frame(&mut self, now: Instant, frame: &Frame) {
+        let Some(senders) = self.senders.as_mut().filter(|_| self.sending) else { return };
+        let (line, packets) = match frame {
+            Frame::Speech(speech) => {
+                let audio = self.link.media.audio.as_ref().filter(|audio| audio.send);
+                let packet = audio.and_then(|audio| senders.speech.send(now, speech, audio.format));
+                (Line::Audio, Vec::from_iter(packet))
+            }
+            Frame::Picture(picture) => {
+                let Some(payload_type) = self.link.payload_type(Line::Video) else {
+                    self.awaits_keyframe = true;
+                    return;
+                };
+                self.keyframe_requested &= !picture.keyframe;
+                self.awaits_keyframe &= !picture.keyframe;
+                if self.awaits_keyframe {
+                    return;
+                }
+                senders.video.set_format(payload_type, self.link.single_nal());
+                (Line::Video, senders.video.send(now, picture))
+            }
+        };
+        self.active[line as usize] |= !packets.is_empty();
+        self.outbox.extend(packets.iter().filter_map(|packet| self.link.rtp(line, packet)));
+    }
+
+    /// Takes a datagram that arrived on one of our ports.
+    pub fn handle_datagram(&mut self, now: Instant, port: Port, from: SocketAddr, datagram: Bytes) {
+        match self.link.receive(now, (port, from), datagram, &mut self.drops) {
+            Some((line, Inbound::Rtp(packet))) => {
+                self.receptions.deliver(now, line, packet, &mut self.drops);
+                self.follow_up(now);
+            }
+            Some((line, Inbound::Rtcp(parts))) => {
+                parts.into_iter().for_each(|part| self.handle_rtcp(now, line, part));
+            }
+            None => {}
+        }
+    }
+
+    fn handle_rtcp(&mut self, now: Instant, line: Line, part: Rtcp) {
+        match part {
+            Rtcp::Report { ssrc, sent: Some(sent), .. } => {
+                for reception in self.receptions.all.values_mut() {
+                    reception.arrivals(line).note_report(now, ssrc, &sent);
+                }
+            }
+            Rtcp::Nack { media, lost, .. } if self.sending => {
+                let Some(Senders { video, .. }) = &self.senders else { return };
+                let found = lost
+                    .into_iter()
+                    .filter(|_| video.ssrc() == media)
+                    .filter_map(|n| video.history.find(n));
+                self.outbox.extend(found.filter_map(|packet| self.link.resend(packet)));
+            }
+            Rtcp::Pli { .. } | Rtcp::Fir { .. } => self.keyframe_requested |= self.sending,
+            _ => {}
+        }
+    }
+
+    /// Asks for a keyframe on behalf of a reception's viewer.
+    pub fn request_keyframe(&mut self, now: Instant, id: ReceptionId) {
+        self.receptions.all.entry(id).and_modify(|it| it.video.request_keyframe(now));
+        self.follow_up(now);
+    }
+
+    /// Says whether a reception's speech is worth decoding. At first it is.
+    pub fn set_listening(&mut self, id: ReceptionId, listening: bool) {
+        self.receptions.all.entry(id).and_modify(|it| it.speech.listening = listening);
+    }
+
+    /// Passes on what the receptions want from the peer and from our encoder.
+    fn follow_up(&mut self, now: Instant) {
+        for reception in self.receptions.all.values_mut() {
+            self.drops.unusable +=
+                reception.video.take_dropped() + std::mem::take(&mut reception.speech.dropped);
+            if let (Some(mode), Some(senders)) =
+                (reception.speech.mode_request.take(), &mut self.senders)
+            {
+                senders.speech.requested_mode = mode;
+            }
+            while let Some(repair) = reception.video.poll_repair(now) {
+                let by_sip = matches!(repair, Repair::Keyframe { .. });
+                match self.link.repair(repair) {
+                    Some(request) => self.outbox.push_back(request),
+                    None => self.events.extend(by_sip.then_some(SessionEvent::KeyframeWanted)),
+                }
+            }
+        }
+    }
+
+    /// Does what has fallen due. Calling it early is harmless.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        for reception in self.receptions.all.values_mut() {
+            reception.speech.handle_timeout(now);
+            reception.video.handle_timeout(now);
+        }
+        self.follow_up(now);
+        let Some((_, pause)) = self.next_report.filter(|&(due, _)| due <= now) else { return };
+        self.next_report = Some((now + pause, REPORT_INTERVAL.min(pause * 2)));
+        self.receptions.expire(now, &mut self.drops);
+        self.events.extend(self.link.tick(now).then_some(SessionEvent::Silent));
+        let clock = now.saturating_duration_since(self.origin);
+        for line in Line::BOTH {
+            let active = std::mem::take(&mut self.active[line as usize]);
+            if !active {
+                self.outbox.extend(self.link.keep_alive(line));
+            }
+            let sent = self.senders.as_ref().filter(|_| active).and_then(|senders| match line {
+                Line::Audio => senders.speech.outgoing.report(now, clock),
+                Line::Video => senders.video.report(now, clock),
+            });
+            let blocks =
+                self.receptions.all.values_mut().filter_map(|it| it.arrivals(line).report(now));
+            self.outbox.extend(self.link.report(line, sent, blocks.collect()));
+        }
+    }
+
+    /// When to call [`Self::handle_timeout`]; `None` before the first `Configure`.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let waits = self.receptions.all.values().filter_map(|reception| reception.poll_timeout());
+        waits.chain(self.next_report.map(|(due, _)| due)).min()
+    }
+
+    /// The next datagram.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.outbox.pop_front()
+    }
+
+    /// The next received frame.
+    pub fn poll_frame(&mut self) -> Option<(ReceptionId, Frame)> {
+        self.receptions.all.iter_mut().find_map(|(&id, it)| Some((id, it.poll_frame()?)))
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<SessionEvent> {
+        self.events.pop_front()
+    }
+
+    /// Whether our camera should make a keyframe, since the last call.
+    pub fn take_keyframe_request(&mut self) -> bool {
+        std::mem::take(&mut self.keyframe_requested)
+    }
+
+    /// What was dropped since the last call.
+    pub fn take_drops(&mut self) -> Drops {
+        std::mem::take(&mut self.drops)
+    }
+}
