@@ -1,5 +1,13 @@
 //! MCVideo's formats, from bytes to types and back. Nothing here opens a socket or reads a clock.
 
+mod body;
 mod identity;
+pub mod sdp;
+pub mod sip;
+pub mod xml;
 
+#[cfg(test)]
+mod testing;
+
+pub use body::{Body, BodyError, Content};
 pub use identity::{InvalidId, McVideoId};

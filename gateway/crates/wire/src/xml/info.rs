@@ -1,0 +1,125 @@
+//! The `mcvideo-info` body (TS 24.281 F.1).
+
+use super::element::Element;
+use crate::{Content, McVideoId};
+
+const NS: &str = "urn:3gpp:ns:mcvideoInfo:1.0";
+
+/// The children of `<mcvideo-Params>` in the schema's order. Foreign elements precede `anyExt`.
+const ORDER: [&str; 20] = [
+    "mcvideo-access-token",
+    "session-type",
+    "mcvideo-request-uri",
+    "mcvideo-calling-user-id",
+    "mcvideo-called-party-id",
+    "mcvideo-calling-group-id",
+    "required",
+    "emergency-ind",
+    "alert-ind",
+    "imminentperil-ind",
+    "broadcast-ind",
+    "mc-org",
+    "associated-group-id",
+    "originated-by",
+    "MKFC-GKTPs",
+    "mcvideo-client-id",
+    "alert-ind-rcvd",
+    "multiple-devices-ind",
+    "video-pull-url",
+    "gw-mcvideo-usage",
+];
+
+/// `<session-type>`
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum SessionType {
+    /// A private call.
+    Private,
+    /// Any other.
+    Other(String),
+}
+
+/// The parameters of an MCVideo request or response.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Info {
+    /// `<session-type>`
+    pub session_type: Option<SessionType>,
+    /// `<mcvideo-request-uri>`
+    pub request_uri: Option<McVideoId>,
+    /// `<mcvideo-calling-user-id>`
+    pub calling_user: Option<McVideoId>,
+    /// `<mcvideo-client-id>`
+    pub client_id: Option<String>,
+    /// The elements that have no field here. They are passed on.
+    pub others: Others,
+}
+
+/// Elements that are kept without being understood.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Others(Vec<Element>);
+
+impl Content for Info {
+    const TYPE: &'static str = "application/vnd.3gpp.mcvideo-info+xml";
+
+    fn decode(bytes: &[u8]) -> Result<Self, String> {
+        let root = Element::parse(bytes, &["mcvideoinfo", "mcvideo-info"])?;
+        let params = root.children.into_iter().filter(|it| it.name == "mcvideo-Params");
+        let mut info = Self::default();
+        for element in params.flat_map(|it| it.children) {
+            match element.name.as_str() {
+                "session-type" => {
+                    info.session_type = Some(match value(&element) {
+                        "private" => SessionType::Private,
+                        other => SessionType::Other(other.to_owned()),
+                    });
+                }
+                "mcvideo-request-uri" => info.request_uri = Some(uri(&element)?),
+                "mcvideo-calling-user-id" | "mcvideo-calling-user-identity" => {
+                    info.calling_user = Some(uri(&element)?)
+                }
+                "mcvideo-client-id" => info.client_id = Some(value(&element).to_owned()),
+                // A secret, which must not travel on to the other party.
+                "mcvideo-access-token" => {}
+                _ => info.others.0.push(element),
+            }
+        }
+        Ok(info)
+    }
+
+    fn encode(&self) -> String {
+        let session_type = self.session_type.as_ref().map(|it| match it {
+            SessionType::Private => "private",
+            SessionType::Other(other) => other,
+        });
+        let known = [
+            session_type.map(|it| Element::new(NS, "session-type").with_text(it)),
+            wrapped("mcvideo-request-uri", "mcvideoURI", self.request_uri.as_ref()),
+            wrapped("mcvideo-calling-user-id", "mcvideoURI", self.calling_user.as_ref()),
+            wrapped("mcvideo-client-id", "mcvideoString", self.client_id.as_ref()),
+        ];
+        let mut params: Vec<Element> =
+            known.into_iter().flatten().chain(self.others.0.iter().cloned()).collect();
+        params.sort_by_key(|it| {
+            (
+                it.name == "anyExt",
+                ORDER.iter().position(|name| *name == it.name).unwrap_or(ORDER.len()),
+            )
+        });
+        Element::new(NS, "mcvideoinfo")
+            .with_children([Element::new(NS, "mcvideo-Params").with_children(params)])
+            .to_document()
+    }
+}
+
+/// A value inside its wrapper element, or bare.
+fn value(element: &Element) -> &str {
+    &element.children.first().unwrap_or(element).text
+}
+
+fn uri(element: &Element) -> Result<McVideoId, String> {
+    value(element).parse().map_err(|error| format!("<{}> is {error}", element.name))
+}
+
+fn wrapped(name: &str, wrapper: &str, value: Option<impl std::fmt::Display>) -> Option<Element> {
+    let inner = Element::new(NS, wrapper).with_text(value?);
+    Some(Element::new(NS, name).with_attribute("type", "Normal").with_children([inner]))
+}
