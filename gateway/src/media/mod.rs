@@ -1,6 +1,19 @@
 //! The sockets and tasks that carry the media of calls.
 
+mod counters;
 mod feed;
+mod orders;
+mod ports;
+mod relay;
+mod session;
+mod sockets;
 
+pub use counters::Counters;
 pub use feed::{Feed, Viewer};
+pub use ports::{LegPorts, LegSockets, MediaSockets, PortError, PortPool, enlarge_buffers};
+pub use relay::RelayHandle;
+pub use session::SessionHandle;
 pub use sightline_media::Frame;
+
+#[cfg(test)]
+mod tests;

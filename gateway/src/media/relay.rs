@@ -1,0 +1,103 @@
+//! Runs a [`Relay`] on real sockets.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+
+use sightline_media::{MemberId, Relay, RelayCommand, RelayEvent, Ssrc};
+use tokio::sync::mpsc::UnboundedSender;
+
+use super::orders::{self, Orders};
+use super::ports::MediaSockets;
+use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
+
+/// The media distribution of one call. No method waits, and dropping it closes the sockets.
+#[derive(Debug)]
+pub struct RelayHandle(UnboundedSender<Order>);
+
+enum Order {
+    Add(MemberId, MediaSockets),
+    Command(RelayCommand),
+}
+
+impl RelayHandle {
+    /// Starts the call's task. `on_event` runs on that task and must not block.
+    pub fn spawn(on_event: impl FnMut(RelayEvent) + Send + 'static) -> Self {
+        let (sender, orders) = orders::channel();
+        let relay = Relay::new(now(), Ssrc(rand::random()));
+        let mut task =
+            Task { relay, orders, sockets: Sockets::new(), alarm: Alarm::new(), on_event };
+        tokio::spawn(poll_fn(move |context| task.poll(context)));
+        Self(sender)
+    }
+
+    /// Gives the relay a member's sockets, which [`RelayCommand::Remove`] closes.
+    pub fn add_member(&self, member: MemberId, sockets: MediaSockets) {
+        let _ = self.0.send(Order::Add(member, sockets));
+    }
+
+    /// Passes on an order. It takes effect before any packet that arrives after this call.
+    pub fn command(&self, command: RelayCommand) {
+        let _ = self.0.send(Order::Command(command));
+    }
+}
+
+struct Task<F> {
+    relay: Relay,
+    orders: Orders<Order>,
+    sockets: Sockets<MemberId>,
+    alarm: Alarm,
+    on_event: F,
+}
+
+impl<F: FnMut(RelayEvent)> Task<F> {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let mut busy = true;
+        for _ in 0..TURN {
+            // Read first: whatever was ordered before this datagram came is then in the queue.
+            let datagram = self.sockets.receive(context);
+            while let Poll::Ready(order) = self.orders.poll(context) {
+                let Some(order) = order else { return Poll::Ready(()) };
+                self.obey(order);
+            }
+            busy = datagram.is_some();
+            if let Some(Datagram { leg, port, from, payload }) = datagram {
+                self.relay.handle_datagram(now(), leg, port, from, payload);
+            }
+            self.flush();
+            if !busy {
+                break;
+            }
+        }
+        if self.alarm.has_rung(self.relay.poll_timeout(), context) {
+            self.relay.handle_timeout(now());
+            self.flush();
+            busy = true;
+        }
+        self.sockets.account(self.relay.take_drops());
+        if busy {
+            context.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+
+    fn obey(&mut self, order: Order) {
+        match order {
+            Order::Add(member, sockets) => self.sockets.add(member, sockets),
+            Order::Command(command) => {
+                if let RelayCommand::Remove(member) = command {
+                    self.sockets.remove(member);
+                }
+                self.relay.handle_command(now(), command);
+            }
+        }
+    }
+
+    fn flush(&mut self) {
+        while let Some((member, transmit)) = self.relay.poll_transmit() {
+            self.sockets.send(member, transmit);
+        }
+        while let Some(event) = self.relay.poll_event() {
+            (self.on_event)(event);
+        }
+    }
+}

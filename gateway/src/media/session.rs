@@ -1,0 +1,155 @@
+//! Runs a [`Session`] on real sockets, between a camera's feed and those of its receptions.
+
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+
+use sightline_media::{Port, ReceptionId, Session, SessionCommand, SessionEvent, Ssrc};
+use tokio::sync::mpsc::UnboundedSender;
+
+use super::feed::{Feed, Viewer};
+use super::orders::{self, Orders};
+use super::ports::MediaSockets;
+use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
+
+/// A client's media for one call. No method waits, and dropping it closes the sockets.
+#[derive(Debug)]
+pub struct SessionHandle(UnboundedSender<(SessionCommand, Option<Feed>)>);
+
+impl SessionHandle {
+    /// Starts the call's task, which watches `camera` only while it is sending. `on_event` runs on
+    /// that task and must not block.
+    pub fn spawn(
+        sockets: MediaSockets,
+        camera: Feed,
+        on_event: impl FnMut(SessionEvent) + Send + 'static,
+    ) -> Self {
+        let (sender, orders) = orders::channel();
+        let mut task = Task {
+            session: Session::new(now(), Ssrc(rand::random())),
+            orders,
+            sockets: Sockets::new(),
+            alarm: Alarm::new(),
+            camera,
+            sending: None,
+            receptions: BTreeMap::new(),
+            on_event,
+        };
+        task.sockets.add((), sockets);
+        tokio::spawn(poll_fn(move |context| task.poll(context)));
+        Self(sender)
+    }
+
+    /// Passes on an order. It takes effect before any packet or frame that comes after this call.
+    /// A reception that is started this way has no feed: see [`Self::start_receiving`].
+    pub fn command(&self, command: SessionCommand) {
+        let _ = self.0.send((command, None));
+    }
+
+    /// [`SessionCommand::StartReceiving`], with the feed to publish into until the reception stops.
+    pub fn start_receiving(
+        &self,
+        id: ReceptionId,
+        audio: Option<Ssrc>,
+        video: Option<Ssrc>,
+        feed: Feed,
+    ) {
+        let _ = self.0.send((SessionCommand::StartReceiving { id, audio, video }, Some(feed)));
+    }
+}
+
+struct Task<F> {
+    session: Session,
+    orders: Orders<(SessionCommand, Option<Feed>)>,
+    sockets: Sockets<()>,
+    alarm: Alarm,
+    camera: Feed,
+    sending: Option<Viewer>,
+    receptions: BTreeMap<ReceptionId, Feed>,
+    on_event: F,
+}
+
+impl<F: FnMut(SessionEvent)> Task<F> {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        for _ in 0..TURN {
+            // Read first: whatever was ordered before these came is then in the queue.
+            let datagram = self.sockets.receive(context);
+            let mut frame = match self.sending.as_mut().map(|viewer| viewer.poll_recv(context)) {
+                Some(Poll::Ready(frame)) => frame,
+                _ => None,
+            };
+            let mut busy = datagram.is_some() || frame.is_some();
+            while let Poll::Ready(order) = self.orders.poll(context) {
+                let Some((command, feed)) = order else { return Poll::Ready(()) };
+                self.obey(command, feed);
+                frame.take_if(|_| self.sending.is_none());
+                busy = true;
+            }
+            if let Some(frame) = frame {
+                self.session.send_frame(now(), &frame);
+            }
+            if let Some(datagram) = datagram {
+                self.receive(datagram);
+            }
+            for (&id, feed) in &self.receptions {
+                if feed.poll_keyframe_request(context).is_ready() {
+                    self.session.request_keyframe(now(), id);
+                    busy = true;
+                }
+            }
+            if self.alarm.has_rung(self.session.poll_timeout(), context) {
+                self.session.handle_timeout(now());
+                busy = true;
+            }
+            self.flush();
+            if !busy {
+                return Poll::Pending;
+            }
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    fn obey(&mut self, command: SessionCommand, feed: Option<Feed>) {
+        match command {
+            SessionCommand::StartReceiving { id, .. } => {
+                self.receptions.extend(feed.map(|feed| (id, feed)))
+            }
+            SessionCommand::StopReceiving(id) => _ = self.receptions.remove(&id),
+            _ => {}
+        }
+        self.session.handle_command(now(), command);
+        if self.session.is_sending() != self.sending.is_some() {
+            self.sending = self.session.is_sending().then(|| self.camera.subscribe_live());
+            // The new viewer has asked already.
+            self.session.take_keyframe_request();
+        }
+    }
+
+    fn receive(&mut self, Datagram { port, from, payload, .. }: Datagram<()>) {
+        if port == Port::AudioRtp {
+            for (&id, feed) in &self.receptions {
+                self.session.set_listening(id, feed.is_watched());
+            }
+        }
+        self.session.handle_datagram(now(), port, from, payload);
+    }
+
+    fn flush(&mut self) {
+        while let Some(transmit) = self.session.poll_transmit() {
+            self.sockets.send((), transmit);
+        }
+        while let Some((id, frame)) = self.session.poll_frame() {
+            if let Some(feed) = self.receptions.get(&id) {
+                feed.publish(frame);
+            }
+        }
+        if let (true, Some(viewer)) = (self.session.take_keyframe_request(), &self.sending) {
+            viewer.request_keyframe();
+        }
+        while let Some(event) = self.session.poll_event() {
+            (self.on_event)(event);
+        }
+        self.sockets.account(self.session.take_drops());
+    }
+}
