@@ -2,6 +2,7 @@
 
 mod web;
 
+mod device;
 mod media;
 
 fn main() {}

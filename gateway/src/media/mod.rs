@@ -14,6 +14,7 @@ pub use ports::{LegPorts, LegSockets, MediaSockets, PortError, PortPool, enlarge
 pub use relay::RelayHandle;
 pub use session::SessionHandle;
 pub use sightline_media::Frame;
+pub use sockets::MAX_DATAGRAM;
 
 #[cfg(test)]
 mod tests;

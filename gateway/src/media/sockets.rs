@@ -19,7 +19,7 @@ use super::counters::{Counters, Tally};
 use super::ports::MediaSockets;
 
 /// The longest UDP datagram.
-const MAX_DATAGRAM: usize = 65_535;
+pub const MAX_DATAGRAM: usize = 65_535;
 /// Inputs that a call's task handles before it lets other tasks run.
 pub(super) const TURN: usize = 64;
 
