@@ -2,5 +2,7 @@
 //! current time, and outputs are polled.
 
 mod profile;
+mod random;
+mod timers;
 
 pub use profile::{Profile, Rights};

@@ -1,0 +1,37 @@
+//! The only source of chance in the procedures, so that a seed repeats a run.
+
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+/// A cryptographic generator: tags and nonces must not be guessed.
+#[derive(Debug)]
+pub(crate) struct Random(StdRng);
+
+impl Random {
+    pub fn new(seed: [u8; 32]) -> Self {
+        Self(StdRng::from_seed(seed))
+    }
+
+    /// Another generator, independent of this one.
+    pub fn fork(&mut self) -> Self {
+        Self::new(self.bytes())
+    }
+
+    pub fn bytes<const N: usize>(&mut self) -> [u8; N] {
+        self.0.random()
+    }
+
+    pub fn number(&mut self) -> u32 {
+        self.0.random()
+    }
+
+    /// 64 bits, in hexadecimal.
+    pub fn token(&mut self) -> String {
+        format!("{:016x}", self.0.random::<u64>())
+    }
+
+    pub fn between(&mut self, low: Duration, high: Duration) -> Duration {
+        self.0.random_range(low..=high)
+    }
+}
