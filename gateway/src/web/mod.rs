@@ -1,5 +1,87 @@
 //! The web server: the console's files, sign-in, the console's WebSocket, health and metrics.
 
 mod backend;
+mod connection;
+mod counters;
+mod origin;
+mod refusal;
+mod sessions;
+mod sign_in;
+mod socket;
 
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::{DefaultBodyLimit, State},
+    http::{HeaderName, HeaderValue, StatusCode, header},
+    middleware,
+    response::{IntoResponse, Response},
+    routing::get,
+};
 pub use backend::Backend;
+use sightline_shared::{CONSOLE_PATH, SESSION_PATH};
+use tokio::net::TcpListener;
+
+/// The page loads only its own files, talks only to its own gateway, and cannot be framed.
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
+    style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'";
+
+/// What the routes share.
+struct Web<B> {
+    backend: Arc<B>,
+    origins: origin::Origins,
+    sessions: sessions::Sessions,
+    attempts: sign_in::Attempts,
+    counters: counters::Counters,
+}
+
+/// Serves the console on `listener` until the future is dropped.
+///
+/// `origins` are the addresses under which a reverse proxy offers the console, such as
+/// `https://video.example.org`. Without any, the page must come from the host that it asks.
+pub async fn serve<B: Backend>(listener: TcpListener, backend: Arc<B>, origins: Vec<String>) {
+    let web = Arc::new(Web {
+        backend,
+        origins: origin::Origins::new(origins),
+        sessions: sessions::Sessions::default(),
+        attempts: sign_in::Attempts::new(),
+        counters: counters::Counters::default(),
+    });
+    let router = Router::new()
+        .route(SESSION_PATH, get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out))
+        .route(CONSOLE_PATH, get(socket::open))
+        .route("/healthz", get(health))
+        .route("/metrics", get(metrics))
+        .layer(DefaultBodyLimit::max(sign_in::MAX_BODY))
+        .layer(middleware::map_response(harden))
+        .with_state(web.clone());
+    connection::accept(listener, router, &web.counters).await;
+}
+
+async fn health<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse {
+    match web.backend.healthy() {
+        true => (StatusCode::OK, "ok\n"),
+        false => (StatusCode::SERVICE_UNAVAILABLE, "calls cannot be made yet\n"),
+    }
+}
+
+async fn metrics<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse {
+    let text = web.backend.metrics() + &web.counters.text(web.sessions.sockets());
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+}
+
+/// Adds the headers that every response carries, unless its route has set them.
+async fn harden(mut response: Response) -> Response {
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "no-store"),
+        (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+    ] {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}

@@ -1,0 +1,49 @@
+//! The web server's error responses.
+
+use std::time::Duration;
+
+use axum::{
+    Json,
+    http::{StatusCode, header},
+    response::{IntoResponse, Response},
+};
+
+/// Why a request is turned down. The body is `{"error": SENTENCE}`, which the console shows.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    /// The request is not what its route takes.
+    #[error("The request is not valid: {1}")]
+    Malformed(StatusCode, String),
+    /// The cookie is missing, or its session is over.
+    #[error("You are not signed in.")]
+    NoSession,
+    /// It does not tell which, so that names cannot be probed.
+    #[error("The user name or password is wrong.")]
+    WrongCredentials,
+    /// See [`super::origin`].
+    #[error(
+        "The request's Origin is not the console's. Behind a proxy, add the console's address to \
+         the origins in the gateway's configuration."
+    )]
+    ForeignOrigin,
+    /// The caller must wait this long.
+    #[error("Too many attempts. Try again in {} s.", whole_seconds(*.0))]
+    Throttled(Duration),
+}
+
+fn whole_seconds(wait: Duration) -> u64 {
+    wait.as_secs() + u64::from(wait.subsec_nanos() > 0)
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let (status, wait) = match self {
+            Self::Malformed(status, _) => (status, None),
+            Self::NoSession | Self::WrongCredentials => (StatusCode::UNAUTHORIZED, None),
+            Self::ForeignOrigin => (StatusCode::FORBIDDEN, None),
+            Self::Throttled(wait) => (StatusCode::TOO_MANY_REQUESTS, Some(wait)),
+        };
+        let retry = wait.map(|wait| [(header::RETRY_AFTER, whole_seconds(wait))]);
+        (status, retry, Json(serde_json::json!({ "error": self.to_string() }))).into_response()
+    }
+}

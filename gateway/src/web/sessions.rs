@@ -1,0 +1,148 @@
+//! Who is signed in. Sessions live in memory, so a restart signs everyone out.
+
+use std::{
+    collections::HashMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use axum::http::{HeaderMap, header};
+use sha2::{Digest, Sha256};
+use sightline_wire::McVideoId;
+use tokio::sync::watch;
+
+const COOKIE: &str = "sightline_session";
+
+/// How long a session outlasts its last socket. An open console is never signed out by time.
+const IDLE_LIMIT: Duration = Duration::from_secs(60 * 60);
+
+/// Sessions of one user. A further one ends the one that has been unused longest.
+const MAX_PER_USER: usize = 16;
+
+/// Names a session. It is the hash of the cookie, so the time that a lookup takes tells nothing.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Key([u8; 32]);
+
+impl Key {
+    fn of(token: &str) -> Self {
+        Self(Sha256::digest(token).into())
+    }
+
+    /// The key of the request's cookie.
+    pub fn from_request(headers: &HeaderMap) -> Option<Self> {
+        let lines = headers.get_all(header::COOKIE).iter().map(|line| line.as_bytes());
+        let pairs = lines.flat_map(|line| line.split(|&byte| byte == b';'));
+        pairs
+            .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
+            .find_map(|(name, token)| (name == COOKIE).then(|| Self::of(token)))
+    }
+}
+
+/// The `Set-Cookie` value that stores `token`, or removes the cookie.
+pub fn cookie(token: Option<&str>, secure: bool) -> String {
+    let (token, age) = token.map_or(("", "; Max-Age=0"), |token| (token, ""));
+    let secure = if secure { "; Secure" } else { "" };
+    format!("{COOKIE}={token}; Path=/; HttpOnly; SameSite=Strict{secure}{age}")
+}
+
+struct Session {
+    user: McVideoId,
+    last_used: Instant,
+    /// Each open socket holds a receiver, and learns of the session's end when this is dropped.
+    sockets: watch::Sender<()>,
+}
+
+impl Session {
+    fn has_socket(&self) -> bool {
+        !self.sockets.is_closed()
+    }
+
+    fn is_live(&self, now: Instant) -> bool {
+        self.has_socket() || now < self.last_used + IDLE_LIMIT
+    }
+}
+
+/// Every session.
+#[derive(Default)]
+pub struct Sessions(Mutex<HashMap<Key, Session>>);
+
+impl Sessions {
+    fn lock(&self) -> MutexGuard<'_, HashMap<Key, Session>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Begins a session, and gives its cookie's token.
+    pub fn begin(&self, user: McVideoId, now: Instant) -> String {
+        let mut sessions = self.lock();
+        sessions.retain(|_, session| session.is_live(now));
+        let own = || sessions.iter().filter(|(_, session)| session.user == user);
+        if own().count() >= MAX_PER_USER
+            && let Some((&key, _)) = own().min_by_key(|(_, it)| (it.has_socket(), it.last_used))
+        {
+            sessions.remove(&key);
+        }
+        let token = hex::encode(rand::random::<[u8; 32]>());
+        let session = Session { user, last_used: now, sockets: watch::Sender::new(()) };
+        sessions.insert(Key::of(&token), session);
+        token
+    }
+
+    /// Notes a use of the session, and gives its user and a receiver that closes when it ends.
+    pub fn touch(&self, key: Key, now: Instant) -> Option<(McVideoId, watch::Receiver<()>)> {
+        let mut sessions = self.lock();
+        let session = sessions.get_mut(&key).filter(|session| session.is_live(now))?;
+        session.last_used = now;
+        Some((session.user.clone(), session.sockets.subscribe()))
+    }
+
+    /// Ends a session and its sockets. Gives its user, unless they have another console open.
+    pub fn end(&self, key: Key) -> Option<McVideoId> {
+        let mut sessions = self.lock();
+        let user = sessions.remove(&key)?.user;
+        sessions.values().all(|other| other.user != user || !other.has_socket()).then_some(user)
+    }
+
+    /// How many sockets are open.
+    pub fn sockets(&self) -> usize {
+        self.lock().values().map(|session| session.sockets.receiver_count()).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn begin(sessions: &Sessions, now: Instant) -> Key {
+        Key::of(&sessions.begin("sip:a@demo.example".parse().unwrap(), now))
+    }
+
+    #[test]
+    fn a_session_expires_only_while_it_has_no_socket() {
+        let (sessions, now) = (Sessions::default(), Instant::now());
+        let (idle, watched) = (begin(&sessions, now), begin(&sessions, now));
+        let _socket = sessions.touch(watched, now);
+        assert!(sessions.touch(idle, now + IDLE_LIMIT).is_none());
+        assert!(sessions.touch(watched, now + IDLE_LIMIT * 24).is_some());
+    }
+
+    #[test]
+    fn one_session_too_many_ends_the_oldest_that_has_no_socket() {
+        let (sessions, now) = (Sessions::default(), Instant::now());
+        let at = |second: usize| now + Duration::from_secs(second as u64);
+        let keys: Vec<_> = (0..MAX_PER_USER).map(|second| begin(&sessions, at(second))).collect();
+        let _socket = sessions.touch(keys[0], now);
+        begin(&sessions, at(60));
+        let live = |index: usize| sessions.touch(keys[index], at(60)).is_some();
+        assert_eq!([live(0), live(1), live(2)], [true, false, true]);
+    }
+
+    #[test]
+    fn signing_out_spares_the_calls_of_a_console_that_is_open_elsewhere() {
+        let (sessions, now) = (Sessions::default(), Instant::now());
+        let (here, elsewhere) = (begin(&sessions, now), begin(&sessions, now));
+        let (user, socket) = sessions.touch(elsewhere, now).unwrap();
+        assert_eq!(sessions.end(here), None);
+        assert_eq!(sessions.end(elsewhere), Some(user));
+        assert!(socket.has_changed().is_err());
+    }
+}

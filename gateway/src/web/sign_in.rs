@@ -1,0 +1,172 @@
+//! Signing in and out, with a limit on guessing.
+
+use std::{
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::{
+    Extension, Json,
+    extract::{State, rejection::JsonRejection},
+    http::{HeaderMap, StatusCode, header},
+    response::IntoResponse,
+};
+use sightline_security::Throttle;
+use sightline_shared::SignIn;
+use sightline_wire::McVideoId;
+use tokio::{sync::Mutex, time::timeout};
+
+use super::{
+    Backend, Web,
+    connection::Ends,
+    counters::Counter,
+    origin,
+    refusal::Refusal,
+    sessions::{Key, cookie},
+};
+
+/// Bytes in a request's body.
+pub const MAX_BODY: usize = 4096;
+
+/// The time over which failures are counted.
+const WINDOW: Duration = Duration::from_secs(60);
+
+/// Failures from one source for one account. There is no limit on an account as such, with which
+/// anyone could lock a dispatcher out.
+const FAILURES_PER_ACCOUNT: u32 = 5;
+
+/// Failures from one source for all accounts together.
+const FAILURES_PER_SOURCE: u32 = 30;
+
+/// How long a sign-in waits for those ahead of it.
+const MAX_WAIT: Duration = Duration::from_secs(10);
+
+struct Failures {
+    by_account: Throttle<(IpAddr, String)>,
+    by_source: Throttle<IpAddr>,
+}
+
+/// Checks one password at a time. So parallel guesses cannot slip past the limit, and hashing never
+/// takes more than one core from the calls.
+pub struct Attempts(Mutex<Failures>);
+
+impl Attempts {
+    /// Nobody has failed yet.
+    pub fn new() -> Self {
+        Self(Mutex::new(Failures {
+            by_account: Throttle::new(FAILURES_PER_ACCOUNT, WINDOW),
+            by_source: Throttle::new(FAILURES_PER_SOURCE, WINDOW),
+        }))
+    }
+
+    async fn judge(
+        &self,
+        backend: &impl Backend,
+        source: IpAddr,
+        SignIn { user, password }: SignIn,
+    ) -> Result<McVideoId, Refusal> {
+        let turn = timeout(MAX_WAIT, self.0.lock()).await;
+        let mut failures = turn.map_err(|_| Refusal::Throttled(MAX_WAIT))?;
+        let (account, now) = ((source, account_of(&user)), Instant::now());
+        let wait = failures.by_account.wait(&account, now);
+        if let Some(wait) = wait.max(failures.by_source.wait(&source, now)) {
+            return Err(Refusal::Throttled(wait));
+        }
+        backend.verify(&user, &password).await.ok_or_else(|| {
+            failures.by_account.fail(account, now);
+            failures.by_source.fail(source, now);
+            Refusal::WrongCredentials
+        })
+    }
+}
+
+/// The same for every spelling of one account, and short.
+fn account_of(typed: &str) -> String {
+    let typed = typed.trim().to_lowercase();
+    let name = typed.split_once(':').map_or(typed.as_str(), |(_scheme, rest)| rest);
+    name.chars().take_while(|&character| character != '@').take(64).collect()
+}
+
+/// `POST`: begins a session in place of the browser's earlier one.
+pub async fn sign_in<B: Backend>(
+    State(web): State<Arc<Web<B>>>,
+    Extension(ends): Extension<Ends>,
+    headers: HeaderMap,
+    body: Result<Json<SignIn>, JsonRejection>,
+) -> Result<impl IntoResponse, Refusal> {
+    refuse_foreign_page(&web, &headers)?;
+    let Json(credentials) = body.map_err(|error| match error.status() {
+        StatusCode::UNPROCESSABLE_ENTITY => {
+            Refusal::Malformed(StatusCode::BAD_REQUEST, error.body_text())
+        }
+        status => Refusal::Malformed(status, error.body_text()),
+    })?;
+    let source = web.origins.source(ends.peer, &headers);
+    // In a task of its own, an attempt keeps its turn and is counted even if the client hangs up.
+    let attempt = tokio::spawn({
+        let web = web.clone();
+        async move { web.attempts.judge(&*web.backend, source, credentials).await }
+    });
+    let user = attempt.await.unwrap_or(Err(Refusal::WrongCredentials)).inspect_err(|refusal| {
+        if *refusal == Refusal::WrongCredentials {
+            // The name stays out of the log: people type their password there by mistake.
+            tracing::info!(%source, "sign-in failed");
+            web.counters.add(Counter::SignInFailed);
+        } else {
+            web.counters.add(Counter::SignInThrottled);
+        }
+    })?;
+    tracing::info!(%user, %source, "signed in");
+    web.counters.add(Counter::SignedIn);
+    let earlier = Key::from_request(&headers).and_then(|key| web.sessions.end(key));
+    if let Some(earlier) = earlier.filter(|earlier| *earlier != user) {
+        web.backend.signed_out(&earlier);
+    }
+    let token = web.sessions.begin(user, Instant::now());
+    let cookie = cookie(Some(&token), origin::is_secure(&headers));
+    Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie)]))
+}
+
+/// `GET`: tells whether the cookie is good.
+pub async fn check<B: Backend>(
+    State(web): State<Arc<Web<B>>>,
+    headers: HeaderMap,
+) -> Result<StatusCode, Refusal> {
+    let session = Key::from_request(&headers).and_then(|it| web.sessions.touch(it, Instant::now()));
+    session.map(|_| StatusCode::NO_CONTENT).ok_or(Refusal::NoSession)
+}
+
+/// `DELETE`: ends the session, if there is one.
+pub async fn sign_out<B: Backend>(
+    State(web): State<Arc<Web<B>>>,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse, Refusal> {
+    refuse_foreign_page(&web, &headers)?;
+    if let Some(user) = Key::from_request(&headers).and_then(|key| web.sessions.end(key)) {
+        tracing::info!(%user, "signed out");
+        web.backend.signed_out(&user);
+    }
+    Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie(None, origin::is_secure(&headers)))]))
+}
+
+/// A browser names the origin of every `POST` and `DELETE`, so a request without one is a script's.
+fn refuse_foreign_page<B>(web: &Web<B>, headers: &HeaderMap) -> Result<(), Refusal> {
+    if headers.contains_key(header::ORIGIN) && !web.origins.admit(headers) {
+        web.counters.add(Counter::ForeignOrigin);
+        return Err(Refusal::ForeignOrigin);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_an_account_shares_one_limit() {
+        for typed in ["anna", " Anna ", "anna@demo.example", "SIP:anna@demo.example"] {
+            assert_eq!(account_of(typed), "anna");
+        }
+    }
+}
