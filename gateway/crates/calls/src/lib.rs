@@ -4,5 +4,6 @@
 mod profile;
 mod random;
 mod timers;
+pub mod transmission;
 
 pub use profile::{Profile, Rights};
