@@ -1,4 +1,4 @@
-//! The protocol between the console and the gateway.
+//! The protocol between the console and the gateway, and the console's [`model`].
 //!
 //! The console signs in at [`SESSION_PATH`] and then opens a WebSocket at [`CONSOLE_PATH`]. Each
 //! text frame is one JSON [`Command`] upwards or one [`Event`] downwards. Released messages only
@@ -6,6 +6,7 @@
 
 mod command;
 mod event;
+pub mod model;
 mod view;
 
 pub use command::*;

@@ -1,5 +1,6 @@
 //! The web server: the console's files, sign-in, the console's WebSocket, health and metrics.
 
+mod assets;
 mod backend;
 mod connection;
 mod counters;
@@ -54,6 +55,7 @@ pub async fn serve<B: Backend>(listener: TcpListener, backend: Arc<B>, origins: 
         .route(CONSOLE_PATH, get(socket::open))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
+        .fallback_service(get(assets::get))
         .layer(DefaultBodyLimit::max(sign_in::MAX_BODY))
         .layer(middleware::map_response(harden))
         .with_state(web.clone());

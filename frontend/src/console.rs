@@ -1,0 +1,254 @@
+//! The console's state, joined to the browser.
+
+use std::time::Duration;
+
+use leptos::{prelude::*, task::spawn_local};
+use sightline_shared::{
+    CallId, CloseReason, Command, Event,
+    model::{Model, Output, TileId, TransmitButton},
+};
+
+use crate::{
+    browser::{self, Memory},
+    capture::{Capture, Trouble},
+    rtc::Rtc,
+    session,
+    socket::{Report, Socket},
+    sound::Sound,
+};
+
+/// How often timers are looked at and clocks redrawn.
+const TICK: Duration = Duration::from_millis(250);
+
+/// Where a tab remembers its hands-free call across a reload.
+const HANDS_FREE_KEY: &str = "hands-free";
+
+const SESSION_ENDED: &str = "Your session has ended. Sign in again.";
+
+/// How the console stands with the gateway.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Link {
+    /// Waiting for the first snapshot.
+    Starting,
+    /// Nobody is signed in, with a sentence if the user did not ask for that.
+    SignedOut(Option<&'static str>),
+    /// Up to date.
+    Connected,
+    /// What is shown may be out of date.
+    Reconnecting {
+        /// When the socket was lost.
+        since: u64,
+    },
+    /// Another window has taken over.
+    Replaced,
+}
+
+/// Everything that the components share. It lives as long as the page.
+#[derive(Clone, Copy)]
+pub struct Console {
+    /// Change it through [`Console::act`].
+    pub model: RwSignal<Model>,
+    /// How the console stands with the gateway.
+    pub link: RwSignal<Link>,
+    /// [`browser::now`] at the last tick.
+    pub now: RwSignal<u64>,
+    /// The tile that fills the wall.
+    pub enlarged: RwSignal<Option<TileId>>,
+    /// The WebRTC connection.
+    pub rtc: Rtc,
+    /// The camera and microphone.
+    pub capture: Capture,
+    /// The loudspeaker.
+    pub sound: Sound,
+    socket: Socket,
+}
+
+impl Console {
+    /// Starts the console, and provides it to every component below the caller.
+    pub fn provide() -> Self {
+        let socket = Socket::new();
+        let console = Self {
+            model: RwSignal::default(),
+            link: RwSignal::new(Link::Starting),
+            now: RwSignal::new(browser::now()),
+            enlarged: RwSignal::new(None),
+            rtc: Rtc::new(socket),
+            capture: Capture::new(),
+            sound: Sound::new(),
+            socket,
+        };
+        if let Some(call) = Memory::Tab.get(HANDS_FREE_KEY).and_then(|id| id.parse().ok()) {
+            console.act(|model| model.restore_hands_free(CallId(call)));
+        }
+        console.drive_devices();
+        set_interval(move || console.tick(), TICK);
+        spawn_local(async move {
+            if session::is_over().await {
+                console.stop(Link::SignedOut(None));
+            } else {
+                console.connect();
+            }
+        });
+        provide_context(console);
+        console
+    }
+
+    /// The console that a component is part of.
+    pub fn current() -> Self {
+        expect_context()
+    }
+
+    /// A part of the model, which wakes its readers only when that part changes.
+    pub fn watch<T: PartialEq + Send + Sync + 'static>(
+        self,
+        part: impl Fn(&Model) -> T + Send + Sync + 'static,
+    ) -> Memo<T> {
+        Memo::new(move |_| self.model.with(&part))
+    }
+
+    /// Changes the model, and does what it then asks for.
+    pub fn act(self, change: impl FnOnce(&mut Model)) {
+        self.model.update(|model| {
+            change(model);
+            while let Some(output) = model.poll() {
+                match output {
+                    Output::Send(command) => self.socket.send(&command),
+                    Output::Play(tone) => self.sound.play(tone),
+                }
+            }
+        });
+    }
+
+    /// Sends a command that changes nothing until the gateway reports on it.
+    pub fn send(self, command: Command) {
+        self.socket.send(&command);
+    }
+
+    /// Whether commands would be lost.
+    pub fn is_offline(self) -> bool {
+        self.link.get() != Link::Connected
+    }
+
+    /// The gateway's clock at the last tick.
+    pub fn gateway_time(self) -> u64 {
+        self.model.read().gateway_time(self.now.get())
+    }
+
+    /// Opens the socket, with the session that the browser holds.
+    pub fn connect(self) {
+        self.link.set(Link::Starting);
+        self.sound.unblock();
+        self.socket.start();
+        self.tick();
+    }
+
+    /// Ends the session, and with it the user's calls.
+    pub fn sign_out(self) {
+        spawn_local(async move {
+            match session::sign_out().await {
+                Ok(()) => self.stop(Link::SignedOut(None)),
+                Err(text) => self.warn(format!("You are still signed in. {text}")),
+            }
+        });
+    }
+
+    fn stop(self, link: Link) {
+        self.socket.stop();
+        self.rtc.close();
+        self.model.set(Model::default());
+        self.enlarged.set(None);
+        self.link.set(link);
+    }
+
+    fn warn(self, text: String) {
+        self.act(|model| model.notices.raise(text, None, browser::now()));
+    }
+
+    fn tick(self) {
+        let now = browser::now();
+        self.now.set(now);
+        self.socket.tick(now, move |report| match report {
+            Report::Event(event) => self.receive(event),
+            Report::Lost => self.lose_socket(),
+        });
+        if self.link.get_untracked() == Link::Connected {
+            self.rtc.tick(now);
+        }
+        self.sound.tick(now, self.model.with_untracked(Model::ringing));
+        self.model.maybe_update(|model| model.notices.expire(now));
+        if self.capture.is_lost() {
+            self.act(Model::stop_transmitting);
+            self.warn("Your transmission ended: the camera or microphone was disconnected.".into());
+        }
+    }
+
+    fn receive(self, event: Event) {
+        match event {
+            Event::Pong => {}
+            Event::MediaAnswer { sdp } => self.rtc.accept(&sdp),
+            Event::Closed { reason: CloseReason::Replaced } => self.stop(Link::Replaced),
+            Event::Closed { reason: CloseReason::SignedOut } => {
+                self.stop(Link::SignedOut(Some(SESSION_ENDED)));
+            }
+            event => {
+                if matches!(event, Event::Snapshot(_)) {
+                    self.link.set(Link::Connected);
+                    self.rtc.offer();
+                }
+                self.act(|model| model.apply(event, browser::now()));
+            }
+        }
+    }
+
+    fn lose_socket(self) {
+        if !matches!(self.link.get_untracked(), Link::Reconnecting { .. }) {
+            self.link.set(Link::Reconnecting { since: browser::now() });
+        }
+        // A browser does not tell why a WebSocket was refused, so ask.
+        spawn_local(async move {
+            if session::is_over().await
+                && matches!(self.link.get_untracked(), Link::Reconnecting { .. })
+            {
+                self.stop(Link::SignedOut(Some(SESSION_ENDED)));
+            }
+        });
+    }
+
+    /// Opens, sends and closes the camera and microphone as the model says.
+    fn drive_devices(self) {
+        let capture = self.capture;
+        let wanted = self.watch(Model::wants_devices);
+        Effect::new(move || {
+            if !wanted.get() {
+                return capture.close();
+            }
+            capture.camera.chosen.track();
+            capture.microphone.chosen.track();
+            capture.open(move |Trouble { text, fatal }| {
+                if fatal {
+                    self.act(Model::stop_transmitting);
+                }
+                self.warn(text);
+            });
+        });
+
+        let opening = self.watch(|model| model.transmit_button() == TransmitButton::Opening);
+        Effect::new(move || {
+            if opening.get() && capture.opened.read().is_some() {
+                self.act(Model::devices_opened);
+            }
+        });
+
+        let may_send = self.watch(Model::may_send);
+        Effect::new(move || {
+            let opened = capture.opened.read();
+            self.rtc.send(opened.as_ref().filter(|_| may_send.get()).map(|opened| &opened.0));
+        });
+
+        let hands_free = self.watch(Model::hands_free);
+        Effect::new(move || {
+            let call = hands_free.get().map(|call| call.0.to_string());
+            Memory::Tab.set(HANDS_FREE_KEY, call.as_deref());
+        });
+    }
+}

@@ -1,0 +1,169 @@
+//! What needs the user's attention, above the wall.
+
+use leptos::prelude::*;
+use sightline_shared::{
+    Call, Command, Commencement,
+    model::{Notice, age, stopwatch},
+};
+
+use super::{
+    controls::code,
+    icon::{self, icon},
+};
+use crate::{
+    console::{Console, Link},
+    rtc::MediaState,
+};
+
+/// The banners, most urgent first.
+#[component]
+pub fn Banners() -> impl IntoView {
+    let console = Console::current();
+    let calls = |wanted: fn(&Call) -> bool| {
+        console.watch(move |model| {
+            model.calls().iter().filter(|call| wanted(call)).cloned().collect::<Vec<_>>()
+        })
+    };
+    let ringing = calls(Call::awaits_answer);
+    let forced = calls(|call| call.incoming && call.mode == Commencement::Forced);
+    let notices = console.watch(|model| model.notices.shown().to_vec());
+    view! {
+        <div class="banners">
+            <For each=move || ringing.get() key=|call| call.id children=incoming_call />
+            <For each=move || forced.get() key=|call| call.id children=forced_call />
+            <Reconnecting />
+            <Conditions />
+            <For each=move || notices.get() key=|notice| notice.number children=notice />
+        </div>
+    }
+}
+
+fn incoming_call(call: Call) -> impl IntoView {
+    let console = Console::current();
+    let Call { id, peer, since, .. } = call;
+    let name = console.watch(move |model| model.people.display_name(&peer));
+    let name_id = format!("caller-{}", id.0);
+    view! {
+        <div class="banner incoming">
+            {icon(icon::BELL)}
+            <p role="alert" id=name_id.clone()>
+                <span class="detail">"Incoming call from "</span>
+                <strong>{name}</strong>
+            </p>
+            <time>{move || stopwatch(console.gateway_time().saturating_sub(since))}</time>
+            <button
+                class="button accept"
+                aria-describedby=name_id.clone()
+                disabled=move || console.is_offline()
+                on:click=move |_| console.act(|model| model.answer(id))
+            >
+                {icon(icon::CAMERA)} "Answer"
+            </button>
+            <button
+                class="button"
+                aria-describedby=name_id
+                disabled=move || console.is_offline()
+                on:click=move |_| console.send(Command::Decline { call: id })
+            >
+                {icon(icon::HANG_UP)} "Decline"
+            </button>
+        </div>
+    }
+}
+
+fn forced_call(call: Call) -> impl IntoView {
+    let name = Console::current().watch(move |model| model.people.display_name(&call.peer));
+    view! {
+        <div class="banner forced" role="alert">
+            {icon(icon::BOLT)}
+            <p>
+                <strong>"Forced call from " {name} "."</strong>
+                " It was answered for you. Nothing is sent until you transmit."
+            </p>
+        </div>
+    }
+}
+
+fn notice(notice: Notice) -> impl IntoView {
+    let console = Console::current();
+    view! {
+        <div class="banner notice" role="alert">
+            {icon(icon::WARNING)}
+            <p>{notice.text} {code(notice.code)}</p>
+            <button
+                class="tool"
+                aria-label="Dismiss"
+                on:click=move |_| console.act(|model| model.notices.dismiss(notice.number))
+            >
+                {icon(icon::CLOSE)}
+            </button>
+        </div>
+    }
+}
+
+#[component]
+fn Reconnecting() -> impl IntoView {
+    let console = Console::current();
+    move || {
+        let Link::Reconnecting { since } = console.link.get() else { return None };
+        Some(view! {
+            <div class="banner">
+                {icon(icon::WARNING)}
+                <p role="alert">
+                    <strong>"Reconnecting to the gateway."</strong>
+                    " Your calls are kept for 30 s. The lists may be out of date."
+                </p>
+                <time>{move || age(console.now.get().saturating_sub(since) / 1000)}</time>
+            </div>
+        })
+    }
+}
+
+/// Faults that last until their cause is gone.
+#[component]
+fn Conditions() -> impl IntoView {
+    let console = Console::current();
+    let condition = |holds: Memo<bool>, headline: &'static str, advice: &'static str| {
+        move || {
+            holds.get().then(|| {
+                view! {
+                    <div class="banner" role="alert">
+                        {icon(icon::WARNING)} <p><strong>{headline}</strong> " " {advice}</p>
+                    </div>
+                }
+            })
+        }
+    };
+    let media_is = |state| Memo::new(move |_| console.rtc.state.get() == state);
+    let blocked = Memo::new(move |_| console.sound.is_blocked());
+    view! {
+        {condition(
+            media_is(MediaState::Failed),
+            "Video and sound cannot reach this browser.",
+            "Trying again. Check that the gateway's media port is open and that its \
+             media.advertised_address setting is an address that this computer can reach.",
+        )}
+        {condition(
+            media_is(MediaState::Unsupported),
+            "This browser has WebRTC turned off.",
+            "Calls will have no video or sound. Turn it on, or use another browser.",
+        )}
+        {condition(
+            Memo::new(move |_| console.rtc.lacks_h264.get()),
+            "This browser cannot play H.264 video.",
+            "Calls will have no picture. Use a browser with H.264, such as Chrome or Edge.",
+        )}
+        <Show when=move || blocked.get()>
+            <div class="banner" role="alert">
+                {icon(icon::SPEAKER_OFF)}
+                <p>
+                    <strong>"The browser is blocking sound."</strong>
+                    " You will not hear calls or tones."
+                </p>
+                <button class="button" on:click=move |_| console.sound.unblock()>
+                    "Turn sound on"
+                </button>
+            </div>
+        </Show>
+    }
+}
