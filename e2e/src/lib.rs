@@ -1,1 +1,12 @@
-//! Drives the real binary against Chromium and outside peers.
+//! Drives the real `sightline` binary, for the end-to-end tests and the benchmarks.
+
+pub mod api;
+pub mod browser;
+mod demo;
+mod process;
+mod proxy;
+pub mod wait;
+
+pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
+pub use process::Process;
+pub use proxy::Proxy;

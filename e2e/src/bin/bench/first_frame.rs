@@ -1,0 +1,52 @@
+//! From the click on "Force call unit1" to the first decoded frame.
+
+use anyhow::Result;
+use sightline_e2e::{Demo, browser::Console};
+
+use crate::Figure;
+
+/// Calls that are timed, the first included.
+const CALLS: usize = 40;
+
+/// Times the next click on the page's own clock, up to the first frame that a tile presents.
+const STOPWATCH: &str = "void (window.firstFrame = new Promise(done => {
+    let clicked;
+    addEventListener('click', event => clicked = event.timeStamp, { capture: true, once: true });
+    new MutationObserver((_, observer) => {
+        const video = document.querySelector('video[data-sender]');
+        if (!video) return;
+        observer.disconnect();
+        video.requestVideoFrameCallback(() => done(performance.now() - clicked));
+    }).observe(document.body, { childList: true, subtree: true });
+}))";
+
+/// Forces one call after another.
+#[tokio::main]
+pub async fn run() -> Result<Vec<Figure>> {
+    let mut demo = Demo::start(1)?;
+    let console = Console::signed_in(demo.http, "supervisor").await?;
+    let mut times = Vec::new();
+    for _ in 0..CALLS {
+        console.eval::<()>(STOPWATCH).await?;
+        console.click("Force call unit1").await?;
+        times.push(console.eval::<f64>("firstFrame").await?);
+        console.plays("unit1").await?;
+        console.click("Hang up").await?;
+        console.sees_count(".tile, .person[data-tone=busy]", 0).await?;
+    }
+    demo.process.silence();
+    let first = times[0];
+    times.sort_by(f64::total_cmp);
+    let percentile = |percent: usize| times[(CALLS * percent).div_ceil(100) - 1];
+    let figure = |which: &str, value, target| Figure {
+        what: format!("Forced call, click to first frame, {which}"),
+        value,
+        unit: "ms",
+        target,
+    };
+    Ok(vec![
+        figure("first call", first, None),
+        figure("median", percentile(50), None),
+        figure(&format!("p95 of {CALLS}"), percentile(95), Some(300.0)),
+    ])
+}

@@ -1,0 +1,53 @@
+//! Measures the binary that `$SIGHTLINE_BIN` names against its targets.
+//!
+//! With no arguments every benchmark runs; otherwise those that are named. Each is a module whose
+//! `run` gives its [`Figure`]s.
+
+mod console_size;
+mod first_frame;
+mod idle_memory;
+
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+
+type Benchmark = fn() -> Result<Vec<Figure>>;
+
+const BENCHMARKS: [(&str, Benchmark); 3] = [
+    ("console-size", console_size::run),
+    ("idle-memory", idle_memory::run),
+    ("first-frame", first_frame::run),
+];
+
+/// One measured number.
+struct Figure {
+    what: String,
+    value: f64,
+    unit: &'static str,
+    /// What the value has to stay under.
+    target: Option<f64>,
+}
+
+fn main() -> Result<ExitCode> {
+    let chosen: Vec<_> = std::env::args().skip(1).collect();
+    let names = BENCHMARKS.map(|(name, _)| name);
+    for name in &chosen {
+        ensure!(names.contains(&name.as_str()), "{name} is none of {}", names.join(", "));
+    }
+    println!("Measuring {}", sightline_e2e::binary()?.display());
+    let mut all_met = true;
+    for (name, run) in BENCHMARKS {
+        if !chosen.is_empty() && chosen.iter().all(|chosen| chosen != name) {
+            continue;
+        }
+        for Figure { what, value, unit, target } in run().context(name)? {
+            let verdict = target.map_or_else(String::new, |target| {
+                all_met &= value < target;
+                let word = if value < target { "met" } else { "MISSED" };
+                format!("  target {target} {unit}: {word}, ratio {:.2}", value / target)
+            });
+            println!("{what:<56}{value:>8.1} {unit}{verdict}");
+        }
+    }
+    Ok(if all_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -1,0 +1,31 @@
+//! The console in headless Chromium.
+
+mod calls;
+mod keyboard;
+mod recovery;
+mod screens;
+mod tiles;
+
+use anyhow::Result;
+use sightline_e2e::{Demo, browser::Console};
+use tokio::sync::{Mutex, MutexGuard};
+
+/// Browsers that play video starve each other of processor time, so their tests take turns.
+async fn turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::const_new(());
+    TURN.lock().await
+}
+
+/// The supervisor's console, with unit1 playing in a forced call.
+async fn watching_unit1(demo: &Demo) -> Result<Console> {
+    let console = Console::signed_in(demo.http, "supervisor").await?;
+    console.click("Force call unit1").await?;
+    console.plays("unit1").await?;
+    Ok(console)
+}
+
+/// Fails if the page has thrown, panicked or broken its content security policy.
+async fn assert_faultless(console: &Console) -> Result<()> {
+    assert_eq!(console.faults().await?, [""; 0]);
+    Ok(())
+}

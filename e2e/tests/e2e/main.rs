@@ -1,0 +1,6 @@
+//! The real binary against headless Chromium and outside peers.
+//!
+//! This is one executable, so that it is linked once.
+
+mod browser;
+mod web;

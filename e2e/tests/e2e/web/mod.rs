@@ -1,0 +1,5 @@
+//! The HTTP routes and the WebSocket, as a script sees them.
+
+mod audit;
+mod http;
+mod socket;
