@@ -1,0 +1,39 @@
+//! `sightline check`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use crate::config::Config;
+use crate::store::{Store, StoreError};
+
+/// Validate a configuration file and its store, changing nothing
+#[derive(clap::Args)]
+pub struct Args {
+    /// The configuration file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+/// Runs the command.
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let config = Config::load(&args.config)?;
+    match Store::check(&config.store).await {
+        // A file is often checked away from the machine that it is meant for.
+        Err(missing @ StoreError::Missing(_)) => eprintln!("warning: {missing}"),
+        outcome => outcome?,
+    }
+    let Config { domain, http, sip, media, .. } = &config;
+    let outside_browsers = !http.listen.ip().is_loopback() || !http.origins.is_empty();
+    if outside_browsers && media.webrtc_listen.ip().is_loopback() {
+        eprintln!("warning: media.webrtc_listen is on loopback, so other machines get no video");
+    }
+    let sip: Vec<_> = sip.listen.iter().map(ToString::to_string).collect();
+    Ok(writeln!(
+        io::stdout(),
+        "{} is valid: domain {domain}, console on {}, SIP on {}, WebRTC on {}",
+        args.config.display(),
+        http.listen,
+        sip.join(" and "),
+        media.webrtc_listen,
+    )?)
+}

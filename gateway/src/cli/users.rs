@@ -1,0 +1,173 @@
+//! `sightline users`
+
+use std::collections::HashMap;
+use std::io::{self, BufRead, Read, Write};
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use anyhow::{Context, ensure};
+use sightline_wire::McVideoId;
+
+use crate::config::Config;
+use crate::store::{
+    AuditEntry, Directory, MAX_PASSWORD_BYTES, PasswordHash, Role, Store, User, random_password,
+};
+
+/// The shortest password that a person may choose, in characters.
+const MIN_PASSWORD_CHARS: usize = 8;
+
+/// Add and list users, and set their passwords
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// The configuration file (required)
+    #[arg(long, value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Add a user with the rights of a role
+    Add {
+        #[command(flatten)]
+        account: Account,
+        /// The display name [default: the ID's name]
+        #[arg(long)]
+        name: Option<String>,
+        /// What the user is there for
+        #[arg(long, value_enum, ignore_case = true, default_value = "unit")]
+        role: Role,
+    },
+    /// Set a user's password, for both the console and SIP
+    Password(Account),
+    /// List the users
+    List {
+        /// Print an array of objects with the keys id, name, role and groups
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(clap::Args)]
+struct Account {
+    /// A bare name or a SIP URI
+    id: String,
+    /// Read the password from the first line of standard input, instead of making one up
+    #[arg(long)]
+    password_stdin: bool,
+}
+
+/// Runs the command.
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    // clap cannot require an option that may stand on either side of the subcommand.
+    let config = Config::load(&args.config.context("--config FILE is required")?)?;
+    let store = Store::open(&config.store).await?;
+    let outcome = execute(args.command, &store, &config.domain).await;
+    store.close().await;
+    outcome
+}
+
+async fn execute(command: Command, store: &Store, domain: &str) -> anyhow::Result<()> {
+    match command {
+        Command::Add { account, name, role } => {
+            let id = account.id(domain)?;
+            ensure!(id.domain() == domain, "{id} is not in this system's domain, {domain}");
+            ensure!(id.name() != "mcvideo", "{id} is the server's own identity");
+            let password = account.password()?;
+            let name = name.as_deref().unwrap_or(id.name()).trim();
+            let user = User::new(id.clone(), name, role, &password);
+            store.add_users(&[(user, PasswordHash::new(&password).await?)]).await?;
+            record(store, "add-user", &id).await?;
+            account.report(&format!("Added {id} as {}.", role.as_str()), &password)
+        }
+        Command::Password(account) => {
+            let (id, password) = (account.id(domain)?, account.password()?);
+            store.set_password(&id, &password).await?;
+            record(store, "set-password", &id).await?;
+            account.report(&format!("Set the password of {id}."), &password)
+        }
+        Command::List { json } => list(&store.load_directory().await?, json),
+    }
+}
+
+impl Account {
+    fn id(&self, domain: &str) -> anyhow::Result<McVideoId> {
+        McVideoId::from_input(&self.id, domain).with_context(|| format!("{:?}", self.id))
+    }
+
+    fn password(&self) -> anyhow::Result<String> {
+        if !self.password_stdin {
+            return Ok(random_password());
+        }
+        let mut line = String::new();
+        let mut input = io::stdin().lock().take(2 * MAX_PASSWORD_BYTES as u64);
+        input.read_line(&mut line).context("cannot read the password from standard input")?;
+        let password = line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
+        ensure!(
+            password.chars().count() >= MIN_PASSWORD_CHARS && password.len() <= MAX_PASSWORD_BYTES,
+            "a password has at least {MIN_PASSWORD_CHARS} characters and at most \
+             {MAX_PASSWORD_BYTES} bytes"
+        );
+        ensure!(!password.contains(char::is_control), "the password has a control character");
+        Ok(password.into())
+    }
+
+    fn report(&self, done: &str, password: &str) -> anyhow::Result<()> {
+        writeln!(io::stdout(), "{done}")?;
+        if !self.password_stdin {
+            writeln!(io::stdout(), "Password: {password}")?;
+        }
+        Ok(())
+    }
+}
+
+async fn record(store: &Store, action: &str, target: &McVideoId) -> anyhow::Result<()> {
+    let entry = AuditEntry {
+        at: SystemTime::now(),
+        actor: "command-line".into(),
+        action: action.into(),
+        target: target.to_string(),
+        allowed: true,
+        status: None,
+        warning: None,
+    };
+    Ok(store.record(&entry).await?)
+}
+
+#[derive(serde::Serialize)]
+struct Listed<'a> {
+    id: &'a str,
+    name: &'a str,
+    role: &'a str,
+    groups: Vec<&'a str>,
+}
+
+fn list(directory: &Directory, json: bool) -> anyhow::Result<()> {
+    let mut groups = HashMap::<_, Vec<_>>::new();
+    for group in &directory.groups {
+        for member in &group.members {
+            groups.entry(&member.id).or_default().push(group.id.name());
+        }
+    }
+    let users = directory.users.iter().map(|user| Listed {
+        id: user.id.as_str(),
+        name: &user.name,
+        role: user.role.as_str(),
+        groups: groups.remove(&user.id).unwrap_or_default(),
+    });
+    let users: Vec<_> = users.collect();
+    let mut out = io::stdout().lock();
+    if json {
+        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&users)?)?);
+    }
+    let heading = Listed { id: "ID", name: "NAME", role: "ROLE", groups: vec!["GROUPS"] };
+    let rows = || std::iter::once(&heading).chain(&users);
+    let ids = rows().map(|row| row.id.len()).max().unwrap_or(0);
+    let names = rows().map(|row| row.name.chars().count()).max().unwrap_or(0);
+    for Listed { id, name, role, groups } in rows() {
+        let line = format!("{id:ids$}  {name:names$}  {role:10}  {}", groups.join(", "));
+        writeln!(out, "{}", line.trim_end())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,208 @@
+//! The configuration file, `sightline.toml`.
+
+mod section;
+mod text;
+mod values;
+mod write;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use section::{Problem, Section};
+pub use values::check_domain;
+
+/// The longest that any timer may be set to, in seconds: a day.
+const MAX_SECONDS: u64 = 86_400;
+/// RFC 4028 4: the lowest session interval.
+const MIN_SESSION_EXPIRES: u64 = 90;
+
+/// Everything in the file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Config {
+    /// The host part of this system's MCVideo IDs, and its digest realm. In lower case.
+    pub domain: String,
+    /// The SQLite file. [`Config::load`] resolves it against the file's folder.
+    pub store: PathBuf,
+    /// `[http]`
+    pub http: Http,
+    /// `[sip]`
+    pub sip: Sip,
+    /// `[media]`
+    pub media: Media,
+    /// `[calls]`
+    pub calls: Calls,
+}
+
+/// The web server.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Http {
+    /// Where it listens.
+    pub listen: SocketAddr,
+    /// Further origins of the console, spelled as a browser's `Origin` header spells them.
+    pub origins: Vec<String>,
+}
+
+/// Signalling.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sip {
+    /// At least one address, each for both UDP and TCP.
+    pub listen: Vec<SocketAddr>,
+    /// Whose `P-Asserted-Identity` is believed.
+    pub trusted_peers: Vec<IpAddr>,
+}
+
+/// RTP and WebRTC.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Media {
+    /// The UDP ports of call legs, or any that are free.
+    pub ports: Option<RangeInclusive<u16>>,
+    /// The one UDP port of all browsers.
+    pub webrtc_listen: SocketAddr,
+    /// Where peers are told to send media, if not to the address that they reached.
+    pub advertised_address: Option<IpAddr>,
+}
+
+/// The limits and timers of calls.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Calls {
+    /// Whether the system allows private calls at all.
+    pub private_calls: bool,
+    /// Calls at one time.
+    pub max_calls: usize,
+    /// The longest private call.
+    pub max_private_call: Duration,
+    /// How long a call may ring.
+    pub no_answer: Duration,
+    /// How long a call with transmission control may go without a transmission.
+    pub inactivity: Duration,
+    /// The session interval of RFC 4028.
+    pub session_expires: Duration,
+}
+
+/// Why a configuration file is refused.
+#[derive(Debug, thiserror::Error)]
+pub enum ConfigError {
+    /// It cannot be opened.
+    #[error("cannot read {}: {error}", path.display())]
+    Unreadable {
+        /// The file.
+        path: PathBuf,
+        /// The system's reason.
+        error: std::io::Error,
+    },
+    /// Something in it is wrong.
+    #[error("{}:{line}: {message}", path.display())]
+    Invalid {
+        /// The file.
+        path: PathBuf,
+        /// Counted from 1.
+        line: usize,
+        /// The key and the cause.
+        message: String,
+    },
+}
+
+impl Config {
+    /// The defaults for `domain`: everything listens on loopback.
+    pub fn new(domain: &str) -> Self {
+        let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        Self {
+            domain: domain.to_ascii_lowercase(),
+            store: "sightline.db".into(),
+            http: Http { listen: loopback(8080), origins: Vec::new() },
+            sip: Sip { listen: vec![loopback(5060)], trusted_peers: Vec::new() },
+            media: Media { ports: None, webrtc_listen: loopback(8189), advertised_address: None },
+            calls: Calls {
+                private_calls: true,
+                max_calls: 2000,
+                max_private_call: Duration::from_secs(3600),
+                no_answer: Duration::from_secs(60),
+                inactivity: Duration::from_secs(30),
+                session_expires: Duration::from_secs(1800),
+            },
+        }
+    }
+
+    /// Reads and validates a file.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let bytes = text::read(path)
+            .map_err(|error| ConfigError::Unreadable { path: path.into(), error })?;
+        Self::from_bytes(&bytes, path)
+    }
+
+    fn from_bytes(bytes: &[u8], path: &Path) -> Result<Self, ConfigError> {
+        let invalid = |line, message| ConfigError::Invalid { path: path.into(), line, message };
+        let text = text::decode(bytes).map_err(|(line, cause)| invalid(line, cause.into()))?;
+        let mut config = Self::parse(&text)
+            .map_err(|Problem { at, message }| invalid(text::line_of(&text, at), message))?;
+        config.store = path.parent().unwrap_or(path).join(&config.store);
+        Ok(config)
+    }
+
+    fn parse(text: &str) -> Result<Self, Problem> {
+        let mut config = Self::new("");
+        let Self { domain, store, http, sip, media, calls } = &mut config;
+        let seconds = |least| values::seconds(least..=MAX_SECONDS);
+
+        let root = Section::parse(text)?;
+        root.read("domain", domain, values::domain)?;
+        root.read("store", store, values::path)?;
+
+        let section = root.section("http")?;
+        section.read("listen", &mut http.listen, values::socket_address)?;
+        section.read_list("origins", &mut http.origins, values::origin)?;
+
+        let section = root.section("sip")?;
+        section.read_list("listen", &mut sip.listen, values::socket_address)?;
+        section.require("listen", !sip.listen.is_empty(), "needs at least one address")?;
+        section.read_list("trusted_peers", &mut sip.trusted_peers, values::host_address)?;
+
+        let section = root.section("media")?;
+        section.read("ports", &mut media.ports, |value| values::port_range(value).map(Some))?;
+        section.read("webrtc_listen", &mut media.webrtc_listen, values::socket_address)?;
+        section.read("advertised_address", &mut media.advertised_address, |value| {
+            values::host_address(value).map(Some)
+        })?;
+
+        let section = root.section("calls")?;
+        section.read("private_calls", &mut calls.private_calls, values::boolean)?;
+        section.read("max_calls", &mut calls.max_calls, values::count(1..=1_000_000))?;
+        section.read("max_private_call_seconds", &mut calls.max_private_call, seconds(1))?;
+        section.read("no_answer_seconds", &mut calls.no_answer, seconds(1))?;
+        section.read("inactivity_seconds", &mut calls.inactivity, seconds(1))?;
+        let session_interval = seconds(MIN_SESSION_EXPIRES);
+        section.read("session_expires_seconds", &mut calls.session_expires, session_interval)?;
+
+        root.refuse_unknown_keys()?;
+        root.require("domain", !domain.is_empty(), "is missing; add domain = \"example.org\"")?;
+        config.refuse_shared_ports(&root)?;
+        Ok(config)
+    }
+
+    /// Two listeners on one port would fail only when the service starts.
+    fn refuse_shared_ports(&self, root: &Section<'_>) -> Result<(), Problem> {
+        let sip = root.section("sip")?;
+        for (index, &address) in self.sip.listen.iter().enumerate() {
+            let earlier = self.sip.listen[..index].iter().map(|other| ("sip.listen", *other));
+            let others = [
+                ("http.listen", self.http.listen),
+                ("media.webrtc_listen", self.media.webrtc_listen),
+            ];
+            for (key, other) in earlier.chain(others) {
+                let cause = format!("{address} needs the same port as {other} in {key}");
+                sip.require("listen", !overlap(address, other), &cause)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
+    let same_host = a.ip() == b.ip() || a.ip().is_unspecified() || b.ip().is_unspecified();
+    a.port() != 0 && a.port() == b.port() && a.is_ipv4() == b.is_ipv4() && same_host
+}
+
+#[cfg(test)]
+mod tests;

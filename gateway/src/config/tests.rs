@@ -1,0 +1,114 @@
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+
+fn read(bytes: impl AsRef<[u8]>) -> Result<Config, String> {
+    Config::from_bytes(bytes.as_ref(), Path::new("s.toml")).map_err(|error| error.to_string())
+}
+
+fn unusual() -> Config {
+    let mut config = Config::new("fire.example");
+    config.store = r#"Zoë's "data"\new.db"#.into();
+    config.http.origins = vec!["https://a.example".into(), "http://[::1]:81".into()];
+    config.sip.listen = vec!["0.0.0.0:5070".parse().unwrap(), "[::]:5070".parse().unwrap()];
+    config.sip.trusted_peers = vec!["192.0.2.1".parse().unwrap()];
+    config.media.ports = Some(4000..=4999);
+    config.media.advertised_address = Some("2001:db8::1".parse().unwrap());
+    config.calls = Calls {
+        private_calls: false,
+        max_calls: 1,
+        max_private_call: Duration::from_secs(2),
+        no_answer: Duration::from_secs(3),
+        inactivity: Duration::from_secs(4),
+        session_expires: Duration::from_secs(90),
+    };
+    config
+}
+
+#[test]
+fn a_written_file_reads_back_the_same() {
+    for config in [Config::new("a.example"), unusual()] {
+        assert_eq!(read(config.to_toml()), Ok(config));
+    }
+}
+
+#[test]
+fn only_the_domain_is_needed_and_the_rest_is_on_loopback() {
+    let config = read("domain = 'A.example'").unwrap();
+    assert_eq!(config, Config::new("a.example"));
+    let listeners = [config.http.listen, config.sip.listen[0], config.media.webrtc_listen];
+    assert!(listeners.iter().all(|address| address.ip().is_loopback()));
+}
+
+#[test]
+fn encodings_and_line_ends_read_the_same() {
+    let plain = unusual().to_toml();
+    for (mark, line_end) in [("", "\r\n"), ("\u{feff}", "\n"), ("\u{feff}", "\r\n"), ("", "\r")] {
+        let text = format!("{mark}{}", plain.replace('\n', line_end));
+        let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [text.into_bytes(), little, big] {
+            assert_eq!(read(bytes), Ok(unusual()));
+        }
+    }
+}
+
+#[test]
+fn a_relative_store_lies_beside_the_file() {
+    let store =
+        |text: &str| Config::from_bytes(text.as_bytes(), Path::new("/etc/s/s.toml")).unwrap().store;
+    assert_eq!(store("domain = 'a'\nstore = 'data/x.db'"), Path::new("/etc/s/data/x.db"));
+    assert_eq!(store("domain = 'a'\nstore = '/var/x.db'"), Path::new("/var/x.db"));
+}
+
+#[test]
+fn origins_are_spelled_as_browsers_send_them() {
+    let config = read("domain = 'a'\nhttp.origins = 'HTTPS://Ops.example:443/'").unwrap();
+    assert_eq!(config.http.origins, ["https://ops.example"]);
+}
+
+#[test]
+fn every_error_names_the_file_the_line_and_the_key() {
+    for (rest, expected) in [
+        ("[http]\nlisen = 1", "3: http.lisen: unknown key; did you mean listen?"),
+        ("[htpp]\nlisten = 1", "2: htpp: unknown key; did you mean http?"),
+        ("[sip]\nports = 1", "3: sip.ports: unknown key; did you mean ports under [media]?"),
+        ("[sip]\nstore = 1", "3: sip.store: unknown key; did you mean store, above the first"),
+        ("[sip]\nzzz = 1", "3: sip.zzz: unknown key; the keys here are listen, trusted_peers"),
+        ("http = 1", "2: http: must be a section"),
+        ("[http]\nlisten = 8080", "3: http.listen: expected an IP address and a port"),
+        ("[http]\nlisten = 127.0.0.1:80", "3: http.listen: "),
+        ("[http]\nlisten = “x”", "3: http.listen: "),
+        ("[http]\norigins = ['https://a/b']", "3: http.origins: expected an origin"),
+        ("[http", "2: [http]: "),
+        ("domain = 'b'", "2: domain: duplicate key"),
+        ("store = \"C:\\temp\"", "2: store: expected a file's path, in 'single quotes'"),
+        ("[sip]\nlisten = []", "3: sip.listen: needs at least one address"),
+        ("[sip]\nlisten = '0.0.0.0:8080'", "3: sip.listen: 0.0.0.0:8080 needs the same port"),
+        ("[sip]\ntrusted_peers = [\n'::1',\n'10.0.0.0/8']", "5: sip.trusted_peers: expected"),
+        ("[media]\nports = '9-5'", "3: media.ports: expected a range"),
+        ("[media]\nadvertised_address = '0.0.0.0'", "3: media.advertised_address: expected"),
+        ("[calls]\nprivate_calls = 'no'", "3: calls.private_calls: expected true or false"),
+        ("[calls]\nmax_calls = -1", "3: calls.max_calls: expected a whole number from 1"),
+        ("[calls]\nsession_expires_seconds = 89", "3: calls.session_expires_seconds: expected"),
+    ] {
+        let error = read(format!("domain = 'a'\n{rest}")).unwrap_err();
+        assert!(error.starts_with(&format!("s.toml:{expected}")), "{error}");
+    }
+    assert!(read("").unwrap_err().starts_with("s.toml:1: domain: is missing"));
+    assert!(read("domain = 'a:5060'").unwrap_err().starts_with("s.toml:1: domain: expected"));
+    assert!(read(b"\n# Zo\xeb").unwrap_err().starts_with("s.toml:2: this line is neither UTF-8"));
+}
+
+#[test]
+fn a_damaged_file_is_read_or_refused_with_a_line() {
+    let mut random = StdRng::seed_from_u64(1);
+    let intact = unusual().to_toml().into_bytes();
+    for _ in 0..500 {
+        let mut bytes = intact[..random.random_range(1..=intact.len())].to_vec();
+        let at = random.random_range(0..bytes.len());
+        bytes[at] = random.random();
+        assert!(read(bytes).err().is_none_or(|error| error.starts_with("s.toml:")));
+    }
+}

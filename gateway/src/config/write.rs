@@ -1,0 +1,92 @@
+//! Writes a configuration as a commented file.
+
+use std::fmt::Display;
+
+use super::Config;
+
+impl Config {
+    /// The text of a `sightline.toml` with these values, each with a comment.
+    pub fn to_toml(&self) -> String {
+        let Self { domain, store, http, sip, media, calls } = self;
+        let ports = media.ports.as_ref().map(|range| format!("{}-{}", range.start(), range.end()));
+        format!(
+            "\
+# Sightline. Check changes with `sightline check --config FILE`, then restart the service.
+
+# Users are sip:NAME@DOMAIN. SIP passwords are tied to the domain, so choose it before adding users.
+domain = {domain}
+
+# The SQLite file of users, rights, groups and the audit log, relative to this file.
+store = {store}
+
+[http]
+# The console. Browsers allow a camera only on localhost or over HTTPS, so put a TLS proxy in front.
+listen = {http_listen}
+# The console's addresses at such a proxy, such as \"https://dispatch.example.org\".
+origins = {origins}
+
+[sip]
+# One address or a list, each for both UDP and TCP. \"0.0.0.0:5060\" is every IPv4 address.
+listen = {sip_listen}
+# IP addresses whose P-Asserted-Identity is believed. They can act as any user.
+trusted_peers = {trusted_peers}
+
+[media]
+# UDP ports for the calls' media, six for each party. Any free ports if not set.
+{ports}
+# The one UDP port that carries every browser's media.
+webrtc_listen = {webrtc_listen}
+# The address at which others reach this machine, when it is behind NAT or a proxy.
+{advertised_address}
+
+[calls]
+# false refuses every private call.
+private_calls = {private_calls}
+# Calls at one time.
+max_calls = {max_calls}
+# A private call is ended after this long.
+max_private_call_seconds = {max_private_call}
+# A call rings for this long.
+no_answer_seconds = {no_answer}
+# A call with transmission control is ended when nobody has transmitted for this long.
+inactivity_seconds = {inactivity}
+# A call is ended when its SIP session is not refreshed within this time. At least 90.
+session_expires_seconds = {session_expires}
+",
+            domain = quoted(domain),
+            store = quoted(store.display()),
+            http_listen = quoted(http.listen),
+            origins = list(&http.origins),
+            sip_listen = match &sip.listen[..] {
+                [only] => quoted(only),
+                several => list(several),
+            },
+            trusted_peers = list(&sip.trusted_peers),
+            ports = optional("ports", ports, "20000-29999"),
+            webrtc_listen = quoted(media.webrtc_listen),
+            advertised_address =
+                optional("advertised_address", media.advertised_address, "192.0.2.7"),
+            private_calls = calls.private_calls,
+            max_calls = calls.max_calls,
+            max_private_call = calls.max_private_call.as_secs(),
+            no_answer = calls.no_answer.as_secs(),
+            inactivity = calls.inactivity.as_secs(),
+            session_expires = calls.session_expires.as_secs(),
+        )
+    }
+}
+
+fn quoted(value: impl Display) -> String {
+    toml::Value::String(value.to_string()).to_string()
+}
+
+fn list(values: &[impl Display]) -> String {
+    format!("[{}]", values.iter().map(quoted).collect::<Vec<_>>().join(", "))
+}
+
+fn optional(key: &str, value: Option<impl Display>, example: &str) -> String {
+    match value {
+        Some(value) => format!("{key} = {}", quoted(value)),
+        None => format!("# {key} = {}", quoted(example)),
+    }
+}

@@ -1,0 +1,101 @@
+//! Roles, and the rights that each starts with.
+
+use std::collections::BTreeSet;
+use std::str::FromStr;
+
+use sightline_calls::Rights;
+
+/// Every role's rights. TS 24.484 9.3 names all but the two for making group calls, which
+/// TS 24.281 leaves to local policy (warnings 108 and 109).
+const EVERYONE: &[&str] = &[
+    "allow-private-call",
+    "allow-automatic-commencement",
+    "allow-manual-commencement",
+    "allow-private-call-to-any-user",
+    "allow-private-call-participation",
+    "allow-prearranged-group-call",
+    "allow-chat-group-call",
+    "allow-emergency-private-call",
+    "allow-cancel-private-emergency-call",
+    "allow-emergency-group-call",
+    "allow-imminent-peril-call",
+    "allow-activate-emergency-alert",
+    "allow-cancel-emergency-alert",
+];
+/// Declaring a whole group's emergency over, and taking a transmission away, are for the desk.
+const DISPATCHERS: &[&str] =
+    &["allow-cancel-group-emergency", "allow-cancel-imminent-peril", "allow-revoke-transmit"];
+const SUPERVISORS: &[&str] = &["allow-force-auto-answer"];
+
+/// What a user is there for. Each role starts with the rights of the one before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Role {
+    /// A device in the field
+    Unit,
+    /// A person at the console
+    Dispatcher,
+    /// A dispatcher who may force a unit to answer
+    Supervisor,
+    /// A supervisor who runs the system
+    Admin,
+}
+
+impl Role {
+    /// The role's word in the store, on the command line and in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Unit => "unit",
+            Self::Dispatcher => "dispatcher",
+            Self::Supervisor => "supervisor",
+            Self::Admin => "admin",
+        }
+    }
+
+    /// The rights that a new user of this role gets.
+    pub fn default_rights(self) -> RightSet {
+        [(Self::Unit, EVERYONE), (Self::Dispatcher, DISPATCHERS), (Self::Supervisor, SUPERVISORS)]
+            .into_iter()
+            .filter(|(least, _)| self >= *least)
+            .flat_map(|(_, names)| names.iter().copied())
+            .collect()
+    }
+}
+
+impl FromStr for Role {
+    type Err = String;
+
+    fn from_str(word: &str) -> Result<Self, String> {
+        clap::ValueEnum::from_str(word, true)
+    }
+}
+
+/// The names of the rights that a user has. The default is none.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct RightSet(pub BTreeSet<String>);
+
+impl RightSet {
+    /// Whether the right of this name, such as `allow-private-call`, is granted.
+    pub fn allows(&self, name: &str) -> bool {
+        self.0.contains(name)
+    }
+}
+
+impl<'a> FromIterator<&'a str> for RightSet {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
+        Self(names.into_iter().map(str::to_owned).collect())
+    }
+}
+
+impl From<&RightSet> for Rights {
+    fn from(set: &RightSet) -> Self {
+        Self {
+            private_call: set.allows("allow-private-call"),
+            automatic_commencement: set.allows("allow-automatic-commencement"),
+            manual_commencement: set.allows("allow-manual-commencement"),
+            force_auto_answer: set.allows("allow-force-auto-answer"),
+            private_call_to_any_user: set.allows("allow-private-call-to-any-user"),
+            private_call_participation: set.allows("allow-private-call-participation"),
+            failure_restriction: set.allows("allow-failure-restriction"),
+        }
+    }
+}

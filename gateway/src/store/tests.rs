@@ -1,0 +1,143 @@
+use std::time::{Duration, UNIX_EPOCH};
+
+use futures_util::TryStreamExt;
+use sightline_security::DigestSecret;
+use tempfile::TempDir;
+
+use super::*;
+
+async fn new_store() -> (Store, PathBuf, TempDir) {
+    let folder = TempDir::new().unwrap();
+    let path = folder.path().join("what? 100% ë.db");
+    (Store::create(&path).await.unwrap(), path, folder)
+}
+
+fn id(name: &str) -> McVideoId {
+    McVideoId::new(name, "a.example").unwrap()
+}
+
+fn account(name: &str, role: Role) -> (User, PasswordHash) {
+    (User::new(id(name), name, role, "secret"), PasswordHash(String::new()))
+}
+
+#[tokio::test]
+async fn users_and_groups_load_as_they_were_stored() {
+    let (store, path, _folder) = new_store().await;
+    let (mut ann, hash) = account("ann", Role::Supervisor);
+    ann.name = "Zoë '); DROP TABLE users; --".into();
+    ann.private_call_list = vec![id("ben"), "sip:cy@b.example".parse().unwrap()];
+    let plain = Group::new(id("fire"), "Fire");
+    let unusual = Group {
+        kind: GroupKind::Chat,
+        broadcast: true,
+        max_transmitters: 2,
+        max_participants: Some(3),
+        minimum_to_start: 4,
+        max_duration: Some(Duration::from_secs(5)),
+        acknowledgement_timeout: Duration::from_millis(600),
+        on_acknowledgement_timeout: OnTimeout::Abandon,
+        allow_imminent_peril_call: false,
+        members: vec![
+            Member { priority: 255, required: true, ..Member::new(id("ann")) },
+            Member { receive_only: true, implicitly_affiliated: true, ..Member::new(id("ben")) },
+        ],
+        ..Group::new(id("medics"), "Medics")
+    };
+    store.add_users(&[(ann.clone(), hash)]).await.unwrap();
+    for group in [&unusual, &plain, &unusual] {
+        store.put_group(group).await.unwrap();
+    }
+    let loaded = Store::open(&path).await.unwrap().load_directory().await.unwrap();
+    assert_eq!(loaded, Directory { revision: 4, users: vec![ann], groups: vec![plain, unusual] });
+}
+
+#[test]
+fn only_supervisors_and_administrators_may_force_an_answer() {
+    let rights = [Role::Unit, Role::Dispatcher, Role::Supervisor, Role::Admin]
+        .map(|role| account("ann", role).0.profile().rights);
+    assert_eq!(rights.map(|it| it.force_auto_answer), [false, false, true, true]);
+    assert!(rights.iter().all(|it| it.private_call && it.private_call_participation));
+    assert!(Role::Unit.default_rights().allows("allow-activate-emergency-alert"));
+}
+
+#[tokio::test]
+async fn a_refused_change_leaves_nothing_behind() {
+    let (store, _, _folder) = new_store().await;
+    store.put_group(&Group::new(id("fire"), "Fire")).await.unwrap();
+    let before = store.load_directory().await.unwrap();
+    let mut unprintable = account("ben", Role::Unit);
+    unprintable.0.name = "a\nb".into();
+    for bad in [account("ann", Role::Unit), account("fire", Role::Unit), unprintable] {
+        let outcome = store.add_users(&[account("ann", Role::Unit), bad]).await;
+        assert!(matches!(outcome, Err(StoreError::Exists(_) | StoreError::BadName(_))));
+    }
+    assert!(matches!(store.set_password(&id("ann"), "x").await, Err(StoreError::NoSuchUser(_))));
+    assert_eq!(store.load_directory().await.unwrap(), before);
+}
+
+#[tokio::test]
+async fn a_new_password_replaces_the_old_for_the_console_and_for_sip() {
+    let (store, path, _folder) = new_store().await;
+    let ann = (account("ann", Role::Unit).0, PasswordHash::new("secret").await.unwrap());
+    store.add_users(&[ann]).await.unwrap();
+    assert!(store.verify_password(&id("ann"), "secret").await.unwrap());
+    assert!(!store.verify_password(&id("nobody"), "secret").await.unwrap());
+
+    let before = store.revision().await.unwrap();
+    Store::open(&path).await.unwrap().set_password(&id("ann"), "other").await.unwrap();
+    assert!(store.revision().await.unwrap() > before);
+    assert!(!store.verify_password(&id("ann"), "secret").await.unwrap());
+    assert!(store.verify_password(&id("ann"), "other").await.unwrap());
+    let secret = &store.load_directory().await.unwrap().users[0].secret;
+    assert_eq!(secret, &DigestSecret::new("ann", "a.example", "other"));
+}
+
+#[tokio::test]
+async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
+    let (store, _, _folder) = new_store().await;
+    let refused = AuditEntry {
+        at: UNIX_EPOCH + Duration::from_millis(1_700_000_000_123),
+        actor: id("ann").to_string(),
+        action: "forced-call".into(),
+        target: id("ben").to_string(),
+        allowed: false,
+        status: Some(403),
+        warning: Some(143),
+    };
+    let allowed = AuditEntry {
+        at: UNIX_EPOCH,
+        allowed: true,
+        status: None,
+        warning: None,
+        ..refused.clone()
+    };
+    store.record(&refused).await.unwrap();
+    store.record(&allowed).await.unwrap();
+    for sql in ["DELETE FROM audit", "UPDATE audit SET allowed = true"] {
+        assert!(sqlx::query(sql).execute(&store.pool).await.is_err());
+    }
+    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused, allowed]);
+}
+
+#[tokio::test]
+async fn a_store_from_a_newer_release_is_refused() {
+    let (store, path, _folder) = new_store().await;
+    let upgrade = sqlx::query("UPDATE _sqlx_migrations SET version = 999 WHERE version = 1");
+    upgrade.execute(&store.pool).await.unwrap();
+    for error in [Store::open(&path).await.unwrap_err(), Store::check(&path).await.unwrap_err()] {
+        assert!(error.to_string().contains("a newer release"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn another_file_is_neither_opened_nor_overwritten() {
+    let folder = TempDir::new().unwrap();
+    let path = folder.path().join("notes");
+    assert!(matches!(Store::open(&path).await, Err(StoreError::Missing(_))));
+    for content in ["", "not a database, but long enough to have the header of one"] {
+        std::fs::write(&path, content).unwrap();
+        assert!(matches!(Store::open(&path).await, Err(StoreError::Unusable { .. })));
+        assert!(matches!(Store::create(&path).await, Err(StoreError::Unusable { .. })));
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), content);
+    }
+}

@@ -1,0 +1,159 @@
+//! Users and their passwords.
+
+use std::collections::BTreeMap;
+
+use sightline_calls::Profile;
+use sightline_security::DigestSecret;
+use sightline_wire::McVideoId;
+use sqlx::{Row, SqliteConnection};
+
+use super::{PasswordHash, Result, RightSet, Role, Store, StoreError, admit, parsed, password};
+
+/// A user. The console password's hash stays in the store.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct User {
+    /// The MCVideo ID.
+    pub id: McVideoId,
+    /// The display name.
+    pub name: String,
+    /// The role, which set the first rights.
+    pub role: Role,
+    /// What proves the user over SIP, in the realm that is the ID's domain.
+    pub secret: DigestSecret,
+    /// What the user may do.
+    pub rights: RightSet,
+    /// See [`Profile::private_call_list`].
+    pub private_call_list: Vec<McVideoId>,
+}
+
+impl User {
+    /// A user with the role's default rights.
+    pub fn new(id: McVideoId, name: &str, role: Role, password: &str) -> Self {
+        Self {
+            secret: digest_secret(&id, password),
+            id,
+            name: name.into(),
+            role,
+            rights: role.default_rights(),
+            private_call_list: Vec::new(),
+        }
+    }
+
+    /// What the participating function needs to know.
+    pub fn profile(&self) -> Profile {
+        Profile {
+            id: self.id.clone(),
+            secret: self.secret.clone(),
+            rights: (&self.rights).into(),
+            private_call_list: self.private_call_list.clone(),
+            max_private_call_duration: None,
+        }
+    }
+}
+
+fn digest_secret(id: &McVideoId, password: &str) -> DigestSecret {
+    DigestSecret::new(id.name(), id.domain(), password)
+}
+
+impl Store {
+    /// Adds all of these users or none, each with the hash of their console password.
+    pub async fn add_users(&self, users: &[(User, PasswordHash)]) -> Result<()> {
+        let mut change = self.change().await?;
+        for (user, hash) in users {
+            admit(&mut change, &user.id, &user.name).await?;
+            insert(&mut change, user, hash).await?;
+        }
+        Ok(change.commit().await?)
+    }
+
+    /// Sets the password for both the console and SIP.
+    pub async fn set_password(&self, id: &McVideoId, password: &str) -> Result<()> {
+        let hash = PasswordHash::new(password).await?;
+        let secret = digest_secret(id, password);
+        let mut change = self.change().await?;
+        let outcome = sqlx::query(
+            "UPDATE users SET password_hash = $1, digest_md5 = $2, digest_sha256 = $3 \
+             WHERE id = $4",
+        )
+        .bind(hash.0)
+        .bind(secret.md5)
+        .bind(secret.sha256)
+        .bind(id.as_str())
+        .execute(&mut *change)
+        .await?;
+        if outcome.rows_affected() == 0 {
+            return Err(StoreError::NoSuchUser(id.clone()));
+        }
+        Ok(change.commit().await?)
+    }
+
+    /// Whether this is the user's password. An unknown user takes as long as a known one.
+    pub async fn verify_password(&self, id: &McVideoId, password: &str) -> Result<bool> {
+        let hash = sqlx::query_scalar("SELECT password_hash FROM users WHERE id = $1")
+            .bind(id.as_str())
+            .fetch_optional(&self.pool)
+            .await?;
+        password::verify(hash.map(PasswordHash), password).await
+    }
+}
+
+async fn insert(change: &mut SqliteConnection, user: &User, hash: &PasswordHash) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO users (id, name, role, password_hash, digest_md5, digest_sha256) \
+         VALUES ($1, $2, $3, $4, $5, $6)",
+    )
+    .bind(user.id.as_str())
+    .bind(&user.name)
+    .bind(user.role.as_str())
+    .bind(&hash.0)
+    .bind(&user.secret.md5)
+    .bind(&user.secret.sha256)
+    .execute(&mut *change)
+    .await?;
+    for right in &user.rights.0 {
+        sqlx::query("INSERT INTO rights (user_id, name) VALUES ($1, $2)")
+            .bind(user.id.as_str())
+            .bind(right)
+            .execute(&mut *change)
+            .await?;
+    }
+    for callee in &user.private_call_list {
+        sqlx::query("INSERT INTO private_call_list (user_id, callee_id) VALUES ($1, $2)")
+            .bind(user.id.as_str())
+            .bind(callee.as_str())
+            .execute(&mut *change)
+            .await?;
+    }
+    Ok(())
+}
+
+pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<User>> {
+    let mut users = BTreeMap::<McVideoId, User>::new();
+    let query = sqlx::query("SELECT id, name, role, digest_md5, digest_sha256 FROM users");
+    for row in query.fetch_all(&mut *snapshot).await? {
+        let user = User {
+            id: parsed(&row, "id")?,
+            name: row.try_get("name")?,
+            role: parsed(&row, "role")?,
+            secret: DigestSecret {
+                md5: row.try_get("digest_md5")?,
+                sha256: row.try_get("digest_sha256")?,
+            },
+            rights: RightSet::default(),
+            private_call_list: Vec::new(),
+        };
+        users.insert(user.id.clone(), user);
+    }
+    for row in sqlx::query("SELECT user_id, name FROM rights").fetch_all(&mut *snapshot).await? {
+        if let Some(user) = users.get_mut(&parsed(&row, "user_id")?) {
+            user.rights.0.insert(row.try_get("name")?);
+        }
+    }
+    let query = sqlx::query("SELECT user_id, callee_id FROM private_call_list ORDER BY callee_id");
+    for row in query.fetch_all(&mut *snapshot).await? {
+        if let Some(user) = users.get_mut(&parsed(&row, "user_id")?) {
+            user.private_call_list.push(parsed(&row, "callee_id")?);
+        }
+    }
+    Ok(users.into_values().collect())
+}
