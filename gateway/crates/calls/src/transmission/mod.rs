@@ -4,6 +4,8 @@
 
 pub mod participant;
 pub mod server;
+#[cfg(test)]
+mod tests;
 
 pub use participant::{
     Participant, ParticipantConfig, Reason, Reception, Sending, Start, StreamView,

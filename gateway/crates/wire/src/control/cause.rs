@@ -1,4 +1,4 @@
-//! The Reject Cause field (TS 24.581 9.2.3.4), whose numbers depend on the message.
+//! The Reject Cause field (TS 24.581 9.2), whose numbers depend on the message.
 
 /// Why something was refused or ended.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -1,4 +1,4 @@
-//! The fields of a message (TS 24.581 9.2.3).
+//! The fields of a message (TS 24.581 9.2).
 
 use super::{Cause, Dialect};
 use crate::McVideoId;

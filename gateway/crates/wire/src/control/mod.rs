@@ -19,7 +19,7 @@ const ACK_WANTED: u8 = 0x10;
 const TYPE_MASK: u8 = 0x0F;
 const APP: u8 = 204;
 
-/// One message (9.1.2).
+/// One message.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Message {
     /// Which message it is.
@@ -49,7 +49,7 @@ pub struct Malformed(&'static str);
 impl Message {
     /// Reads the messages of one datagram.
     ///
-    /// Other RTCP packets, unknown messages, and unknown or malformed fields are skipped (9.1.4).
+    /// Other RTCP packets, unknown messages, and unknown or malformed fields are skipped.
     pub fn decode_all(mut datagram: &[u8]) -> Result<Vec<Self>, Malformed> {
         let mut messages = Vec::new();
         for _ in 0..MAX_MESSAGES {

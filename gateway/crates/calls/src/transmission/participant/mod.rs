@@ -5,6 +5,7 @@ mod reason;
 mod receiving;
 mod remote;
 mod sending;
+mod streams;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -13,13 +14,13 @@ use std::{
 };
 
 pub use reason::Reason;
-pub use receiving::{Reception, StreamView};
 pub use sending::Sending;
 use sightline_media::{ReceptionId, SessionCommand, Sources, Ssrc};
 use sightline_wire::{
     McVideoId,
     control::{Dialect, Fields, Indicator, Kind, Malformed, Message, Source},
 };
+pub use streams::{Reception, StreamView};
 
 use super::CallPriority;
 use crate::timers::Timers;
@@ -58,7 +59,7 @@ pub struct ParticipantConfig {
     pub dialect: Dialect,
 }
 
-/// The sending state that a call starts in (6.2.4.2).
+/// The sending state that a call starts in (6.2.4).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Start {
     /// Nothing was asked for.
@@ -82,7 +83,7 @@ pub enum Output {
     Changed,
 }
 
-/// Each repeats one request, and has the counter of the same number.
+/// T100 to T104 each repeat one request, and have the counter of the same number.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     /// Transmission Request.
@@ -97,6 +98,8 @@ enum Timer {
     T104(ReceptionId),
     /// Remote Transmission Cancel Request. The standard has no timer for it.
     RemoteCancel(McVideoId),
+    /// Our own, with no counter: the server has said nothing about our place in the queue for long.
+    QueueCheck,
 }
 
 /// A request that awaits its answer.
@@ -116,9 +119,12 @@ pub struct Participant {
     state: sending::State,
     /// Why the last request or transmission ended, if the user did not end it.
     setback: Option<Sending>,
-    streams: Vec<receiving::Stream>,
+    streams: Vec<streams::Stream>,
     next_reception: u64,
-    order: order::Order,
+    /// Of the messages on whether a sender transmits.
+    announcements: order::Order,
+    /// Of the messages on whether a sender's stream is forwarded to us.
+    permissions: order::Order,
     pending: BTreeMap<Timer, Pending>,
     timers: Timers<Timer>,
     outputs: VecDeque<Output>,
@@ -126,7 +132,7 @@ pub struct Participant {
 }
 
 impl Participant {
-    /// Starts when the call is established (6.2.4.2, 6.2.5.2).
+    /// Starts when the call is established (6.2.4, 6.2.5.2).
     pub fn new(now: Instant, config: ParticipantConfig) -> Self {
         let mut participant = Self {
             config,
@@ -135,7 +141,8 @@ impl Participant {
             setback: None,
             streams: Vec::new(),
             next_reception: 0,
-            order: order::Order::default(),
+            announcements: order::Order::default(),
+            permissions: order::Order::default(),
             pending: BTreeMap::new(),
             timers: Timers::default(),
             outputs: VecDeque::new(),
@@ -165,10 +172,7 @@ impl Participant {
 
     fn handle_message(&mut self, now: Instant, message: &Message) {
         let fields = &message.fields;
-        // An override that overtook its stream's notification has to come again.
-        let early = message.kind == Kind::MediaReceptionOverrideNotification
-            && self.overridden_stream(fields).is_none();
-        if message.wants_ack && !early {
+        if message.wants_ack {
             self.send(Kind::Ack, message.ack(Source::Participant));
         }
         match message.kind {
@@ -194,8 +198,7 @@ impl Participant {
     /// Repeats the requests that are due, and gives up on those at their counter's limit.
     pub fn handle_timeout(&mut self, now: Instant) {
         while let Some(timer) = self.timers.pop(now) {
-            let Some(pending) = self.pending.remove(&timer) else { continue };
-            if pending.counter < MAX_SENDS {
+            if let Some(pending) = self.pending.remove(&timer).filter(|it| it.counter < MAX_SENDS) {
                 self.send(pending.kind, pending.fields.clone());
                 self.await_answer(now, timer, Pending { counter: pending.counter + 1, ..pending });
                 continue;
@@ -205,6 +208,7 @@ impl Participant {
                 Timer::T101 => self.finish_ending(now),
                 Timer::T102 => self.end_with(now, Sending::Refused(Reason::no_answer())),
                 Timer::T103(id) | Timer::T104(id) => self.on_reception_timeout(id),
+                Timer::QueueCheck => self.check_queue(now),
                 Timer::RemoteCancel(user) => {
                     self.outputs.push_back(Output::RevokeFailed(user, Reason::no_answer()));
                 }

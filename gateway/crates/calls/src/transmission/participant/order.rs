@@ -1,4 +1,4 @@
-//! Spots announcements that a later one has overtaken, by their Message Sequence Number.
+//! Spots messages that a later one has overtaken, by their Message Sequence Number.
 
 use std::{
     collections::VecDeque,

@@ -7,6 +7,9 @@ use sightline_wire::control::{Cause, Fields, Kind, QueueInfo};
 
 use super::{Participant, Pending, Reason, Timer};
 
+/// How often a queued participant makes sure that it still is.
+const QUEUE_CHECK: Duration = Duration::from_secs(5);
+
 /// Our own transmission, as the user sees it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Sending {
@@ -100,6 +103,13 @@ impl Participant {
         }
     }
 
+    /// Without this, one lost message could leave the user waiting for good. T102 is not used,
+    /// as its expiry would cost the place.
+    pub(super) fn check_queue(&mut self, now: Instant) {
+        self.send(Kind::QueuePositionRequest, Fields::default());
+        self.timers.set(Timer::QueueCheck, now + QUEUE_CHECK);
+    }
+
     pub(super) fn on_granted(&mut self, now: Instant, fields: &Fields) {
         match self.state {
             // Our own rule: a grant that came too late would block the others until it ran out.
@@ -149,6 +159,7 @@ impl Participant {
             State::PendingRequest | State::Queued { .. } => {
                 let position = (position != QueueInfo::UNDISCLOSED).then_some(position);
                 self.enter(State::Queued { position });
+                self.timers.set(Timer::QueueCheck, now + QUEUE_CHECK);
             }
             State::HasNoPermission => self.end(now),
             _ => {}
@@ -212,7 +223,7 @@ impl Participant {
 
     /// Stops the timers of the old state, and its media.
     fn enter(&mut self, state: State) {
-        for timer in [Timer::T100, Timer::T101, Timer::T102] {
+        for timer in [Timer::T100, Timer::T101, Timer::T102, Timer::QueueCheck] {
             self.stop(&timer);
         }
         let sends = |state| matches!(state, State::HasPermission { .. });

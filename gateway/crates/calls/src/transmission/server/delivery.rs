@@ -10,7 +10,9 @@ use super::{Member, Output, RETRY, Server, Timer};
 /// The limit of C6: how often a granted Receive Media Response goes out.
 const C6_LIMIT: u8 = 3;
 /// How often any other message goes out while its Ack is missing.
-const MAX_SENDS: u8 = 5;
+const MAX_SENDS: u8 = 30;
+/// The same to a member that has never sent an Ack, and may not know how.
+const MAX_SENDS_UNPROVEN: u8 = 5;
 
 /// What a message is about. A newer message on a topic replaces the older one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,10 +69,18 @@ impl Server {
     pub(super) fn repeat(&mut self, now: Instant, to: MemberId, topic: Topic) {
         let (Topic::Transmission(sender) | Topic::Reception(sender)) = topic;
         let mode = self.mode(sender, to);
-        let Some(Member { config, unacknowledged, .. }) = self.members.get_mut(&to) else { return };
+        let Some(Member { config, unacknowledged, has_acknowledged, .. }) =
+            self.members.get_mut(&to)
+        else {
+            return;
+        };
         let Some(pending) = unacknowledged.iter_mut().find(|it| it.topic == topic) else { return };
         let message = &mut pending.message;
-        let limit = if message.kind == Kind::ReceiveMediaResponse { C6_LIMIT } else { MAX_SENDS };
+        let limit = match message.kind {
+            Kind::ReceiveMediaResponse => C6_LIMIT,
+            _ if *has_acknowledged => MAX_SENDS,
+            _ => MAX_SENDS_UNPROVEN,
+        };
         if pending.sends == limit {
             return self.cancel(to, topic);
         }
@@ -83,10 +93,12 @@ impl Server {
 
     /// An Ack without a sequence number counts for the oldest message of its type.
     pub(super) fn on_ack(&mut self, from: MemberId, ack: &Message) {
-        let Some(member) = self.members.get(&from) else { return };
+        let Some(member) = self.members.get_mut(&from) else { return };
+        member.has_acknowledged = true;
         if let Some(pending) = member.unacknowledged.iter().find(|it| ack.acknowledges(&it.message))
         {
-            self.cancel(from, pending.topic);
+            let topic = pending.topic;
+            self.cancel(from, topic);
         }
     }
 

@@ -1,4 +1,4 @@
-//! Members come and go (TS 24.581 6.3.5.2, 6.3.7.2).
+//! Members come and go (TS 24.581 6.3.5, 6.3.7).
 
 use std::{collections::BTreeMap, time::Instant};
 
@@ -15,8 +15,15 @@ impl Server {
         let audio = self.reserve_ssrc(config.audio_ssrc);
         let sources = Sources { audio, video: self.reserve_ssrc(config.video_ssrc) };
         let (has_control, implicit_request) = (config.has_control, config.implicit_request);
-        let (receiving, unacknowledged) = (BTreeMap::new(), Vec::new());
-        self.members.insert(id, Member { config, sources, receiving, unacknowledged, ended: None });
+        let member = Member {
+            config,
+            sources,
+            receiving: BTreeMap::new(),
+            unacknowledged: Vec::new(),
+            has_acknowledged: false,
+            ended: None,
+        };
+        self.members.insert(id, member);
 
         let mut senders = self.senders();
         senders.sort_by_key(|&sender| std::cmp::Reverse(self.rank_of_sender(sender)));

@@ -70,6 +70,7 @@ struct Member {
     /// The Active SSRC List: whom it receives, each with the reception priority. C9 is its length.
     receiving: BTreeMap<MemberId, u8>,
     unacknowledged: Vec<delivery::Unacknowledged>,
+    has_acknowledged: bool,
     /// When its last transmission ended.
     ended: Option<Instant>,
 }

@@ -53,13 +53,14 @@ impl Server {
         fields: &Fields,
     ) {
         let received = self.senders().into_iter().filter(|&it| self.receives(it, from)).collect();
-        let sender = self.named_sender(fields, received);
-        if let Some(sender) = sender {
-            self.cancel(from, Topic::Reception(sender));
-            self.disconnect(now, sender, from);
-        }
-        let named = sender.map_or_else(|| echo(fields), |it| self.naming(it));
-        self.send(from, Kind::MediaReceptionEndResponse, named);
+        let (kind, sequence) = (Kind::MediaReceptionEndResponse, Some(self.next_sequence()));
+        let Some(sender) = self.named_sender(fields, received) else {
+            return self.send(from, kind, Fields { sequence, ..echo(fields) });
+        };
+        self.disconnect(now, sender, from);
+        // The request may be a late copy, whose answer the member does not wait for.
+        let response = Fields { sequence, ..self.naming(sender) };
+        self.deliver(now, from, Topic::Reception(sender), kind, response);
     }
 
     /// The one of `senders` that a request names by user or SSRC. If it names none: the only one.
