@@ -1,5 +1,6 @@
 //! The `sightline` binary.
 
+mod bridge;
 mod cli;
 mod config;
 mod device;

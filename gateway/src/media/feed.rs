@@ -141,6 +141,13 @@ impl Feed {
     }
 }
 
+impl PartialEq for Feed {
+    /// Whether both name the same stream.
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 impl std::fmt::Debug for Feed {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Feed").finish_non_exhaustive()

@@ -1,12 +1,14 @@
-//! H.264 and AMR-WB over RTP. Nothing here opens a socket or reads a clock.
+//! H.264, AMR-WB and G.722 over RTP. Nothing here opens a socket or reads a clock.
 
 mod arrivals;
 mod control;
 mod format;
 mod frame;
+mod g722;
 mod h264;
 mod latch;
 mod link;
+mod live;
 mod outgoing;
 mod relay;
 mod reorder;
@@ -20,9 +22,11 @@ mod video;
 pub use control::*;
 pub use format::*;
 pub use frame::*;
+pub use g722::{G722Receiver, G722Sender};
 pub use h264::{START_CODE, split_annex_b};
 pub use latch::Latch;
 pub use link::{Drops, Port, Transmit};
+pub use live::LiveClock;
 pub use relay::Relay;
 pub use rtcp::{ReportBlock, Rtcp, SenderInfo, is_rtcp};
 pub use rtp::{Malformed, RtpPacket, extend_sequence};

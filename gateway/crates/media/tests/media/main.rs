@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod browser;
 mod packets;
 mod relay;
 mod session;
