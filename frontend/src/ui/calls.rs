@@ -41,15 +41,18 @@ fn Row(call: Call) -> impl IntoView {
     let name = console.watch(move |model| model.people.display_name(&peer));
     let selected = console.watch(move |model| model.selected().is_some_and(|call| call.id == id));
     let progress = console.watch(move |model| model.call(id).map(|call| (call.phase, call.since)));
+    let forced = mode == Commencement::Forced;
     let detail = move || {
         let (phase, since) = progress.get()?;
+        let time = stopwatch(console.gateway_time().saturating_sub(since));
         let phase = match (phase, incoming) {
             (Phase::Calling, _) => "Calling",
             (Phase::Ringing, _) => "Ringing",
+            (Phase::Active, _) if forced => return Some(time),
             (Phase::Active, true) => "Incoming",
             (Phase::Active, false) => "Outgoing",
         };
-        Some(format!("{phase} · {}", stopwatch(console.gateway_time().saturating_sub(since))))
+        Some(format!("{phase} · {time}"))
     };
     let name_id = format!("call-{}", id.0);
     view! {
@@ -61,11 +64,8 @@ fn Row(call: Call) -> impl IntoView {
             >
                 {icon(if incoming { icon::INCOMING } else { icon::OUTGOING })}
                 <span class="who">
-                    <span class="line">
-                        <span class="name" id=name_id.clone()>{name}</span>
-                        {(mode == Commencement::Forced).then(forced_badge)}
-                    </span>
-                    <span class="detail">{detail}</span>
+                    <span class="name" id=name_id.clone()>{name}</span>
+                    <span class="line detail">{forced.then(forced_badge)} {detail}</span>
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}
                 </span>

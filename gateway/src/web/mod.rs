@@ -41,7 +41,7 @@ struct Web<B> {
 /// Serves the console on `listener` until the future is dropped.
 ///
 /// `origins` are the addresses under which a reverse proxy offers the console, such as
-/// `https://video.example.org`. Without any, the page must come from the host that it asks.
+/// `https://video.example.org`. Any other page must come from the host that it asks.
 pub async fn serve<B: Backend>(listener: TcpListener, backend: Arc<B>, origins: Vec<String>) {
     let web = Arc::new(Web {
         backend,

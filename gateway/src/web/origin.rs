@@ -17,8 +17,8 @@ impl Origins {
     pub fn admit(&self, headers: &HeaderMap) -> bool {
         let text = |name| headers.get(name)?.to_str().ok();
         let Some(origin) = text(header::ORIGIN) else { return false };
-        if !self.0.is_empty() {
-            return self.0.iter().any(|listed| listed.eq_ignore_ascii_case(origin));
+        if self.0.iter().any(|listed| listed.eq_ignore_ascii_case(origin)) {
+            return true;
         }
         let authority = origin.strip_prefix("http://").or(origin.strip_prefix("https://"));
         authority.zip(text(header::HOST)).is_some_and(|(a, host)| a.eq_ignore_ascii_case(host))
@@ -64,9 +64,9 @@ mod tests {
     }
 
     #[test]
-    fn with_a_list_only_its_entries_are_admitted() {
+    fn a_listed_origin_is_admitted_whichever_host_the_proxy_asks() {
         let origins = Origins::new(vec!["https://a.example/".into()]);
-        let admit = |origin| origins.admit(&headers(&[("host", "a.example"), ("origin", origin)]));
+        let admit = |origin| origins.admit(&headers(&[("host", "[::1]:80"), ("origin", origin)]));
         assert!(admit("https://a.example"));
         assert!(!admit("http://a.example"));
     }

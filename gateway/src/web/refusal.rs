@@ -23,7 +23,7 @@ pub enum Refusal {
     /// See [`super::origin`].
     #[error(
         "The request's Origin is not the console's. Behind a proxy, add the console's address to \
-         the origins in the gateway's configuration."
+         http.origins in the gateway's configuration."
     )]
     ForeignOrigin,
     /// The caller must wait this long.
