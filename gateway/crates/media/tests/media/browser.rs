@@ -1,12 +1,10 @@
 //! What only the browser's leg needs: G.722, and timestamps that follow real time.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use sightline_media::{G722Receiver, G722Sender, LiveClock, RtpPacket, Speech, Ssrc};
 
-fn ms(count: u64) -> Duration {
-    Duration::from_millis(count)
-}
+use crate::support::{ffmpeg, ms};
 
 /// Packets of a 500 Hz tone whose RMS is about 5,657.
 fn tone(now: Instant, count: u64) -> Vec<RtpPacket> {
@@ -31,6 +29,16 @@ fn g722_keeps_the_level_of_a_tone_on_its_half_speed_clock() {
     assert_eq!([packets[0].marker, packets[1].marker], [true, false]);
     let power: f64 = heard(now, packets)[4].samples.iter().map(|&s| f64::from(s).powi(2)).sum();
     assert!((5400.0..5900.0).contains(&(power / 320.0).sqrt()));
+}
+
+#[test]
+fn ffmpeg_decodes_our_g722_to_the_same_samples() {
+    let now = Instant::now();
+    let packets = tone(now, 10);
+    let stream = packets.iter().flat_map(|packet| packet.payload.to_vec()).collect();
+    let samples = heard(now, packets).into_iter().flat_map(|speech| *speech.samples);
+    let ours: Vec<u8> = samples.flat_map(i16::to_le_bytes).collect();
+    assert_eq!(ffmpeg("-f g722 -i - -f s16le -", stream), ours);
 }
 
 #[test]
