@@ -1,9 +1,25 @@
 //! MCVideo's procedures. Nothing here opens a socket or reads a clock: inputs arrive with the
 //! current time, and outputs are polled.
 
+mod client;
+mod directory;
+mod negotiation;
+mod plane;
 mod profile;
 mod random;
+mod refusal;
+mod release;
+mod server;
+mod sip;
 mod timers;
 pub mod transmission;
 
+pub use client::*;
+pub use directory::Directory;
+pub use plane::{CallId, Ports, RelayPlane, SessionId, SessionPlane};
 pub use profile::{Profile, Rights};
+pub use release::Release;
+pub use server::{
+    Audit, Availability, PARTICIPATING, Server, ServerConfig, ServerEvent, ServerStats,
+};
+pub use sip::{Flow, Secret, SipCounters, Transmit, Transport};

@@ -31,6 +31,19 @@ impl Random {
         format!("{:016x}", self.0.random::<u64>())
     }
 
+    /// A version 4 UUID, as a URN.
+    pub fn uuid_urn(&mut self) -> String {
+        let (high, low) = (self.token(), self.token());
+        format!(
+            "urn:uuid:{}-{}-4{}-8{}-{}",
+            &high[..8],
+            &high[8..12],
+            &high[13..],
+            &low[1..4],
+            &low[4..]
+        )
+    }
+
     pub fn between(&mut self, low: Duration, high: Duration) -> Duration {
         self.0.random_range(low..=high)
     }

@@ -1,0 +1,160 @@
+//! Staying in service: registration, then service authorisation and settings (TS 24.281 7.2).
+
+use std::time::{Duration, Instant};
+
+use sightline_wire::{
+    Body,
+    sip::{ICSI, Method, Request, Response, Status},
+    xml::{Info, ServiceSettings},
+};
+
+use super::{ClientEvent, Context, Failure};
+use crate::sip::RequestId;
+
+/// Short, so that a lost device shows as offline soon and a restarted server is found again.
+const EXPIRES: u32 = 60;
+/// Under the 30 s after which many NATs forget a UDP mapping.
+pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// The pause after a failure doubles from the first of these to the second.
+const RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// Until the next REGISTER is due.
+    Waiting(Instant),
+    Registering(RequestId),
+    /// With the time of the next REGISTER.
+    Publishing(RequestId, Instant),
+    LoggingOff(RequestId),
+    Stopped,
+}
+
+#[derive(Debug)]
+pub(super) struct Registration {
+    state: State,
+    /// The settings changed while a PUBLISH was under way.
+    stale: bool,
+    retry: Duration,
+    keep_alive: Instant,
+    /// What was last reported.
+    pub service: Option<Result<(), Failure>>,
+}
+
+impl Registration {
+    pub fn new(now: Instant) -> Self {
+        let (state, keep_alive) = (State::Waiting(now), now + KEEP_ALIVE);
+        Self { state, stale: false, retry: RETRY.0, keep_alive, service: None }
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.state == State::Stopped
+    }
+
+    pub fn next_timeout(&self) -> Option<Instant> {
+        match self.state {
+            State::Waiting(due) => Some(due.min(self.keep_alive)),
+            _ => None,
+        }
+    }
+
+    pub fn expire(&mut self, cx: &mut Context) {
+        match self.state {
+            State::Waiting(due) if due <= cx.now => {
+                self.state = State::Registering(register(cx, EXPIRES))
+            }
+            State::Waiting(_) if self.keep_alive <= cx.now => cx.sip.keep_alive(cx.flow),
+            _ => return,
+        }
+        self.keep_alive = cx.now + KEEP_ALIVE;
+    }
+
+    pub fn on_response(&mut self, cx: &mut Context, id: RequestId, response: &Response) {
+        match self.state {
+            State::LoggingOff(awaited) if awaited == id => self.state = State::Stopped,
+            State::Registering(awaited) | State::Publishing(awaited, _)
+                if awaited == id && !response.status.is_success() =>
+            {
+                self.fail(cx, Failure::of(response));
+            }
+            State::Registering(awaited) if awaited == id => {
+                cx.behind_nat = response.headers.via().is_some_and(|it| it.shows_nat());
+                let contact =
+                    response.headers.address("Contact").and_then(|it| it.params.parsed("expires"));
+                let granted = contact
+                    .or(response.headers.number("Expires"))
+                    .unwrap_or(EXPIRES)
+                    .clamp(2, EXPIRES);
+                // Published each time, since a restarted server accepts a REGISTER but knows no settings.
+                let due = cx.now + Duration::from_secs(granted.into()) / 2;
+                self.publish(cx, due);
+            }
+            State::Publishing(awaited, due) if awaited == id && self.stale => self.publish(cx, due),
+            State::Publishing(awaited, due) if awaited == id => {
+                (self.state, self.retry) = (State::Waiting(due), RETRY.0);
+                self.report(cx, Ok(()));
+            }
+            _ => {}
+        }
+    }
+
+    pub fn settings_changed(&mut self, cx: &mut Context) {
+        match self.state {
+            State::Waiting(due) if self.service == Some(Ok(())) => self.publish(cx, due),
+            _ => self.stale = true,
+        }
+    }
+
+    /// The server has forgotten us, or the connection to it is gone.
+    pub fn lost(&mut self, cx: &mut Context) {
+        if matches!(self.state, State::Waiting(_)) && self.service == Some(Ok(())) {
+            self.fail(cx, Failure::of(&Response::new(Status::SERVICE_UNAVAILABLE)));
+        }
+    }
+
+    /// Ends the registration. The settings stay, since another device of this user may have them.
+    pub fn log_off(&mut self, cx: &mut Context) {
+        self.state = match (self.state, &self.service) {
+            (State::LoggingOff(_) | State::Stopped, _) => return,
+            (_, Some(Err(_))) => State::Stopped,
+            _ => State::LoggingOff(register(cx, 0)),
+        };
+    }
+
+    fn publish(&mut self, cx: &mut Context, due: Instant) {
+        let (me, client_id) = (cx.config.id.clone(), cx.client_id.clone());
+        let info = Info {
+            request_uri: Some(me.clone()),
+            client_id: Some(client_id.clone()),
+            ..Info::default()
+        };
+        let settings = ServiceSettings { client_id, answer_mode: Some(cx.config.answer_mode) };
+        let request = Request::new(Method::Publish, &cx.config.participating)
+            .with("P-Preferred-Service", ICSI)
+            .with("Event", "poc-settings")
+            .with("Expires", u32::MAX)
+            .with_body(Body::default().with(&info).with(&settings));
+        self.state =
+            State::Publishing(cx.sip.send(request, me.as_str(), me.as_str(), cx.flow), due);
+        self.stale = false;
+    }
+
+    fn fail(&mut self, cx: &mut Context, failure: Failure) {
+        self.state = State::Waiting(cx.now + cx.random.between(self.retry / 2, self.retry));
+        self.retry = (self.retry * 2).min(RETRY.1);
+        self.report(cx, Err(failure));
+    }
+
+    fn report(&mut self, cx: &mut Context, service: Result<(), Failure>) {
+        if self.service.replace(service.clone()).as_ref() != Some(&service) {
+            cx.events.push_back(ClientEvent::Service(service));
+        }
+    }
+}
+
+fn register(cx: &mut Context, expires: u32) -> RequestId {
+    let (me, flow) = (cx.config.id.clone(), cx.flow);
+    let request = Request::new(Method::Register, format_args!("sip:{}", me.domain()))
+        .with("Contact", cx.sip.contact(&cx.contact(), flow))
+        .with("Expires", expires);
+    cx.sip.send(request, me.as_str(), me.as_str(), flow)
+}

@@ -1,0 +1,50 @@
+//! Why the server ended a call, as the Reason field of its BYE tells it (RFC 3326).
+
+use sightline_wire::sip::{Headers, Method, Params, Request};
+
+/// A cause of release other than a party hanging up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Release {
+    /// The other party stopped responding.
+    PeerLost,
+    /// The call reached its maximum duration.
+    MaximumDuration,
+    /// Nobody transmitted for the inactivity time.
+    Inactivity,
+    /// The other party's answer had no usable media.
+    NoMedia,
+    /// The server is stopping.
+    Shutdown,
+}
+
+const REASONS: [(Release, u16, &str); 5] = [
+    (Release::PeerLost, 408, "peer lost"),
+    (Release::MaximumDuration, 200, "maximum duration"),
+    (Release::Inactivity, 200, "inactivity"),
+    (Release::NoMedia, 488, "no usable media"),
+    (Release::Shutdown, 503, "shutdown"),
+];
+
+impl Release {
+    /// A BYE that gives the reason, if there is one.
+    pub(crate) fn bye(reason: Option<Self>) -> Request {
+        let bye = Request::new(Method::Bye, "");
+        match REASONS.iter().find(|it| Some(it.0) == reason) {
+            Some((_, cause, text)) => {
+                bye.with("Reason", format_args!("SIP;cause={cause};text=\"{text}\""))
+            }
+            None => bye,
+        }
+    }
+
+    pub(crate) fn read(bye: &Headers) -> Option<Self> {
+        let text = Params::split_off(bye.get("Reason")?).1.get("text")?;
+        REASONS.iter().find(|it| it.2 == text).map(|it| it.0)
+    }
+}
+
+impl std::fmt::Display for Release {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        REASONS.iter().filter(|it| it.0 == *self).try_for_each(|it| f.write_str(it.2))
+    }
+}

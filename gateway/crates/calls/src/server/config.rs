@@ -1,0 +1,47 @@
+//! The server's settings, and the public service identities that follow from them.
+
+use std::{net::IpAddr, time::Duration};
+
+use crate::sip::{Flow, Transport};
+
+/// The user part of the participating function's public service identity.
+pub const PARTICIPATING: &str = "mcvideo";
+/// The same for the controlling function. Only servers may address it.
+pub(super) const CONTROLLING: &str = "mcvideo-controlling";
+/// The same for the terminating participating function. Only servers may address it.
+pub(super) const TERMINATING: &str = "mcvideo-terminating";
+
+/// How one MCVideo system behaves.
+#[derive(Debug, Clone)]
+pub struct ServerConfig {
+    /// The domain of its users, which is also the digest realm.
+    pub domain: String,
+    /// The address that peers on other hosts reach it at, if not the one it is bound to.
+    pub advertised: Option<IpAddr>,
+    /// Hosts whose `P-Asserted-Identity` is believed.
+    pub trusted_peers: Vec<IpAddr>,
+    /// Whether there is a controlling function for private calls.
+    pub private_calls: bool,
+    /// Past this many calls, new ones get 500.
+    pub max_calls: usize,
+    /// The longest private call of a user whose profile sets none.
+    pub max_private_call: Duration,
+    /// How long an invited user may ring.
+    pub no_answer: Duration,
+    /// T1 of TS 24.581: a call in which nobody transmits for this long is released.
+    pub inactivity: Duration,
+    /// The session interval of RFC 4028, in seconds.
+    pub session_expires: u32,
+}
+
+impl ServerConfig {
+    /// The public service identity with that user part.
+    pub(super) fn identity(&self, role: &str) -> String {
+        format!("sip:{role}@{}", self.domain)
+    }
+
+    /// Whether the peer is another role of this server, or a host that speaks for others.
+    pub(super) fn trusts(&self, flow: Flow) -> bool {
+        flow.transport == Transport::Memory || self.trusted_peers.contains(&flow.remote.ip())
+    }
+}

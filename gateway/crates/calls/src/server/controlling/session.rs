@@ -1,0 +1,340 @@
+//! What every kind of call has at the controlling function: members, media and a release.
+
+use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
+
+use sightline_media::{Latch, MemberId, RelayCommand, RelayEvent, Ssrc, is_rtcp};
+use sightline_wire::{
+    Body, McVideoId,
+    sdp::Sdp,
+    sip::{ICSI, Method, Request, Response, Status},
+    xml::KeyframeRequest,
+};
+
+use super::member::Member;
+use crate::{
+    Flow, Release, SessionId,
+    negotiation::Negotiation,
+    refusal::Refusal,
+    server::{
+        Context,
+        config::{CONTROLLING, TERMINATING},
+    },
+    sip::{Contact, LegId, ReplyId},
+    timers::Timers,
+    transmission::{self, server::Output},
+};
+
+/// The RTCP packet type of transmission control. Any other on its port only keeps a NAT open.
+const APP: u8 = 204;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Timer {
+    /// The private call timer: the call has lasted as long as it may.
+    Duration,
+    /// An invited member has rung for too long.
+    NoAnswer(MemberId),
+}
+
+pub(super) struct Session {
+    id: SessionId,
+    /// Its user part is the MCVideo session identity.
+    contact: Contact,
+    /// The call is over when none is left.
+    pub members: BTreeMap<MemberId, Member>,
+    pub timers: Timers<Timer>,
+    /// Legs that came, with their member, or went.
+    pub leg_changes: Vec<(LegId, Option<MemberId>)>,
+    rules: transmission::ServerConfig,
+    /// Made when the first member joins, so that T1 does not run while the call rings.
+    control: Option<transmission::Server>,
+    serial: u64,
+}
+
+impl Session {
+    pub fn new(cx: &mut Context, id: SessionId, rules: transmission::ServerConfig) -> Self {
+        Self {
+            id,
+            contact: Contact {
+                user: format!("mcvideo-session-{}", cx.random.token()),
+                focus: true,
+            },
+            members: BTreeMap::new(),
+            timers: Timers::default(),
+            leg_changes: Vec::new(),
+            rules,
+            control: None,
+            serial: 0,
+        }
+    }
+
+    /// Takes in a user who has called (TS 24.281 6.3.3.2.2). [`Self::accept`] answers.
+    pub fn admit(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        leg: LegId,
+        offer: Sdp,
+        flow: Flow,
+    ) -> Result<MemberId, Refusal> {
+        let (id, negotiation) = self.open(cx, flow)?;
+        cx.sip.set_contact(leg, self.contact.clone());
+        let ssrc = Ssrc(cx.random.number());
+        self.insert(
+            id,
+            Member {
+                user: user.clone(),
+                leg,
+                negotiation,
+                ssrc,
+                offer: Some(offer),
+                latch: None,
+                joined: false,
+            },
+        );
+        Ok(id)
+    }
+
+    /// Invites a user (TS 24.281 6.3.3.1.2) to the kinds of media that `model` has.
+    pub fn invite(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        mut invite: Request,
+        model: &Sdp,
+    ) -> Result<MemberId, Refusal> {
+        let flow = cx.registrar.device(user).map_or(Flow::MEMORY, |it| it.flow);
+        let (id, mut negotiation) = self.open(cx, flow)?;
+        let ssrc = Ssrc(cx.random.number());
+        let control = model.control().map(|_| Member::offered_params(ssrc));
+        invite.body.set(negotiation.offer(model.video().is_some(), control));
+        invite.uri = cx.config.identity(TERMINATING);
+        invite.headers.ask_for_mcvideo();
+        invite.headers.push("P-Asserted-Service", ICSI);
+        let leg = cx.sip.invite(
+            invite,
+            &cx.config.identity(CONTROLLING),
+            user.as_str(),
+            self.contact.clone(),
+            Flow::MEMORY,
+        );
+        self.insert(
+            id,
+            Member {
+                user: user.clone(),
+                leg,
+                negotiation,
+                ssrc,
+                offer: None,
+                latch: None,
+                joined: false,
+            },
+        );
+        self.timers.set(Timer::NoAnswer(id), cx.now + cx.config.no_answer);
+        Ok(id)
+    }
+
+    /// Answers a member's INVITE or re-INVITE with `response`, a 2xx (TS 24.281 6.3.3.2.3.2).
+    pub fn accept(&mut self, cx: &mut Context, id: MemberId, mut response: Response) {
+        let Some(member) = self.members.get_mut(&id) else { return };
+        let Some(offer) = member.offer.take() else { return };
+        let control = self.control.get_or_insert_with(|| {
+            transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
+        });
+        // Transmission control is settled by the first offer, and cannot be added or dropped later.
+        let offered = offer
+            .control()
+            .map(|it| it.params)
+            .filter(|_| !member.joined || member.latch.is_some());
+        let implicit = !member.joined && offered.is_some_and(|it| it.implicit_request);
+        if !std::mem::replace(&mut member.joined, true) {
+            control.join(cx.now, id, member.config(offered));
+        }
+        let admission = implicit.then(|| control.request_implicitly(cx.now, id)).flatten();
+        let params = offered.map(|it| member.answered_params(it, admission));
+        response.body.set(member.negotiation.answer(&offer, params));
+        response.headers.push("Supported", "tdialog, norefersub, explicitsub, nosub");
+        if response.headers.get("P-Asserted-Identity").is_none() {
+            response
+                .headers
+                .push("P-Asserted-Identity", format_args!("<{}>", cx.config.identity(CONTROLLING)));
+        }
+        cx.sip.answer(member.leg, response);
+        self.configure(cx, id, &offer);
+    }
+
+    /// Takes a member's answer to our INVITE or re-INVITE. False if it has no usable media.
+    pub fn take_answer(&mut self, cx: &mut Context, id: MemberId, response: &Response) -> bool {
+        self.timers.stop(&Timer::NoAnswer(id));
+        let answer = response.body.get::<Sdp>().ok().flatten().filter(|it| it.audio().is_some());
+        let (Some(member), Some(answer)) = (self.members.get_mut(&id), answer) else {
+            return false;
+        };
+        if !std::mem::replace(&mut member.joined, true) {
+            let control = self.control.get_or_insert_with(|| {
+                transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
+            });
+            control.join(
+                cx.now,
+                id,
+                member.config(member.negotiation.control(&answer).map(|it| it.params)),
+            );
+        }
+        self.configure(cx, id, &answer);
+        true
+    }
+
+    /// Sends a member a re-INVITE with the media in use.
+    pub fn reinvite(&mut self, cx: &mut Context, id: MemberId, mut request: Request) {
+        if let Some(member) = self.members.get_mut(&id) {
+            request.body.set(member.negotiation.offer_again(Member::offered_params(member.ssrc)));
+            cx.sip.reinvite(member.leg, request);
+        }
+    }
+
+    /// Refuses a member's INVITE or re-INVITE.
+    pub fn refuse(&mut self, cx: &mut Context, id: MemberId, response: Response) {
+        if let Some(member) = self.members.get_mut(&id) {
+            member.offer = None;
+            cx.sip.answer(member.leg, response);
+        }
+    }
+
+    /// Ends a member's leg, if it has not ended already (TS 24.281 6.3.3.1.5).
+    pub fn remove(&mut self, cx: &mut Context, id: MemberId, reason: Option<Release>) {
+        let Some(member) = self.members.remove(&id) else { return };
+        cx.sip.hang_up_with(member.leg, Release::bye(reason));
+        self.leg_changes.push((member.leg, None));
+        self.timers.stop(&Timer::NoAnswer(id));
+        if let Some(control) = &mut self.control {
+            control.leave(cx.now, id);
+        }
+        cx.media.command(self.id, RelayCommand::Remove(id));
+    }
+
+    /// Ends the call for everyone. A caller who still waits is refused.
+    pub fn release(&mut self, cx: &mut Context, reason: Option<Release>) {
+        self.control = None;
+        while let Some((&id, member)) = self.members.first_key_value() {
+            if !member.joined {
+                let status = if reason == Some(Release::NoMedia) {
+                    Status::NOT_ACCEPTABLE_HERE
+                } else {
+                    Status::TEMPORARILY_UNAVAILABLE
+                };
+                cx.refuse(member.leg, status);
+            }
+            self.remove(cx, id, reason);
+        }
+    }
+
+    /// An INFO or OPTIONS within the call.
+    pub fn on_request(
+        &mut self,
+        cx: &mut Context,
+        from: MemberId,
+        reply: ReplyId,
+        request: &Request,
+    ) {
+        if let (Ok(Some(KeyframeRequest)), Some(control)) = (request.body.get(), &self.control) {
+            for (sender, _) in control.transmitters().filter(|it| it.0 != from) {
+                cx.media.command(self.id, RelayCommand::RequestKeyframe(sender));
+            }
+        }
+        cx.sip.respond(reply, Response::new(Status::OK));
+    }
+
+    /// False if the datagram is malformed, or not the member's.
+    pub fn on_control(
+        &mut self,
+        cx: &mut Context,
+        id: MemberId,
+        from: SocketAddr,
+        bytes: &[u8],
+    ) -> bool {
+        let latch = self.members.get_mut(&id).and_then(|it| it.latch.as_mut());
+        let (Some(latch), Some(control)) = (latch, &mut self.control) else { return false };
+        let before = latch.target();
+        if !is_rtcp(bytes) || !latch.accept(from) {
+            return false;
+        }
+        if latch.target() != before {
+            control.resync(cx.now, id);
+        }
+        bytes.get(1) != Some(&APP) || control.handle_datagram(cx.now, id, bytes).is_ok()
+    }
+
+    pub fn on_media(&mut self, cx: &mut Context, event: RelayEvent) {
+        if let Some(control) = &mut self.control {
+            control.handle_media(cx.now, event);
+        }
+        let (id, request) = match event {
+            // If this finds nobody either, the leg ends.
+            RelayEvent::Silent(id) => (id, Request::new(Method::Options, "")),
+            RelayEvent::KeyframeWanted(id) => (
+                id,
+                Request::new(Method::Info, "").with_body(Body::default().with(&KeyframeRequest)),
+            ),
+            RelayEvent::Sending(_) | RelayEvent::SendingUnpermitted(_) => return,
+        };
+        if let Some(member) = self.members.get(&id) {
+            cx.sip.request(member.leg, request);
+        }
+    }
+
+    pub fn next_timeout(&self) -> Option<Instant> {
+        self.timers
+            .next()
+            .into_iter()
+            .chain(self.control.as_ref().and_then(|it| it.poll_timeout()))
+            .min()
+    }
+
+    pub fn on_timeout(&mut self, cx: &mut Context) {
+        if let Some(control) = &mut self.control {
+            control.handle_timeout(cx.now);
+        }
+        while let Some(timer) = self.timers.pop(cx.now) {
+            super::private::on_timer(self, cx, timer);
+        }
+    }
+
+    /// Carries out what transmission control has decided.
+    pub fn flush(&mut self, cx: &mut Context) {
+        while let Some(output) = self.control.as_mut().and_then(|it| it.poll()) {
+            match output {
+                Output::Send(id, bytes) => {
+                    if let Some(latch) = self.members.get(&id).and_then(|it| it.latch) {
+                        cx.media.send_control(self.id, id, latch.target(), &bytes);
+                    }
+                }
+                Output::Media(command) => cx.media.command(self.id, command),
+                Output::Inactive => self.release(cx, Some(Release::Inactivity)),
+                Output::Changed => {}
+            }
+        }
+    }
+
+    /// Opens ports on the interface that the peer of `flow` can reach.
+    fn open(&mut self, cx: &mut Context, flow: Flow) -> Result<(MemberId, Negotiation), Refusal> {
+        self.serial += 1;
+        let id = MemberId(self.serial);
+        let ports = cx.media.open(self.id, id, flow.local.ip()).map_err(|cause| {
+            tracing::warn!("a call was refused: {cause}");
+            Refusal::congested("no media ports")
+        })?;
+        Ok((id, Negotiation::new(flow.visible(cx.config.advertised).ip(), ports, &mut cx.random)))
+    }
+
+    fn insert(&mut self, id: MemberId, member: Member) {
+        self.leg_changes.push((member.leg, Some(id)));
+        self.members.insert(id, member);
+    }
+
+    fn configure(&mut self, cx: &mut Context, id: MemberId, remote: &Sdp) {
+        let Some(member) = self.members.get_mut(&id) else { return };
+        cx.media.command(self.id, RelayCommand::Configure(id, member.negotiation.settle(remote)));
+        if let Some(control) = member.negotiation.control(remote) {
+            member.latch.get_or_insert(Latch::new(control.address)).configure(control.address);
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! An MCVideo server: registrar, participating function and controlling function.
+//!
+//! The roles share one SIP endpoint and talk to each other in SIP, over flows that stay in memory.
+
+mod authentication;
+mod config;
+mod controlling;
+mod participating;
+mod registrar;
+mod routing;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    net::SocketAddr,
+    time::Instant,
+};
+
+use sightline_media::{MemberId, RelayEvent};
+use sightline_wire::{
+    McVideoId,
+    sip::{Status, Warning},
+};
+
+pub use self::config::{PARTICIPATING, ServerConfig};
+use self::{
+    authentication::Authentication, controlling::Controlling, participating::Participating,
+    registrar::Registrar,
+};
+use crate::{
+    Directory, Flow, RelayPlane, SessionId, SipCounters, Transmit,
+    random::Random,
+    refusal::Refusal,
+    sip::{Endpoint, EndpointConfig, LegId},
+};
+
+/// Open transactions, past which new requests get 503. Each lingers for up to 32 s over UDP.
+const MAX_TRANSACTIONS: usize = 200_000;
+
+/// What the server tells its host.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ServerEvent {
+    /// A user's availability changed. Everyone starts offline.
+    Availability(McVideoId, Availability),
+    /// Something to keep on record.
+    Audit(Audit),
+}
+
+/// Whether a user can be reached.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Availability {
+    /// No authorised device with settings is registered.
+    Offline,
+    /// One is, and it is in no call.
+    Available,
+    /// It is in a call, or ringing.
+    InCall,
+}
+
+/// An attempt to use a sensitive right.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Audit {
+    /// Who.
+    pub actor: McVideoId,
+    /// What, as a stable name such as `forced-call`.
+    pub action: &'static str,
+    /// On whom, if the request said.
+    pub target: Option<McVideoId>,
+    /// How it was refused, if it was.
+    pub refusal: Option<(Status, Option<Warning>)>,
+}
+
+/// The server's size now, and its totals since the start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ServerStats {
+    /// Users with a registered device.
+    pub registered: usize,
+    /// Calls at the controlling function.
+    pub calls: usize,
+    /// SIP dialogs of all roles.
+    pub dialogs: usize,
+    /// Open SIP transactions.
+    pub transactions: usize,
+    /// Wrong digest answers.
+    pub wrong_passwords: u64,
+    /// Datagrams on control ports that were malformed or a stranger's.
+    pub control_dropped: u64,
+    /// SIP messages.
+    pub sip: SipCounters,
+}
+
+/// What the roles have in common.
+struct Shared<P: ?Sized> {
+    now: Instant,
+    config: ServerConfig,
+    directory: Directory,
+    registrar: Registrar,
+    sip: Endpoint,
+    random: Random,
+    events: VecDeque<ServerEvent>,
+    media: P,
+}
+
+type Context = Shared<dyn RelayPlane>;
+
+impl Context {
+    fn refuse(&mut self, leg: LegId, refusal: impl Into<Refusal>) {
+        self.sip.answer(leg, refusal.into().by(&self.config.domain));
+    }
+}
+
+/// One MCVideo system. Feed it inputs with the time, then poll it.
+pub struct Server<P> {
+    authentication: Authentication,
+    participating: Participating,
+    controlling: Controlling,
+    /// The last availability told of each user who is not offline.
+    announced: HashMap<McVideoId, Availability>,
+    cx: Shared<P>,
+}
+
+impl<P: RelayPlane> Server<P> {
+    /// `seed` must be random outside tests.
+    pub fn new(
+        config: ServerConfig,
+        directory: Directory,
+        media: P,
+        seed: [u8; 32],
+        now: Instant,
+    ) -> Self {
+        let mut random = Random::new(seed);
+        let endpoint = EndpointConfig {
+            host: config.domain.clone(),
+            advertised: config.advertised,
+            session_expires: config.session_expires,
+            max_transactions: MAX_TRANSACTIONS,
+            credentials: None,
+        };
+        let (sip, registrar, events) =
+            (Endpoint::new(endpoint, random.fork(), now), Registrar::default(), VecDeque::new());
+        Self {
+            authentication: Authentication::new(&mut random, now),
+            participating: Participating::default(),
+            controlling: Controlling::default(),
+            announced: HashMap::new(),
+            cx: Shared { now, config, directory, registrar, sip, random, events, media },
+        }
+    }
+
+    /// Takes one SIP message.
+    pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
+        self.step(now, |server| server.cx.sip.receive(flow, bytes));
+    }
+
+    /// A TCP connection closed, or could not be made.
+    pub fn handle_flow_failure(&mut self, now: Instant, flow: Flow) {
+        self.step(now, |server| {
+            server.cx.registrar.flow_failed(flow);
+            server.cx.sip.flow_failed(flow);
+        });
+    }
+
+    /// Takes a datagram from a member's control port.
+    pub fn handle_control(
+        &mut self,
+        now: Instant,
+        session: SessionId,
+        member: MemberId,
+        from: SocketAddr,
+        bytes: &[u8],
+    ) {
+        self.step(now, |server| {
+            server.controlling.on_control(&mut server.cx, session, member, from, bytes)
+        });
+    }
+
+    /// Takes news from a call's media distribution.
+    pub fn handle_media(&mut self, now: Instant, session: SessionId, event: RelayEvent) {
+        self.step(now, |server| server.controlling.on_media(&mut server.cx, session, event));
+    }
+
+    /// Does what has fallen due. Calling it early is harmless.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.step(now, |_| {});
+    }
+
+    /// Replaces the users. Running calls go on.
+    pub fn set_directory(&mut self, now: Instant, directory: Directory) {
+        self.step(now, |server| {
+            server.cx.registrar.retain(|user| directory.user(user).is_some());
+            server.cx.directory = directory;
+        });
+    }
+
+    /// Ends every call, ahead of a stop.
+    pub fn shut_down(&mut self, now: Instant) {
+        self.step(now, |server| server.controlling.shut_down(&mut server.cx));
+    }
+
+    /// When to call [`Self::handle_timeout`].
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        [
+            self.cx.sip.next_timeout(),
+            self.cx.registrar.next_timeout(),
+            self.controlling.next_timeout(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
+    }
+
+    /// The next SIP message to send.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.cx.sip.poll_transmit()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<ServerEvent> {
+        self.cx.events.pop_front()
+    }
+
+    /// Its size and totals.
+    pub fn stats(&self) -> ServerStats {
+        let (dialogs, transactions) = self.cx.sip.load();
+        ServerStats {
+            registered: self.cx.registrar.registered(),
+            calls: self.controlling.len(),
+            dialogs,
+            transactions,
+            wrong_passwords: self.authentication.failures,
+            control_dropped: self.controlling.dropped,
+            sip: self.cx.sip.counters(),
+        }
+    }
+
+    /// The media plane that it was given.
+    pub fn media(&mut self) -> &mut P {
+        &mut self.cx.media
+    }
+
+    /// Brings the clock up to date, takes one input, and lets the roles finish with it.
+    fn step(&mut self, now: Instant, input: impl FnOnce(&mut Self)) {
+        self.cx.now = now;
+        self.cx.sip.advance(now);
+        self.cx.registrar.expire(now);
+        self.settle();
+        while self.controlling.expire(&mut self.cx) {
+            self.settle();
+        }
+        input(self);
+        self.settle();
+    }
+
+    fn settle(&mut self) {
+        while let Some(event) = self.cx.sip.poll_event() {
+            self.route(event);
+        }
+        while let Some(user) = self.cx.registrar.changed.pop_first() {
+            self.announce(user);
+        }
+    }
+
+    fn announce(&mut self, user: McVideoId) {
+        let availability =
+            match (self.cx.registrar.is_reachable(&user), self.participating.is_in_call(&user)) {
+                (false, _) => Availability::Offline,
+                (true, false) => Availability::Available,
+                (true, true) => Availability::InCall,
+            };
+        let before = match availability {
+            Availability::Offline => self.announced.remove(&user),
+            _ => self.announced.insert(user.clone(), availability),
+        };
+        if before.unwrap_or(Availability::Offline) != availability {
+            self.cx.events.push_back(ServerEvent::Availability(user, availability));
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! The participating function: a back-to-back user agent between each served user and the
+//! controlling function. It checks rights and passes messages on; media does not go through it.
+
+mod originating;
+mod terminating;
+
+use std::collections::{BTreeSet, HashMap};
+
+use sightline_wire::{
+    Body, McVideoId,
+    sdp::Sdp,
+    sip::{Headers, Method, Request, Response, Status, uri_user},
+    xml::Info,
+};
+
+pub(super) use self::originating::sole_callee;
+use super::Context;
+use crate::{
+    Flow, Release,
+    refusal::{Refusal, speech_offer},
+    sip::{Contact, End, Endpoint, LegEvent, LegId, ReplyId, RequestId},
+};
+
+/// The fields that are passed on in a request within a call, and in a response.
+const REQUEST_FIELDS: [&str; 3] = ["Resource-Priority", "Info-Package", "Reason"];
+const RESPONSE_FIELDS: [&str; 3] = ["Warning", "Retry-After", "P-Answer-State"];
+/// Requests of one call that may wait for their responses at once.
+const MAX_FORWARDED: usize = 16;
+/// Calls that one user may be in at once, ringing ones included.
+const MAX_CALLS_PER_USER: usize = 512;
+
+/// The two legs of one served user's part in a call.
+#[derive(Debug)]
+struct Pair {
+    user: McVideoId,
+    /// Towards the controlling function. The client's leg is the pair's key.
+    network: LegId,
+    /// How the client's first message came, or ours went.
+    flow: Flow,
+    forwarded: Vec<(RequestId, ReplyId)>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Participating {
+    pairs: HashMap<LegId, Pair>,
+    by_network: HashMap<LegId, LegId>,
+    by_user: HashMap<McVideoId, BTreeSet<LegId>>,
+}
+
+impl Participating {
+    pub fn owns(&self, leg: LegId) -> bool {
+        self.pairs.contains_key(&leg) || self.by_network.contains_key(&leg)
+    }
+
+    pub fn is_in_call(&self, user: &McVideoId) -> bool {
+        self.by_user.contains_key(user)
+    }
+
+    /// The user's device has registered from a new address, so its calls follow it.
+    pub fn flow_moved(&self, sip: &mut Endpoint, user: &McVideoId, uri: &str, flow: Flow) {
+        self.by_user.get(user).into_iter().flatten().for_each(|&leg| sip.move_leg(leg, uri, flow));
+    }
+
+    /// TS 24.281 6.3.2.1.5, 6.3.2.1.6, 6.3.2.2.4 and 6.3.2.2.8.
+    pub fn on_leg(&mut self, cx: &mut Context, leg: LegId, event: LegEvent) {
+        let client = self.by_network.get(&leg).copied().unwrap_or(leg);
+        let Some(pair) = self.pairs.get_mut(&client) else { return };
+        let from_client = leg == client;
+        let other = if from_client { pair.network } else { client };
+        match event {
+            LegEvent::Progress(response)
+            | LegEvent::Answered(response)
+            | LegEvent::ReinviteAnswered(response) => {
+                if let Some(focus) = focus_of(&response.headers).filter(|_| !from_client) {
+                    cx.sip.set_contact(client, focus);
+                }
+                let response = pair.pass_response(cx, response, from_client);
+                cx.sip.answer(other, response);
+            }
+            LegEvent::Confirmed => {}
+            LegEvent::Reinvite(request) => match pair.pass_reinvite(cx, &request, from_client) {
+                Ok(onward) => cx.sip.reinvite(other, onward),
+                Err(refusal) => cx.refuse(leg, refusal),
+            },
+            LegEvent::Request(reply, request) => {
+                let room = pair.forwarded.len() < MAX_FORWARDED;
+                match room.then(|| cx.sip.request(other, onward(&request))).flatten() {
+                    Some(id) => pair.forwarded.push((id, reply)),
+                    None => cx.sip.respond(
+                        reply,
+                        Refusal::congested("too many requests").by(&cx.config.domain),
+                    ),
+                }
+            }
+            LegEvent::Response(id, response) => {
+                if let Some(index) = pair.forwarded.iter().position(|it| it.0 == id) {
+                    let (_, reply) = pair.forwarded.swap_remove(index);
+                    cx.sip.respond(reply, Response::new(response.status));
+                }
+            }
+            LegEvent::Ended(end) => {
+                match end {
+                    End::Refused(response) => {
+                        let response = pair.pass_response(cx, response, from_client);
+                        cx.sip.answer(other, response);
+                    }
+                    End::Cancelled => cx.sip.hang_up(other),
+                    End::Bye(bye) => cx.sip.hang_up_with(other, onward(&bye)),
+                    End::Lost => cx.sip.hang_up_with(other, Release::bye(Some(Release::PeerLost))),
+                }
+                self.remove(cx, client);
+            }
+        }
+    }
+
+    fn calls_of(&self, user: &McVideoId) -> usize {
+        self.by_user.get(user).map_or(0, BTreeSet::len)
+    }
+
+    fn add(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        client: LegId,
+        network: LegId,
+        flow: Flow,
+    ) {
+        self.pairs
+            .insert(client, Pair { user: user.clone(), network, flow, forwarded: Vec::new() });
+        self.by_network.insert(network, client);
+        self.by_user.entry(user.clone()).or_default().insert(client);
+        cx.registrar.changed.insert(user.clone());
+    }
+
+    fn remove(&mut self, cx: &mut Context, client: LegId) {
+        let Some(pair) = self.pairs.remove(&client) else { return };
+        self.by_network.remove(&pair.network);
+        for (_, reply) in pair.forwarded {
+            cx.sip.respond(reply, Response::new(Status::REQUEST_TERMINATED));
+        }
+        if self
+            .by_user
+            .get_mut(&pair.user)
+            .is_some_and(|legs| legs.remove(&client) && legs.is_empty())
+        {
+            self.by_user.remove(&pair.user);
+        }
+        cx.registrar.changed.insert(pair.user);
+    }
+}
+
+impl Pair {
+    /// TS 24.281 10.2.2.3.1.3 and 10.2.2.3.3.
+    fn pass_reinvite(
+        &self,
+        cx: &Context,
+        request: &Request,
+        from_client: bool,
+    ) -> Result<Request, Refusal> {
+        let mut onward = onward(request);
+        if from_client {
+            locate(cx, &mut onward.body, self.flow)?;
+            let info = request.body.get::<Info>()?.unwrap_or_default();
+            onward.body.set(&Info { calling_user: Some(self.user.clone()), ..info });
+        } else if !cx.registrar.is_bound(&self.user) {
+            return Err(Status::NOT_FOUND.into());
+        }
+        Ok(onward)
+    }
+
+    fn pass_response(&self, cx: &Context, response: Response, from_client: bool) -> Response {
+        // Redirects, challenges and overload concern one hop, and would mislead the next.
+        let status = match response.status.0 {
+            300..=399 | 401 | 407 | 420..=423 | 503 => Status::TEMPORARILY_UNAVAILABLE,
+            _ => response.status,
+        };
+        let mut onward = Response::new(status).with_body(response.body);
+        onward.headers.copy(&response.headers, &RESPONSE_FIELDS);
+        if !from_client {
+            onward.headers.copy(&response.headers, &["P-Asserted-Identity", "Supported"]);
+            return onward;
+        }
+        if !status.is_success() || locate(cx, &mut onward.body, self.flow).is_err() {
+            onward.body.remove::<Sdp>();
+        }
+        onward.with("P-Asserted-Identity", format_args!("<{}>", self.user))
+    }
+}
+
+/// A request within a call, as the next hop gets it.
+fn onward(request: &Request) -> Request {
+    let mut onward = Request::new(request.method, "").with_body(request.body.clone());
+    onward.headers.copy(&request.headers, &REQUEST_FIELDS);
+    onward
+}
+
+/// A first INVITE to `uri`, with what TS 24.281 6.3.2.1.3 and 6.3.2.2.3 keep of `request`.
+fn onward_invite(request: &Request, uri: &str) -> Request {
+    let mut invite = Request::new(Method::Invite, uri).with_body(request.body.clone());
+    invite
+        .headers
+        .copy(&request.headers, &["Accept-Contact", "Reject-Contact", "Resource-Priority"]);
+    invite.with("P-Asserted-Service", sightline_wire::sip::ICSI)
+}
+
+/// Our Contact for the session identity in the controlling function's.
+fn focus_of(headers: &Headers) -> Option<Contact> {
+    let user = uri_user(&headers.address("Contact")?.uri).unwrap_or_default().to_owned();
+    headers.has_focus().then_some(Contact { user, focus: true })
+}
+
+/// Checks a client's description, and places its media at the host that the client signals from.
+/// That finds a client behind NAT, and lets nobody aim a stream at a third party.
+fn locate(cx: &Context, body: &mut Body, flow: Flow) -> Result<(), Refusal> {
+    let mut sdp = speech_offer(body)?;
+    let source = flow.remote.ip();
+    if cx.config.trusts(flow) || sdp.addresses().all(|it| it == source) {
+        return Ok(());
+    }
+    if sdp.addresses().any(|it| it.is_ipv4() != source.is_ipv4() && !it.is_unspecified()) {
+        return Err(Refusal::new(
+            Status::NOT_ACCEPTABLE_HERE,
+            "media and signalling use different IP versions",
+        ));
+    }
+    sdp.set_address(source);
+    body.set(&sdp);
+    Ok(())
+}

@@ -1,0 +1,16 @@
+//! The procedures of every role together, on a virtual clock and a seeded network.
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
+
+mod bad_input;
+mod chaos;
+mod dialogs;
+mod private_call;
+mod refusals;
+mod registration;
+mod sim;

@@ -1,0 +1,187 @@
+//! Every refusal of a private call, in the order of its clause.
+
+use sightline_calls::*;
+use sightline_wire::{
+    Content,
+    sdp::Sdp,
+    sip::{Commencement, Method, Request, Response, Status, Warning},
+    xml::{AnswerMode, Info, ResourceList, SessionType},
+};
+
+use crate::sim::*;
+
+pub fn outcome(response: &Response) -> (u16, Option<u16>) {
+    (response.status.0, response.headers.warnings().next().map(|it| it.0))
+}
+
+/// A call that is wrong in every way from step `first` of the list below onwards.
+fn call_wrong_from(first: usize) -> (Sim, Response) {
+    let wrong = |step: usize| step >= first;
+    let mut sim = Sim::with(0, |it| {
+        (it.max_calls, it.private_calls) = (if wrong(0) { 0 } else { 9 }, !wrong(2))
+    });
+    let (mut ann, mut ben) = (sim.phone("ann"), sim.phone("ben"));
+    if !wrong(1) {
+        ann.publish(&mut sim, AnswerMode::Automatic);
+    }
+    let mut invite =
+        private_invite(&ann, "ben").with("Answer-Mode", "Auto").with("Priv-Answer-Mode", "Auto");
+    if wrong(3) {
+        invite.body.remove::<ResourceList>();
+    }
+    sim.edit("ann", |it| {
+        (it.rights.private_call, it.rights.automatic_commencement) = (!wrong(4), !wrong(5));
+        it.private_call_list = vec![id(if wrong(6) { "cat" } else { "ben" })];
+        it.rights.force_auto_answer = !wrong(8);
+    });
+    if wrong(7) {
+        invite.body.set(&Sdp::decode(b"v=0\nc=IN IP4 10.0.0.1\nm=audio 6000 RTP/AVP 0\n").unwrap());
+    }
+    if !wrong(9) {
+        ben.publish(&mut sim, AnswerMode::Manual);
+    }
+    if !wrong(10) {
+        ben.register(&mut sim, 60);
+    }
+    sim.edit("ben", |it| it.rights.private_call_participation = false);
+    let response = ann.ask(&mut sim, invite);
+    (sim, response)
+}
+
+#[test]
+fn the_first_failing_step_decides_and_a_forced_call_is_audited_whatever_comes_of_it() {
+    let steps = [
+        (500, None),
+        (404, Some(141)),
+        (404, Some(142)),
+        (403, Some(145)),
+        (403, Some(107)),
+        (403, Some(125)),
+        (403, Some(144)),
+        (488, None),
+        (403, Some(143)),
+        (480, Some(146)),
+        (404, None),
+        (403, Some(127)),
+    ];
+    for (step, expected) in steps.into_iter().enumerate() {
+        let (mut sim, response) = call_wrong_from(step);
+        assert_eq!(outcome(&response), expected, "step {step}");
+        assert_eq!(response.headers.get("Retry-After").is_some(), step == 0);
+        let refusal = (step <= 8).then_some((Status(expected.0), expected.1.map(Warning)));
+        assert_eq!(
+            sim.audit.iter().map(|it| (it.actor.name(), it.refusal)).collect::<Vec<_>>(),
+            [("ann", refusal)]
+        );
+        sim.assert_idle();
+    }
+}
+
+#[test]
+fn manual_commencement_needs_its_right() {
+    let mut sim = Sim::of(&["ann", "ben"]);
+    sim.edit("ann", |it| it.rights.manual_commencement = false);
+    sim.call("ann", "ben", Commencement::Manual);
+    assert_eq!(sim.refusal("ann"), (403, Some(126)));
+}
+
+#[test]
+fn the_right_to_call_anyone_overrides_the_list() {
+    let mut sim = Sim::of(&["ann", "ben"]);
+    sim.edit("ann", |it| {
+        (it.private_call_list, it.rights.private_call_to_any_user) = (vec![id("cat")], true)
+    });
+    sim.call("ann", "ben", Commencement::Automatic);
+    assert_eq!(sim.state("ann").phase, Phase::Active);
+}
+
+#[test]
+fn two_callees_are_no_called_party() {
+    let mut sim = Sim::of(&["ben", "cat"]);
+    let mut ann = sim.ready_phone("ann");
+    let mut invite = private_invite(&ann, "ben");
+    invite.body.set(&ResourceList(vec![id("ben").to_string(), id("cat").to_string()]));
+    assert_eq!(outcome(&ann.ask(&mut sim, invite)), (403, Some(145)));
+}
+
+#[test]
+fn a_lack_of_ports_is_500_with_retry_after() {
+    let mut sim = Sim::of(&["ben"]);
+    let mut ann = sim.ready_phone("ann");
+    sim.server.media().legs.exhausted = true;
+    let invite = private_invite(&ann, "ben");
+    let response = ann.ask(&mut sim, invite);
+    assert_eq!((response.status.0, response.headers.number("Retry-After")), (500, Some(5)));
+    sim.assert_idle();
+}
+
+fn forced_invite_from_a_focus(phone: &Phone) -> Request {
+    let mut invite = private_invite(phone, "ben").with("Priv-Answer-Mode", "Auto");
+    invite.uri = format!("sip:mcvideo-terminating@{DOMAIN}");
+    let (request_uri, calling_user) = (Some(id("ben")), Some(id("boss")));
+    invite.body.set(&Info {
+        session_type: Some(SessionType::Private),
+        request_uri,
+        calling_user,
+        ..Info::default()
+    });
+    invite
+}
+
+#[test]
+fn the_terminating_function_wants_isfocus() {
+    let mut sim = Sim::of(&["ben"]);
+    let mut focus = sim.phone_at("focus", TRUSTED);
+    let invite = forced_invite_from_a_focus(&focus);
+    assert_eq!(outcome(&focus.ask(&mut sim, invite.clone())), (403, Some(104)));
+    assert_eq!(
+        outcome(&focus.ask(&mut sim, invite.with("Contact", "<sip:call@192.0.2.2>;isfocus"))),
+        (200, None)
+    );
+}
+
+#[test]
+fn a_user_cannot_go_round_the_originating_function() {
+    let mut sim = Sim::of(&["boss", "ben"]);
+    let mut ann = sim.ready_phone("ann");
+    let invite = forced_invite_from_a_focus(&ann)
+        .with("Contact", format!("<sip:call@{}>;isfocus", ann.address))
+        .with("P-Asserted-Identity", format!("<{}>", id("boss")));
+    for (role, expected) in [
+        ("mcvideo-terminating", (404, None)),
+        ("mcvideo-controlling", (404, None)),
+        ("mcvideo", (403, Some(143))),
+    ] {
+        let invite = Request { uri: format!("sip:{role}@{DOMAIN}"), ..invite.clone() };
+        assert_eq!(outcome(&ann.ask(&mut sim, invite)), expected);
+    }
+    ann.server = sim.unit("ben").flow.local;
+    ann.send(&mut sim, invite);
+    sim.run(secs(1));
+    assert_eq!(sim.unit("ben").phases, []);
+}
+
+#[test]
+fn the_callee_sees_the_proven_caller_and_no_unchecked_privilege() {
+    let mut sim = Sim::new();
+    let (mut ann, ben) = (sim.ready_phone("ann"), sim.ready_phone("ben"));
+    let mut invite = private_invite(&ann, "ben")
+        .with("Priv-Answer-Mode", "Manual")
+        .with("Priv-Answer-Mode", "Whatever");
+    invite.body.set(&Info {
+        session_type: Some(SessionType::Private),
+        calling_user: Some(id("boss")),
+        ..Info::default()
+    });
+    ann.begin(&mut sim, invite);
+    let received = ben.expect(&mut sim, Method::Invite);
+    let info = received.body.get::<Info>().unwrap().unwrap();
+    assert_eq!((info.calling_user, info.request_uri), (Some(id("ann")), Some(id("ben"))));
+    assert_eq!(received.headers.address("P-Asserted-Identity").unwrap().id(), Some(id("ann")));
+    // Without a wish of the caller's, the callee's published setting applies.
+    assert_eq!(
+        (received.headers.get("Priv-Answer-Mode"), received.headers.get("Answer-Mode")),
+        (None, Some("Auto"))
+    );
+    assert!(received.headers.has_focus() && received.headers.asks_for_mcvideo());
+}

@@ -1,0 +1,265 @@
+//! A whole system in one value: the server, real clients, and scripted phones.
+
+mod network;
+mod phone;
+mod planes;
+mod unit;
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use rand::RngExt;
+use sightline_calls::*;
+use sightline_security::DigestSecret;
+use sightline_wire::{McVideoId, sip::Message};
+
+use self::planes::Relays;
+pub use self::{
+    network::{Network, Packet},
+    phone::{Dialog, Phone, private_invite, sdp},
+    unit::Unit,
+};
+
+pub const DOMAIN: &str = "test.example";
+pub const PASSWORD: &str = "secret";
+pub const SERVER: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
+const SERVER_V6: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1));
+/// A host whose asserted identities are believed.
+pub const TRUSTED: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 2));
+const SIP_PORT: u16 = 5060;
+
+pub fn id(name: &str) -> McVideoId {
+    McVideoId::new(name, DOMAIN).unwrap()
+}
+
+pub fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+/// An ordinary user. Only `boss` may force a call.
+pub fn profile(name: &str) -> Profile {
+    let rights = Rights {
+        private_call: true,
+        automatic_commencement: true,
+        manual_commencement: true,
+        force_auto_answer: name == "boss",
+        private_call_participation: true,
+        ..Rights::default()
+    };
+    let secret = DigestSecret::new(name, DOMAIN, PASSWORD);
+    Profile {
+        id: id(name),
+        secret,
+        rights,
+        private_call_list: Vec::new(),
+        max_private_call_duration: None,
+    }
+}
+
+pub struct Sim {
+    pub now: Instant,
+    pub network: Network,
+    pub server: Server<Relays>,
+    pub units: BTreeMap<String, Unit>,
+    pub phones: BTreeMap<IpAddr, Vec<Message>>,
+    pub audit: Vec<Audit>,
+    pub availability: BTreeMap<McVideoId, Availability>,
+    config: ServerConfig,
+    profiles: BTreeMap<McVideoId, Profile>,
+    hosts: u16,
+}
+
+impl Sim {
+    pub fn new() -> Self {
+        Self::with(0, |_| {})
+    }
+
+    pub fn with(seed: u64, adjust: impl FnOnce(&mut ServerConfig)) -> Self {
+        let mut config = ServerConfig {
+            domain: DOMAIN.into(),
+            advertised: None,
+            trusted_peers: vec![TRUSTED],
+            private_calls: true,
+            max_calls: 100,
+            max_private_call: secs(3600),
+            no_answer: secs(60),
+            inactivity: secs(30),
+            session_expires: 1800,
+        };
+        adjust(&mut config);
+        let (now, mut network) = (Instant::now(), Network::new(seed));
+        let server = Server::new(
+            config.clone(),
+            Directory::default(),
+            Relays::new(now),
+            network.random.random(),
+            now,
+        );
+        let (units, phones, availability, profiles) = Default::default();
+        Self {
+            now,
+            network,
+            server,
+            units,
+            phones,
+            audit: Vec::new(),
+            availability,
+            config,
+            profiles,
+            hosts: 0,
+        }
+    }
+
+    /// Adds a user, or changes one.
+    pub fn edit(&mut self, name: &str, change: impl FnOnce(&mut Profile)) {
+        change(self.profiles.entry(id(name)).or_insert_with(|| profile(name)));
+        self.server.set_directory(self.now, self.directory());
+    }
+
+    /// Replaces the server by one that remembers only its directory.
+    pub fn restart_server(&mut self) {
+        let seed = self.network.random.random();
+        self.server = Server::new(
+            self.config.clone(),
+            self.directory(),
+            Relays::new(self.now),
+            seed,
+            self.now,
+        );
+        self.availability.clear();
+    }
+
+    pub fn availability(&self, name: &str) -> Availability {
+        self.availability.get(&id(name)).copied().unwrap_or(Availability::Offline)
+    }
+
+    pub fn run(&mut self, span: Duration) {
+        self.run_until(span, |_| false);
+    }
+
+    /// Runs until `done`, and returns how long that took. Fails after `limit`.
+    #[track_caller]
+    pub fn wait(&mut self, limit: Duration, done: impl FnMut(&mut Self) -> bool) -> Duration {
+        let start = self.now;
+        assert!(self.run_until(limit, done), "not within {limit:?}");
+        self.now - start
+    }
+
+    /// Lets every timer run out, then checks that no call has left anything behind.
+    #[track_caller]
+    pub fn assert_idle(&mut self) {
+        self.run(secs(70));
+        let stats = self.server.stats();
+        assert_eq!((stats.calls, stats.dialogs), (0, 0), "calls and dialogs at the server");
+        assert_eq!(
+            (self.server.media().relays.len(), self.server.media().legs.len()),
+            (0, 0),
+            "relays and ports"
+        );
+        assert!(!self.availability.values().any(|it| *it == Availability::InCall));
+        for (name, unit) in &mut self.units {
+            assert!(unit.calls.is_empty(), "{name} is left with {:?}", unit.calls);
+            assert_eq!(unit.client.media().legs.len(), 0, "{name}'s ports");
+        }
+    }
+
+    pub fn run_until(&mut self, limit: Duration, mut done: impl FnMut(&mut Self) -> bool) -> bool {
+        let end = self.now + limit;
+        for _ in 0..10_000_000 {
+            self.turn();
+            if done(self) {
+                return true;
+            }
+            let relays =
+                self.server.media().relays.values().filter_map(|it| it.poll_timeout()).min();
+            let units = self.units.values_mut().map(Unit::next_timeout);
+            let next = units
+                .chain([self.network.next_arrival(), self.server.poll_timeout(), relays])
+                .flatten()
+                .min();
+            if self.now == end && next.is_none_or(|it| it > end) {
+                return false;
+            }
+            self.set_clock(next.map_or(end, |it| it.clamp(self.now, end)));
+            while let Some(packet) = self.network.receive(self.now) {
+                self.deliver(packet);
+            }
+        }
+        panic!("the clock does not advance");
+    }
+
+    fn directory(&self) -> Directory {
+        Directory::new(self.profiles.values().cloned())
+    }
+
+    fn next_host(&mut self, v6: bool) -> (SocketAddr, SocketAddr) {
+        self.hosts += 1;
+        let [high, low] = self.hosts.to_be_bytes();
+        let (ip, server) = match v6 {
+            true => (IpAddr::from([0x2001, 0xdb8, 1, 0, 0, 0, 0, self.hosts]), SERVER_V6),
+            false => (IpAddr::from([10, 0, high, low]), SERVER),
+        };
+        (SocketAddr::new(ip, SIP_PORT), SocketAddr::new(server, SIP_PORT))
+    }
+
+    fn set_clock(&mut self, now: Instant) {
+        (self.now, self.server.media().now) = (now, now);
+        self.units.values_mut().for_each(|it| it.client.media().now = now);
+    }
+
+    /// Serves the timers that are due, and puts all output on the network.
+    fn turn(&mut self) {
+        let (now, server) = (self.now, &mut self.server);
+        if server.poll_timeout().is_some_and(|it| it <= now) {
+            server.handle_timeout(now);
+        }
+        server.media().run();
+        while let Some((session, event)) =
+            server.media().relays.iter_mut().find_map(|(id, it)| Some((*id, it.poll_event()?)))
+        {
+            server.handle_media(now, session, event);
+            server.media().run();
+        }
+        let mut packets = std::mem::take(&mut server.media().legs.outbox);
+        packets.extend(std::iter::from_fn(|| server.poll_transmit()).map(sip_packet));
+        while let Some(event) = server.poll_event() {
+            match event {
+                ServerEvent::Availability(user, it) => _ = self.availability.insert(user, it),
+                ServerEvent::Audit(audit) => self.audit.push(audit),
+            }
+        }
+        packets.extend(self.units.values_mut().flat_map(|it| it.turn(now)));
+        packets.into_iter().for_each(|it| self.network.send(now, it));
+    }
+
+    fn deliver(&mut self, packet: Packet) {
+        let transport = if packet.reliable { Transport::Tcp } else { Transport::Udp };
+        let (now, flow) = (self.now, Flow { transport, local: packet.to, remote: packet.from });
+        if let Some(inbox) = self.phones.get_mut(&packet.to.ip()) {
+            inbox.extend(
+                (packet.to.port() == SIP_PORT)
+                    .then(|| Message::parse(&packet.bytes).expect("valid SIP")),
+            );
+        } else if let Some(unit) = self.units.values_mut().find(|it| it.ip() == packet.to.ip()) {
+            unit.deliver(now, flow, packet.bytes);
+        } else if ![SERVER, SERVER_V6].contains(&packet.to.ip()) {
+            // Nobody has that address.
+        } else if packet.to.port() == SIP_PORT {
+            self.server.handle_sip(now, flow, &packet.bytes);
+        } else if let Some(((session, member), port)) = self.server.media().legs.find(packet.to) {
+            match (port, self.server.media().relays.get_mut(&session)) {
+                (Some(port), Some(relay)) => {
+                    relay.handle_datagram(now, member, port, packet.from, packet.bytes.into())
+                }
+                _ => self.server.handle_control(now, session, member, packet.from, &packet.bytes),
+            }
+        }
+    }
+}
+
+fn sip_packet(Transmit { flow, bytes }: Transmit) -> Packet {
+    Packet { from: flow.local, to: flow.remote, bytes, reliable: flow.transport == Transport::Tcp }
+}

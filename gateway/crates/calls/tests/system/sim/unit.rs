@@ -1,0 +1,204 @@
+//! A real client in the simulated system, and its user's actions.
+
+use std::{collections::BTreeMap, net::IpAddr, time::Instant};
+
+use rand::RngExt;
+use sightline_calls::*;
+use sightline_wire::sip::Commencement;
+
+use super::{PASSWORD, Packet, Sim, id, planes::Sessions, secs, sip_packet};
+
+pub struct Unit {
+    pub client: Client<Sessions>,
+    pub flow: Flow,
+    pub service: Option<Result<(), Failure>>,
+    pub calls: BTreeMap<CallId, CallState>,
+    /// Each phase that a call has been in, in order.
+    pub phases: Vec<Phase>,
+    pub endings: Vec<Ending>,
+}
+
+impl Unit {
+    pub fn ip(&self) -> IpAddr {
+        self.flow.local.ip()
+    }
+
+    pub(super) fn next_timeout(&mut self) -> Option<Instant> {
+        self.client.media().next_timeout().into_iter().chain(self.client.poll_timeout()).min()
+    }
+
+    pub(super) fn deliver(&mut self, now: Instant, flow: Flow, bytes: Vec<u8>) {
+        let media = self.client.media();
+        match media.legs.find(flow.local) {
+            Some((call, Some(port))) => media.sessions.get_mut(&call).unwrap().handle_datagram(
+                now,
+                port,
+                flow.remote,
+                bytes.into(),
+            ),
+            Some((call, None)) => self.client.handle_control(now, call, flow.remote, &bytes),
+            None => self.client.handle_sip(now, flow, &bytes),
+        }
+    }
+
+    pub(super) fn turn(&mut self, now: Instant) -> Vec<Packet> {
+        let client = &mut self.client;
+        if client.poll_timeout().is_some_and(|it| it <= now) {
+            client.handle_timeout(now);
+        }
+        client.media().run();
+        while let Some((call, event)) =
+            client.media().sessions.iter_mut().find_map(|(id, it)| Some((*id, it.poll_event()?)))
+        {
+            client.handle_media(now, call, event);
+        }
+        while let Some(event) = client.poll_event() {
+            match event {
+                ClientEvent::Service(service) => self.service = Some(service),
+                ClientEvent::Call(state) => {
+                    let phase = state.phase;
+                    self.phases.extend(
+                        self.calls
+                            .insert(state.id, state)
+                            .is_none_or(|it| it.phase != phase)
+                            .then_some(phase),
+                    );
+                }
+                ClientEvent::Ended(state, ending) => {
+                    self.calls.remove(&state.id);
+                    self.endings.push(ending);
+                }
+            }
+        }
+        let mut packets: Vec<Packet> =
+            std::iter::from_fn(|| client.poll_transmit()).map(sip_packet).collect();
+        packets.append(&mut client.media().legs.outbox);
+        packets
+    }
+}
+
+impl Sim {
+    /// A system in which these users are in service.
+    pub fn of(names: &[&str]) -> Self {
+        Self::new().and(names)
+    }
+
+    pub fn and(mut self, names: &[&str]) -> Self {
+        names.iter().for_each(|name| _ = self.add(name, Transport::Udp, false, |_| {}));
+        self.wait_for_service();
+        self
+    }
+
+    /// Switches a device on. It has not sent anything yet.
+    pub fn add(
+        &mut self,
+        name: &str,
+        transport: Transport,
+        v6: bool,
+        adjust: impl FnOnce(&mut ClientConfig),
+    ) -> IpAddr {
+        self.edit(name, |_| {});
+        let (local, remote) = self.next_host(v6);
+        let (flow, mut config) = (
+            Flow { transport, local, remote },
+            ClientConfig::new(id(name), Secret::Password(PASSWORD.into())),
+        );
+        adjust(&mut config);
+        let client = Client::new(
+            config,
+            flow,
+            Sessions::new(self.now, name),
+            self.network.random.random(),
+            self.now,
+        );
+        let unit = Unit {
+            client,
+            flow,
+            service: None,
+            calls: BTreeMap::new(),
+            phases: Vec::new(),
+            endings: Vec::new(),
+        };
+        self.units.insert(name.into(), unit);
+        local.ip()
+    }
+
+    #[track_caller]
+    pub fn wait_for_service(&mut self) {
+        self.wait(secs(120), |sim| sim.units.values().all(|it| it.service == Some(Ok(()))));
+    }
+
+    pub fn unit(&mut self, name: &str) -> &mut Unit {
+        self.units.get_mut(name).unwrap()
+    }
+
+    /// A user's latest call.
+    #[track_caller]
+    pub fn state(&self, name: &str) -> &CallState {
+        self.units[name]
+            .calls
+            .values()
+            .last()
+            .unwrap_or_else(|| panic!("{name} has no call: {:?}", self.units[name].endings))
+    }
+
+    /// Does something as a user, and lets a second pass.
+    pub fn act<T>(
+        &mut self,
+        name: &str,
+        action: impl FnOnce(&mut Client<Sessions>, Instant) -> T,
+    ) -> T {
+        let now = self.now;
+        let outcome = action(&mut self.unit(name).client, now);
+        self.run(secs(1));
+        outcome
+    }
+
+    /// The same, in the user's latest call.
+    #[track_caller]
+    pub fn in_call(
+        &mut self,
+        name: &str,
+        action: impl FnOnce(&mut Client<Sessions>, Instant, CallId) -> Result<(), ActionError>,
+    ) {
+        let call = self.state(name).id;
+        self.act(name, |client, now| action(client, now, call)).unwrap();
+    }
+
+    pub fn call(&mut self, from: &str, to: &str, commencement: Commencement) {
+        self.call_with(
+            from,
+            PrivateCall { to: id(to), commencement, transmission_control: true, transmit: false },
+        );
+    }
+
+    pub fn call_with(&mut self, from: &str, wish: PrivateCall) {
+        self.act(from, |client, now| client.call(now, wish)).unwrap();
+    }
+
+    #[track_caller]
+    pub fn transmit(&mut self, name: &str, wanted: bool) {
+        self.in_call(name, |client, now, call| client.set_sending(now, call, wanted));
+    }
+
+    #[track_caller]
+    pub fn hang_up(&mut self, name: &str) {
+        self.in_call(name, Client::hang_up);
+    }
+
+    /// Whose pictures reach a user in the next two seconds.
+    pub fn watches(&mut self, name: &str) -> Vec<String> {
+        self.unit(name).client.media().seen.clear();
+        self.run(secs(2));
+        self.unit(name).client.media().seen.keys().cloned().collect()
+    }
+
+    /// The status and warning that ended a user's last call.
+    #[track_caller]
+    pub fn refusal(&self, name: &str) -> (u16, Option<u16>) {
+        match self.units[name].endings.last() {
+            Some(Ending::Refused(failure)) => (failure.status.0, failure.warning.map(|it| it.0)),
+            other => panic!("not refused: {other:?}"),
+        }
+    }
+}
