@@ -2,10 +2,14 @@
 
 mod audit;
 mod check;
+mod demo;
 mod init;
+mod serve;
+mod unit;
 mod users;
 
 use clap::{Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
 
 /// A 3GPP MCVideo system with a dispatcher console in the browser
 #[derive(Parser)]
@@ -17,20 +21,38 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Init(init::Args),
+    Serve(serve::Args),
     Check(check::Args),
     Users(users::Args),
     Audit(audit::Args),
+    Unit(Box<unit::Args>),
 }
 
 impl Cli {
     /// Runs the chosen command.
     pub async fn run(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Demo(args) => demo::run(args).await,
+            Command::Serve(args) => serve::run(args).await,
+            Command::Unit(args) => unit::run(*args).await,
             Command::Init(args) => init::run(args).await,
             Command::Check(args) => check::run(args).await,
             Command::Users(args) => users::run(args).await,
             Command::Audit(args) => audit::run(args).await,
         }
     }
+}
+
+/// Resolves on Ctrl-C, or when a service manager asks the process to stop.
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
 }

@@ -10,7 +10,7 @@ mod sockets;
 
 pub use counters::Counters;
 pub use feed::{Feed, Viewer};
-pub use ports::{LegPorts, LegSockets, MediaSockets, PortError, PortPool, enlarge_buffers};
+pub use ports::{LegPorts, LegSockets, PortPool, enlarge_buffers};
 pub use relay::RelayHandle;
 pub use session::SessionHandle;
 pub use sightline_media::Frame;

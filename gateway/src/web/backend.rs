@@ -6,7 +6,7 @@ use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::mpsc;
 
-/// The gateway behind the web server. Only [`Backend::verify`] may take time.
+/// The gateway behind the web server. Only the futures may take time.
 pub trait Backend: Send + Sync + 'static {
     /// The account that `user` and `password` prove, if any. `user` is as it was typed.
     fn verify(&self, user: &str, password: &str) -> impl Future<Output = Option<McVideoId>> + Send;
@@ -28,5 +28,5 @@ pub trait Backend: Send + Sync + 'static {
     fn healthy(&self) -> bool;
 
     /// The gateway's metrics as Prometheus text. The web server appends its own.
-    fn metrics(&self) -> String;
+    fn metrics(&self) -> impl Future<Output = String> + Send;
 }

@@ -70,7 +70,7 @@ async fn health<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse
 }
 
 async fn metrics<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse {
-    let text = web.backend.metrics() + &web.counters.text(web.sessions.sockets());
+    let text = web.backend.metrics().await + &web.counters.text(web.sessions.sockets());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 

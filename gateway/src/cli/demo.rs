@@ -1,0 +1,79 @@
+//! `sightline demo`
+
+use std::{
+    io::{self, Write},
+    net::SocketAddr,
+    path::Path,
+};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::{
+    config::Config,
+    demo::{self, DOMAIN, PASSWORD},
+    service::Service,
+    store::Store,
+};
+
+/// Run a whole system with simulated units, on throw-away data
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where the console is served
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    http: SocketAddr,
+    /// Where SIP is served, over UDP and TCP
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5060")]
+    sip: SocketAddr,
+    /// How many simulated units to run
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(0..=1000))]
+    units: u16,
+    /// Allow addresses other than loopback, although every password is "demo"
+    #[arg(long)]
+    allow_remote: bool,
+}
+
+/// Runs the command.
+pub async fn run(args: Args) -> Result<()> {
+    for address in [args.http, args.sip] {
+        ensure!(
+            address.ip().is_loopback() || args.allow_remote,
+            "{address} is not a loopback address, and every password is \"{PASSWORD}\"; add --allow-remote to use it anyway"
+        );
+    }
+    let stop = super::stop_signal()?;
+    let folder = tempfile::Builder::new()
+        .prefix("sightline-demo-")
+        .tempdir()
+        .context("cannot create a temporary folder")?;
+    let mut config = Config::new(DOMAIN);
+    (config.http.listen, config.sip.listen) = (args.http, vec![args.sip]);
+    config.media.webrtc_listen = SocketAddr::new(args.http.ip(), 0);
+    let path = folder.path().join("sightline.toml");
+    std::fs::write(&path, config.to_toml())?;
+
+    let store = Store::create(&folder.path().join(&config.store)).await?;
+    demo::provision(&store, args.units).await?;
+    let service = Service::start(&config, store).await?;
+    let _units = demo::start_units(&service, args.units).await?;
+    service.set_ready();
+    let _ = announce(&service, &path, args.units);
+    service.run_until(stop).await
+}
+
+fn announce(service: &Service, config: &Path, units: u16) -> io::Result<()> {
+    super::serve::announce(service)?;
+    writeln!(
+        io::stdout(),
+        "Config: {}
+
+Every account is sip:NAME@{DOMAIN}, with the password \"{PASSWORD}\".
+  supervisor         sign in as this one, then press \"Force call unit1\"
+  dispatcher         may not force a call
+  unit1, unit2, ...  {units} simulated and running; unit1 answers manually, after 5 s
+  phone1 to phone3   for any outside SIP client, or `sightline unit`
+  trainee            may make no calls
+
+Ctrl-C stops the demo and deletes its data.",
+        config.display()
+    )
+}

@@ -1,0 +1,305 @@
+//! One person's MCVideo client. It outlives their socket, so that a reload loses no call.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use sightline_calls::{
+    CallId, CallState, ClientConfig, ClientEvent, Phase, PrivateCall, Secret, Transport,
+    transmission::{Reception, Sending},
+};
+use sightline_shared::{
+    self as shared, AnswerMode, CloseReason, Command, Event, Me, SLOTS, Snapshot,
+};
+use sightline_wire::McVideoId;
+use tokio::sync::{broadcast, mpsc};
+
+use super::{
+    Order, Room, Socket,
+    journal::{Journal, Line},
+    slots::Slots,
+    view, wording,
+};
+use crate::{
+    media::Feed,
+    service::Change,
+    signalling::{Terminal, until},
+};
+
+/// How long a client lives without a socket: a drop of 30 s, and time to reconnect.
+const LINGER: Duration = Duration::from_secs(35);
+/// Calls that one console can have at once.
+const MAX_CALLS: usize = 32;
+
+/// What a person keeps from one sign-in to the next.
+struct Memory {
+    answer_mode: AnswerMode,
+    journal: Journal,
+}
+
+/// Runs a client for `user` whenever a socket asks for one.
+pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Receiver<Order>) {
+    let mut memory = Memory { answer_mode: AnswerMode::Manual, journal: Journal::default() };
+    while let Some(order) = orders.recv().await {
+        let Order::Attach(socket) = order else { continue };
+        match Desk::open(&room, &user, &mut memory) {
+            Ok(desk) => desk.run(socket, &mut orders).await,
+            Err(error) => tracing::error!(%user, "a console cannot start: {error:#}"),
+        }
+    }
+}
+
+struct Desk<'a> {
+    room: &'a Room,
+    user: &'a McVideoId,
+    memory: &'a mut Memory,
+    terminal: Terminal,
+    /// Unknown until the first registration has come to something.
+    in_service: Option<bool>,
+    /// Each call as the client has it, and as the console was told.
+    calls: BTreeMap<CallId, (CallState, shared::Call)>,
+    camera: Feed,
+    slots: Slots,
+    socket: Option<Socket>,
+    /// When the desk closes, while it has no socket.
+    closing: Option<Instant>,
+}
+
+impl<'a> Desk<'a> {
+    fn open(room: &'a Room, user: &'a McVideoId, memory: &'a mut Memory) -> Result<Self> {
+        let account = room.roster.user(user).context("the user is not in the directory")?;
+        let config = ClientConfig {
+            answer_mode: view::answer_mode(memory.answer_mode),
+            max_calls: MAX_CALLS,
+            max_streams: SLOTS.into(),
+            failure_restriction: account.profile().rights.failure_restriction,
+            ..ClientConfig::new(user.clone(), Secret::Digest(account.secret))
+        };
+        let camera = Feed::new();
+        let terminal = Terminal::connect(config, room.server, Transport::Udp, camera.clone())?;
+        let (calls, slots) = (BTreeMap::new(), Slots::new());
+        Ok(Self {
+            room,
+            user,
+            memory,
+            terminal,
+            in_service: None,
+            calls,
+            camera,
+            slots,
+            socket: None,
+            closing: None,
+        })
+    }
+
+    async fn run(mut self, socket: Socket, orders: &mut mpsc::Receiver<Order>) {
+        let mut changes = self.room.roster.subscribe();
+        self.attach(socket);
+        loop {
+            tokio::select! {
+                biased;
+                event = self.terminal.next() => self.on_client(event),
+                order = orders.recv() => match order {
+                    Some(Order::Attach(socket)) => self.attach(socket),
+                    Some(Order::SignOut) | None => break,
+                },
+                // A command that comes right behind the socket waits for the registration.
+                command = next_command(&mut self.socket), if self.in_service.is_some() => match command {
+                    Some(command) => self.obey(command).unwrap_or_else(|it| self.tell(Event::Error { message: it.to_string() })),
+                    None => self.detach(),
+                },
+                change = changes.recv() => {
+                    if !self.on_roster(change) {
+                        break;
+                    }
+                }
+                () = until(self.closing) => break,
+            }
+        }
+        self.tell(Event::Closed { reason: CloseReason::SignedOut });
+        for (state, _) in std::mem::take(&mut self.calls).into_values() {
+            let peer = self.room.roster.display_name(&state.peer);
+            self.memory
+                .journal
+                .add(Line::news(format!("The call with {peer} ended when the console closed.")));
+        }
+        drop((self.socket, self.slots));
+        self.terminal.leave().await;
+    }
+
+    fn attach(&mut self, socket: Socket) {
+        self.tell(Event::Closed { reason: CloseReason::Replaced });
+        self.detach();
+        (self.socket, self.closing) = (Some(socket), None);
+        self.tell(self.snapshot());
+    }
+
+    /// Nobody holds the transmit button any more.
+    fn detach(&mut self) {
+        (self.socket, self.closing) = (None, Some(Instant::now() + LINGER));
+        for (&call, _) in self.calls.iter().filter(|(_, (state, _))| state.sending != Sending::Idle)
+        {
+            let _ = self.terminal.client.set_sending(Instant::now(), call, false);
+        }
+    }
+
+    /// Passes a command to the client. No right is checked here: that is the server's job.
+    fn obey(&mut self, command: Command) -> Result<()> {
+        let (client, now) = (&mut self.terminal.client, Instant::now());
+        let identity = |text: &str| McVideoId::from_input(text, self.user.domain());
+        match command {
+            Command::Call { to, mode, transmission_control, transmit } => {
+                client.call(
+                    now,
+                    PrivateCall {
+                        to: identity(&to)?,
+                        commencement: view::commencement(mode),
+                        transmission_control,
+                        transmit,
+                    },
+                )?;
+            }
+            Command::Answer { call } => client.answer(now, CallId(call.0))?,
+            Command::Decline { call } => client.decline(now, CallId(call.0))?,
+            // Whoever ends something that has just ended has what they want.
+            Command::HangUp { call } => _ = client.hang_up(now, CallId(call.0)),
+            Command::EndTransmit { call } => _ = client.set_sending(now, CallId(call.0), false),
+            Command::EndReceive { call, sender } => {
+                _ = client.set_receiving(now, CallId(call.0), &identity(&sender)?, false)
+            }
+            Command::Transmit { call } => client.set_sending(now, CallId(call.0), true)?,
+            Command::Receive { call, sender } => {
+                client.set_receiving(now, CallId(call.0), &identity(&sender)?, true)?
+            }
+            Command::SetAnswerMode { mode } => {
+                client.set_answer_mode(now, view::answer_mode(mode));
+                self.memory.answer_mode = mode;
+                self.tell(Event::Me(self.me()));
+            }
+            Command::MediaOffer { sdp } => {
+                let local_ip = self.socket.as_ref().context("no socket")?.local_ip;
+                let (peer, sdp) = self.room.bridge.connect(&sdp, local_ip, self.camera.clone())?;
+                self.slots.set_peer(Some(peer));
+                self.tell(Event::MediaAnswer { sdp });
+            }
+            Command::Ping => self.tell(Event::Pong),
+        }
+        Ok(())
+    }
+
+    fn on_client(&mut self, event: ClientEvent) {
+        match event {
+            ClientEvent::Service(service) => {
+                self.in_service = Some(service.is_ok());
+                self.tell(Event::Me(self.me()));
+                if let Err(failure) = service {
+                    self.log(Line::problem(
+                        "Calls are out of service: the server did not register you.".into(),
+                        Some(failure),
+                    ));
+                }
+            }
+            ClientEvent::Call(state) => self.on_call(state),
+            ClientEvent::Ended(state, ending) => {
+                self.calls.remove(&state.id);
+                self.slots.retain(state.id, |_| false);
+                self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
+                self.log(wording::ended(
+                    &state,
+                    ending,
+                    &self.room.roster.display_name(&state.peer),
+                ));
+            }
+        }
+    }
+
+    fn on_call(&mut self, state: CallState) {
+        let receiving = || state.streams.iter().filter(|it| it.state == Reception::Receiving);
+        self.slots.retain(state.id, |id| receiving().any(|it| it.id == id));
+        for stream in receiving() {
+            let client = &mut self.terminal.client;
+            if client
+                .media()
+                .feed(state.id, stream.id)
+                .is_some_and(|feed| !self.slots.show((state.id, stream.id), feed))
+            {
+                let _ = client.set_receiving(Instant::now(), state.id, &stream.sender, false);
+            }
+        }
+        let before = self.calls.remove(&state.id);
+        let call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
+        self.tell(Event::Call(call.clone()));
+        let peer = self.room.roster.display_name(&state.peer);
+        match before.map(|it| it.0.phase) {
+            None => self.log(wording::began(&state, &peer)),
+            Some(phase) if phase != state.phase && state.phase == Phase::Active => {
+                self.log(wording::answered(&peer))
+            }
+            Some(_) => {}
+        }
+        self.calls.insert(state.id, (state, call));
+    }
+
+    /// False if the user has left the directory.
+    fn on_roster(&mut self, change: Result<Change, broadcast::error::RecvError>) -> bool {
+        match change {
+            Ok(Change::Person(id)) => {
+                if let Some(person) = self.room.roster.person(&id).filter(|_| id != *self.user) {
+                    self.tell(Event::Person(person));
+                }
+            }
+            Ok(Change::Everything) | Err(_) => {
+                let Some(account) = self.room.roster.user(self.user) else { return false };
+                self.terminal.client.set_secret(Secret::Digest(account.secret));
+                self.tell(self.snapshot());
+            }
+        }
+        true
+    }
+
+    fn snapshot(&self) -> Event {
+        Event::Snapshot(Snapshot {
+            now: view::clock(Instant::now()),
+            me: self.me(),
+            people: self.room.roster.people(self.user),
+            calls: self.calls.values().map(|it| it.1.clone()).collect(),
+            activity: self.memory.journal.lines(),
+        })
+    }
+
+    fn me(&self) -> Me {
+        Me {
+            id: self.user.to_string(),
+            name: self.user.name().to_owned(),
+            display_name: self.room.roster.display_name(self.user),
+            may_force: self
+                .room
+                .roster
+                .user(self.user)
+                .is_some_and(|it| it.profile().rights.force_auto_answer),
+            answer_mode: self.memory.answer_mode,
+            in_service: self.in_service == Some(true),
+        }
+    }
+
+    fn log(&mut self, line: Line) {
+        let activity = self.memory.journal.add(line);
+        self.tell(Event::Activity(activity));
+    }
+
+    fn tell(&mut self, event: Event) {
+        if self.socket.as_ref().is_some_and(|it| it.events.try_send(event).is_err()) {
+            self.detach();
+        }
+    }
+}
+
+async fn next_command(socket: &mut Option<Socket>) -> Option<Command> {
+    match socket {
+        Some(socket) => socket.commands.recv().await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,85 @@
+//! The gateway's side of the console: each signed-in person's MCVideo client, and its view.
+
+mod desk;
+mod journal;
+mod slots;
+mod view;
+mod wording;
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, SocketAddr},
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use sightline_shared::{Command, Event};
+use sightline_wire::McVideoId;
+use tokio::sync::mpsc;
+
+use crate::{bridge::Bridge, service::Roster};
+
+/// Commands that wait for a desk. Past this the socket is not read.
+const COMMANDS: usize = 32;
+/// Events that wait for a socket. Past this it is closed, and resumes from a snapshot.
+const EVENTS: usize = 2048;
+/// Sockets that wait for a desk. Past this a new one is closed at once.
+const ORDERS: usize = 16;
+
+/// What every desk needs.
+struct Room {
+    /// The MCVideo server's SIP address. A console gets in like any other client.
+    server: SocketAddr,
+    roster: Arc<Roster>,
+    bridge: Bridge,
+}
+
+/// One open WebSocket.
+struct Socket {
+    commands: mpsc::Receiver<Command>,
+    events: mpsc::Sender<Event>,
+    local_ip: IpAddr,
+}
+
+enum Order {
+    Attach(Socket),
+    SignOut,
+}
+
+/// One desk for each person who has signed in.
+pub struct Consoles {
+    room: Arc<Room>,
+    desks: Mutex<HashMap<McVideoId, mpsc::Sender<Order>>>,
+}
+
+impl Consoles {
+    pub fn new(server: SocketAddr, roster: Arc<Roster>, bridge: Bridge) -> Self {
+        Self { room: Arc::new(Room { server, roster, bridge }), desks: Mutex::default() }
+    }
+
+    /// See [`crate::web::Backend::attach`].
+    pub fn attach(
+        &self,
+        user: &McVideoId,
+        local_ip: IpAddr,
+    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Event>) {
+        let ((command_sender, commands), (events, event_receiver)) =
+            (mpsc::channel(COMMANDS), mpsc::channel(EVENTS));
+        self.order(user, Order::Attach(Socket { commands, events, local_ip }));
+        (command_sender, event_receiver)
+    }
+
+    /// Ends the user's calls and registration.
+    pub fn sign_out(&self, user: &McVideoId) {
+        self.order(user, Order::SignOut);
+    }
+
+    fn order(&self, user: &McVideoId, order: Order) {
+        let mut desks = self.desks.lock().unwrap_or_else(PoisonError::into_inner);
+        if desks.get(user).is_none_or(mpsc::Sender::is_closed) {
+            let (sender, orders) = mpsc::channel(ORDERS);
+            tokio::spawn(desk::serve(self.room.clone(), user.clone(), orders));
+            desks.insert(user.clone(), sender);
+        }
+        let _ = desks.get(user).map(|it| it.try_send(order));
+    }
+}

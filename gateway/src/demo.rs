@@ -1,0 +1,121 @@
+//! The demo's accounts, groups and simulated units.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use sightline_calls::{ClientConfig, Secret, Transport};
+use sightline_wire::{McVideoId, xml::AnswerMode};
+use tokio::task::JoinSet;
+
+use crate::{
+    device::Camera,
+    service::{Service, reachable},
+    signalling::Terminal,
+    store::{Group, Member, PasswordHash, RightSet, Role, Store, User},
+    unit::{Habits, Unit},
+};
+
+pub const DOMAIN: &str = "demo.example";
+pub const PASSWORD: &str = "demo";
+
+/// Odd units are in `fire`, and even ones in `medics`.
+const CALL_SIGNS: [&str; 4] = ["Engine", "Medic", "Drone", "Ambulance"];
+const PHONES: [&str; 3] = ["phone1", "phone2", "phone3"];
+/// How long the units may take to register.
+const START: Duration = Duration::from_secs(60);
+
+fn id(name: &str) -> Result<McVideoId> {
+    Ok(McVideoId::new(name, DOMAIN)?)
+}
+
+fn unit_name(number: u16) -> String {
+    format!("unit{number}")
+}
+
+/// Fills an empty store.
+pub async fn provision(store: &Store, units: u16) -> Result<()> {
+    let user = |name: &str, shown: &str, role: Role| -> Result<User> {
+        let rights = role.max(Role::Dispatcher).default_rights();
+        Ok(User { rights, ..User::new(id(name)?, shown, role, PASSWORD) })
+    };
+    let mut users = vec![
+        user("supervisor", "Supervisor", Role::Supervisor)?,
+        user("dispatcher", "Dispatcher", Role::Dispatcher)?,
+        User { rights: RightSet::default(), ..user("trainee", "Trainee", Role::Dispatcher)? },
+    ];
+    for (name, number) in PHONES.iter().zip(1..) {
+        users.push(user(name, &format!("Phone {number}"), Role::Unit)?);
+    }
+    for (number, call_sign) in (1..=units).zip(CALL_SIGNS.iter().cycle()) {
+        users.push(user(&unit_name(number), &format!("{call_sign} {number}"), Role::Unit)?);
+    }
+    let hash = PasswordHash::new(PASSWORD).await?;
+    store
+        .add_users(
+            &users.into_iter().map(|it| (it, hash.clone())).collect::<Vec<(User, PasswordHash)>>(),
+        )
+        .await?;
+
+    let share = |first: u16| (first..=units).step_by(2).map(unit_name).collect::<Vec<String>>();
+    store
+        .put_group(&Group { max_transmitters: 16, ..group("fire", "Fire", &share(1), true)? })
+        .await?;
+    store
+        .put_group(&Group { max_transmitters: 16, ..group("medics", "Medics", &share(2), true)? })
+        .await?;
+    store
+        .put_group(&Group {
+            max_transmitters: 2,
+            ..group("drill", "Drill", &PHONES.map(String::from), false)?
+        })
+        .await?;
+    Ok(())
+}
+
+/// A group of the two consoles and `crew`.
+fn group(name: &str, shown: &str, crew: &[String], implicitly_affiliated: bool) -> Result<Group> {
+    let ranks = [("supervisor", 10), ("dispatcher", 0)]
+        .into_iter()
+        .chain(crew.iter().map(|it| (it.as_str(), 0)));
+    let members = ranks.map(|(name, priority)| {
+        Ok(Member { priority, implicitly_affiliated, ..Member::new(id(name)?) })
+    });
+    Ok(Group { members: members.collect::<Result<Vec<Member>>>()?, ..Group::new(id(name)?, shown) })
+}
+
+/// Starts the units as real clients of `service`, and waits until it has registered them all.
+/// They run until the result is dropped.
+pub async fn start_units(service: &Service, units: u16) -> Result<JoinSet<()>> {
+    let server = reachable(*service.sip.first().context("no SIP address")?);
+    let (mut tasks, mut changes) = (JoinSet::new(), service.roster.subscribe());
+    let ids =
+        (1..=units).map(|number| id(&unit_name(number))).collect::<Result<Vec<McVideoId>>>()?;
+    for (index, id) in ids.iter().cloned().enumerate() {
+        let camera = Camera::scene(id.name());
+        let answer_mode = if index == 0 { AnswerMode::Manual } else { AnswerMode::Automatic };
+        let config = ClientConfig {
+            answer_mode,
+            ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
+        };
+        let terminal = Terminal::connect(config, server, Transport::Udp, camera.feed())?;
+        let habits = Habits { pick_up_after: Some(Duration::from_secs(5)), ..Habits::default() };
+        tasks.spawn(async move {
+            let unit = Unit::new(terminal, habits, |line: String| {
+                tracing::debug!(unit = id.name(), "{line}")
+            });
+            if let Err(error) = unit.run(std::future::pending()).await {
+                tracing::error!(unit = id.name(), "a simulated unit stopped: {error:#}");
+            }
+            drop(camera);
+        });
+    }
+    let registered = async {
+        while !ids.iter().all(|it| service.roster.is_online(it)) {
+            let _ = changes.recv().await;
+        }
+    };
+    tokio::time::timeout(START, registered)
+        .await
+        .context("the simulated units did not register")?;
+    Ok(tasks)
+}

@@ -1,0 +1,54 @@
+//! The gateway's figures as Prometheus text.
+
+use std::fmt::Write;
+
+use sightline_calls::ServerStats;
+
+use crate::media::Counters;
+
+pub fn text(server: Option<ServerStats>) -> String {
+    let media = Counters::global();
+    let mut rows = vec![
+        (
+            "media_packets_received_total",
+            "RTP and RTCP packets received on call legs.",
+            media.received(),
+        ),
+        ("media_packets_sent_total", "RTP and RTCP packets sent on call legs.", media.sent()),
+    ];
+    rows.extend(server.iter().flat_map(|it| {
+        [
+            ("registered_users", "Users with a registered device.", it.registered as u64),
+            ("calls", "Calls at the controlling function.", it.calls as u64),
+            ("sip_dialogs", "SIP dialogs of all roles.", it.dialogs as u64),
+            ("sip_transactions", "Open SIP transactions.", it.transactions as u64),
+            ("sip_messages_total", "SIP messages received.", it.sip.received),
+            ("sip_malformed_total", "SIP messages that could not be read.", it.sip.malformed),
+            ("sip_shed_total", "SIP requests refused for overload.", it.sip.shed),
+            (
+                "sip_wrong_passwords_total",
+                "Wrong answers to digest challenges.",
+                it.wrong_passwords,
+            ),
+            (
+                "control_dropped_total",
+                "Malformed or stray transmission control datagrams.",
+                it.control_dropped,
+            ),
+        ]
+    }));
+    let mut out = String::new();
+    for (name, help, value) in rows {
+        let _ = writeln!(out, "{}sightline_{name} {value}", heading(name, help));
+    }
+    out += &heading("media_packets_dropped_total", "RTP and RTCP packets dropped on call legs.");
+    for (cause, value) in media.dropped() {
+        let _ = writeln!(out, "sightline_media_packets_dropped_total{{cause=\"{cause}\"}} {value}");
+    }
+    out
+}
+
+fn heading(name: &str, help: &str) -> String {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    format!("# HELP sightline_{name} {help}\n# TYPE sightline_{name} {kind}\n")
+}

@@ -1,0 +1,148 @@
+//! The running gateway: the MCVideo server, the consoles' clients, the bridge and the web server.
+
+mod backend;
+mod metrics;
+mod records;
+mod roster;
+
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+use sightline_calls::{ServerConfig, ServerEvent};
+use tokio::{
+    net::TcpListener,
+    sync::mpsc,
+    task::{JoinHandle, JoinSet},
+};
+
+pub use self::roster::{Change, Roster};
+use self::{backend::Gateway, records::Auditor};
+use crate::{
+    bridge::Bridge,
+    config::Config,
+    console::Consoles,
+    media::PortPool,
+    signalling::{Order, Switch, Transports},
+    store::Store,
+    web,
+};
+
+/// How long a stop leaves for the BYEs of running calls, and for one retransmission.
+const FAREWELL: Duration = Duration::from_millis(700);
+
+pub struct Service {
+    /// Where the console is served.
+    pub http: SocketAddr,
+    /// Where SIP is served.
+    pub sip: Vec<SocketAddr>,
+    pub roster: Arc<Roster>,
+    ready: Arc<AtomicBool>,
+    store: Store,
+    orders: mpsc::Sender<Order>,
+    tasks: JoinSet<()>,
+    audit: JoinHandle<()>,
+}
+
+impl Service {
+    /// Binds every socket and starts to serve. It reports itself healthy after [`Self::set_ready`].
+    pub async fn start(config: &Config, store: Store) -> Result<Self> {
+        if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+            tracing::warn!(%error, "cannot raise the limit on open files; each party of a call takes five");
+        }
+        let address = config.http.listen;
+        let listener = TcpListener::bind(address)
+            .await
+            .with_context(|| format!("cannot listen for HTTP on {address}"))?;
+        let transports = Transports::listen(&config.sip.listen)?;
+        let bridge = Bridge::bind(config.media.webrtc_listen, config.media.advertised_address)?;
+        let (http, sip) = (listener.local_addr()?, transports.addresses());
+
+        let stored = store.load_directory().await?;
+        let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
+        let directory = records::apply(stored, &roster);
+        let switch = Switch::new(
+            server_config(config),
+            directory,
+            transports,
+            PortPool::new(config.media.ports.clone()),
+        );
+        let (auditor, audit) = Auditor::new(store.clone());
+        let (orders, order_queue) = mpsc::channel(16);
+        let ready = Arc::new(AtomicBool::new(false));
+        let server = reachable(*sip.first().context("no SIP address")?);
+        let gateway = Gateway {
+            domain: config.domain.clone(),
+            store: store.clone(),
+            consoles: Consoles::new(server, roster.clone(), bridge.clone()),
+            bridge,
+            orders: orders.clone(),
+            ready: ready.clone(),
+        };
+
+        let mut tasks = JoinSet::new();
+        let watchers = roster.clone();
+        tasks.spawn(switch.run(order_queue, move |event| match event {
+            ServerEvent::Availability(user, availability) => {
+                watchers.set_availability(user, availability)
+            }
+            ServerEvent::Audit(audit) => auditor.record(audit),
+        }));
+        tasks.spawn(records::follow(store.clone(), revision, roster.clone(), orders.clone()));
+        tasks.spawn(web::serve(listener, Arc::new(gateway), config.http.origins.clone()));
+        Ok(Self { http, sip, roster, ready, store, orders, tasks, audit: tokio::spawn(audit) })
+    }
+
+    /// Lets `/healthz` say 200.
+    pub fn set_ready(&self) {
+        self.ready.store(true, Ordering::Relaxed);
+    }
+
+    /// Serves until `stop`, then ends the calls and finishes the audit log.
+    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let failure = tokio::select! {
+            () = stop => None,
+            ended = self.tasks.join_next() => Some(ended),
+        };
+        self.ready.store(false, Ordering::Relaxed);
+        if self.orders.send(Order::ShutDown).await.is_ok() {
+            tokio::time::sleep(FAREWELL).await;
+        }
+        self.tasks.shutdown().await;
+        self.audit.await?;
+        self.store.close().await;
+        match failure {
+            Some(ended) => bail!("a part of the service stopped: {ended:?}"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Where a client on this host reaches a socket that is bound to `address`.
+pub fn reachable(address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
+        _ => address,
+    }
+}
+
+fn server_config(config: &Config) -> ServerConfig {
+    ServerConfig {
+        domain: config.domain.clone(),
+        advertised: config.media.advertised_address,
+        trusted_peers: config.sip.trusted_peers.clone(),
+        private_calls: config.calls.private_calls,
+        max_calls: config.calls.max_calls,
+        max_private_call: config.calls.max_private_call,
+        no_answer: config.calls.no_answer,
+        inactivity: config.calls.inactivity,
+        session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
+    }
+}

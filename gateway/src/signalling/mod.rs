@@ -1,0 +1,23 @@
+//! The sockets and tasks that drive the procedures of `sightline-calls`.
+
+mod connection;
+mod control;
+mod relays;
+mod sessions;
+mod switch;
+mod terminal;
+mod transport;
+
+use std::time::Instant;
+
+pub use switch::{Order, Switch};
+pub use terminal::Terminal;
+pub use transport::Transports;
+
+/// Waits for a deadline, or for ever if there is none.
+pub async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,79 @@
+//! Runs the MCVideo server on real sockets.
+
+use std::{sync::Arc, time::Instant};
+
+use sightline_calls::{Directory, Server, ServerConfig, ServerEvent, ServerStats};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{
+    Transports,
+    relays::{Relays, Report},
+    transport::Arrival,
+    until,
+};
+use crate::media::PortPool;
+
+/// What the rest of the gateway asks of the server.
+pub enum Order {
+    Directory(Directory),
+    Stats(oneshot::Sender<ServerStats>),
+    /// Ends every call. The server goes on answering, so that the BYEs can finish.
+    ShutDown,
+}
+
+/// The server with its sockets.
+pub struct Switch {
+    server: Server<Relays>,
+    transports: Transports,
+    reports: mpsc::Receiver<Report>,
+}
+
+impl Switch {
+    pub fn new(
+        config: ServerConfig,
+        directory: Directory,
+        transports: Transports,
+        ports: PortPool,
+    ) -> Self {
+        let (relays, reports) = Relays::new(Arc::new(ports));
+        Self {
+            server: Server::new(config, directory, relays, rand::random(), Instant::now()),
+            transports,
+            reports,
+        }
+    }
+
+    /// Serves until `orders` closes. `on_event` must not block.
+    pub async fn run(
+        mut self,
+        mut orders: mpsc::Receiver<Order>,
+        mut on_event: impl FnMut(ServerEvent),
+    ) {
+        let server = &mut self.server;
+        loop {
+            tokio::select! {
+                arrival = self.transports.receive() => match arrival {
+                    Arrival::Message(flow, bytes) => server.handle_sip(Instant::now(), flow, &bytes),
+                    Arrival::Failed(flow) => server.handle_flow_failure(Instant::now(), flow),
+                },
+                Some(report) = self.reports.recv() => match report {
+                    Report::Control(session, member, from, bytes) => server.handle_control(Instant::now(), session, member, from, &bytes),
+                    Report::Media(session, event) => server.handle_media(Instant::now(), session, event),
+                },
+                order = orders.recv() => match order {
+                    Some(Order::Directory(directory)) => server.set_directory(Instant::now(), directory),
+                    Some(Order::Stats(reply)) => _ = reply.send(server.stats()),
+                    Some(Order::ShutDown) => server.shut_down(Instant::now()),
+                    None => return,
+                },
+                () = until(server.poll_timeout()) => server.handle_timeout(Instant::now()),
+            }
+            while let Some(transmit) = server.poll_transmit() {
+                self.transports.send(transmit);
+            }
+            while let Some(event) = server.poll_event() {
+                on_event(event);
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Runs one MCVideo client on real sockets, for a console or a headless unit.
+
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use sightline_calls::{Client, ClientConfig, ClientEvent, Transport};
+use tokio::sync::mpsc;
+
+use super::{
+    Transports,
+    sessions::{Report, Sessions},
+    transport::Arrival,
+    until,
+};
+use crate::media::Feed;
+
+/// How long leaving waits for the server: enough for two retransmissions.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// A client with its sockets. It works only while [`Terminal::next`] is awaited.
+pub struct Terminal {
+    pub client: Client<Sessions>,
+    transports: Transports,
+    reports: mpsc::Receiver<Report>,
+}
+
+impl Terminal {
+    /// A client of `server` whose calls send from `camera`.
+    pub fn connect(
+        config: ClientConfig,
+        server: SocketAddr,
+        transport: Transport,
+        camera: Feed,
+    ) -> Result<Self> {
+        let (transports, flow) = Transports::towards(server, transport)?;
+        let (sessions, reports) = Sessions::new(Arc::default(), camera);
+        Ok(Self {
+            client: Client::new(config, flow, sessions, rand::random(), Instant::now()),
+            transports,
+            reports,
+        })
+    }
+
+    /// The client's next event. Safe to cancel.
+    pub async fn next(&mut self) -> ClientEvent {
+        loop {
+            self.flush();
+            if let Some(event) = self.client.poll_event() {
+                return event;
+            }
+            self.turn().await;
+        }
+    }
+
+    /// Hangs up every call and ends the registration.
+    pub async fn leave(mut self) {
+        self.client.log_off(Instant::now());
+        let farewell = async {
+            self.flush();
+            while !self.client.is_logged_off() {
+                self.turn().await;
+                self.flush();
+            }
+        };
+        let _ = tokio::time::timeout(FAREWELL, farewell).await;
+    }
+
+    async fn turn(&mut self) {
+        let client = &mut self.client;
+        tokio::select! {
+            arrival = self.transports.receive() => match arrival {
+                Arrival::Message(flow, bytes) => client.handle_sip(Instant::now(), flow, &bytes),
+                Arrival::Failed(_) => client.handle_flow_failure(Instant::now()),
+            },
+            Some(report) = self.reports.recv() => match report {
+                Report::Control(call, from, bytes) => client.handle_control(Instant::now(), call, from, &bytes),
+                Report::Media(call, event) => client.handle_media(Instant::now(), call, event),
+            },
+            () = until(client.poll_timeout()) => client.handle_timeout(Instant::now()),
+        }
+    }
+
+    fn flush(&mut self) {
+        while let Some(transmit) = self.client.poll_transmit() {
+            self.transports.send(transmit);
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! SIP's sockets: UDP and TCP on each listening address.
+
+use std::{
+    collections::HashMap,
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, Result};
+use sightline_calls::{Flow, Transmit, Transport};
+use sightline_wire::sip::MAX_MESSAGE;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::{
+    net::{TcpListener, TcpStream, UdpSocket},
+    sync::mpsc,
+    task::JoinSet,
+};
+
+use super::connection;
+
+/// Messages that wait for the signalling loop. Past this the sockets are not read.
+const QUEUE: usize = 1024;
+/// Messages that wait for one connection. Past this it is closed.
+const CONNECTION_QUEUE: usize = 4096;
+/// Open connections. Past this new ones are closed at once.
+const MAX_CONNECTIONS: usize = 20_000;
+/// Routes that are remembered for a socket on the unspecified address.
+const MAX_ROUTES: usize = 20_000;
+/// Tries at finding a port that is free for both UDP and TCP.
+const MAX_TRIES: usize = 32;
+
+/// What came from the network.
+#[derive(Debug)]
+pub enum Arrival {
+    /// One message, which may be malformed.
+    Message(Flow, Vec<u8>),
+    /// A connection closed, or could not be made.
+    Failed(Flow),
+}
+
+pub(super) enum Input {
+    Arrival(Arrival),
+    Accepted(TcpStream, Flow),
+}
+
+/// The sockets of one SIP endpoint. Dropping it closes them.
+pub struct Transports {
+    udp: Vec<(SocketAddr, Arc<UdpSocket>)>,
+    connections: HashMap<Flow, mpsc::Sender<Vec<u8>>>,
+    sender: mpsc::Sender<Input>,
+    inputs: mpsc::Receiver<Input>,
+    tasks: JoinSet<()>,
+}
+
+impl Transports {
+    /// A server's: UDP and TCP on each address.
+    pub fn listen(addresses: &[SocketAddr]) -> Result<Self> {
+        let mut transports = Self::new();
+        for &address in addresses {
+            let (udp, tcp) = bind_both(address)
+                .with_context(|| format!("cannot listen for SIP on {address}"))?;
+            transports.add_udp(udp)?;
+            transports.tasks.spawn(accept(tcp, transports.sender.clone()));
+        }
+        Ok(transports)
+    }
+
+    /// A client's, with its flow to `server`. A connection is dialled when it is first needed.
+    pub fn towards(server: SocketAddr, transport: Transport) -> Result<(Self, Flow)> {
+        let mut transports = Self::new();
+        let ip = route(server).with_context(|| format!("no route to {server}"))?;
+        let local = transports.add_udp(bind(SocketAddr::new(ip, 0), Type::DGRAM)?)?;
+        Ok((transports, Flow { transport, local, remote: server }))
+    }
+
+    /// The addresses that were bound.
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.udp.iter().map(|it| it.0).collect()
+    }
+
+    /// The next arrival. Safe to cancel.
+    pub async fn receive(&mut self) -> Arrival {
+        loop {
+            match self.inputs.recv().await {
+                Some(Input::Arrival(arrival)) => {
+                    if let Arrival::Failed(flow) = arrival {
+                        self.connections.remove(&flow);
+                        while self.tasks.try_join_next().is_some() {}
+                    }
+                    return arrival;
+                }
+                Some(Input::Accepted(stream, flow)) if self.connections.len() < MAX_CONNECTIONS => {
+                    self.connect(flow, Some(stream))
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Sends without waiting. A datagram that finds no room is lost, and SIP repeats it.
+    pub fn send(&mut self, Transmit { flow, bytes }: Transmit) {
+        if flow.transport == Transport::Udp {
+            let serves = |bound: SocketAddr| {
+                let any = bound.ip().is_unspecified() && bound.is_ipv4() == flow.local.is_ipv4();
+                bound == flow.local || (any && bound.port() == flow.local.port())
+            };
+            let socket = self.udp.iter().find(|it| serves(it.0));
+            if let Some(Err(error)) =
+                socket.map(|it| SockRef::from(&*it.1).send_to(&bytes, &flow.remote.into()))
+            {
+                tracing::debug!(to = %flow.remote, %error, "a SIP datagram was not sent");
+            }
+            return;
+        }
+        if !self.connections.contains_key(&flow) {
+            self.connect(flow, None);
+        }
+        // A full queue means that the peer does not read, and the connection's own timeout ends it.
+        let _ = self.connections.get(&flow).map(|it| it.try_send(bytes));
+    }
+
+    fn new() -> Self {
+        let (sender, inputs) = mpsc::channel(QUEUE);
+        Self { udp: Vec::new(), connections: HashMap::new(), sender, inputs, tasks: JoinSet::new() }
+    }
+
+    fn add_udp(&mut self, socket: Socket) -> io::Result<SocketAddr> {
+        let socket: std::net::UdpSocket = socket.into();
+        crate::media::enlarge_buffers(&socket);
+        let socket = Arc::new(UdpSocket::from_std(socket)?);
+        let bound = socket.local_addr()?;
+        self.tasks.spawn(read_datagrams(socket.clone(), bound, self.sender.clone()));
+        self.udp.push((bound, socket));
+        Ok(bound)
+    }
+
+    fn connect(&mut self, flow: Flow, stream: Option<TcpStream>) {
+        let (sender, outgoing) = mpsc::channel(CONNECTION_QUEUE);
+        self.connections.insert(flow, sender);
+        self.tasks.spawn(connection::run(flow, stream, outgoing, self.sender.clone()));
+    }
+}
+
+/// The local address from which the system would send to `remote`. Nothing is sent.
+fn route(remote: SocketAddr) -> io::Result<IpAddr> {
+    let socket = Socket::new(Domain::for_address(remote), Type::DGRAM, None)?;
+    socket.connect(&remote.into())?;
+    Ok(std::net::UdpSocket::from(socket).local_addr()?.ip())
+}
+
+fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    socket.set_nonblocking(true)?;
+    socket.set_reuse_address(kind == Type::STREAM)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn bind_both(address: SocketAddr) -> io::Result<(Socket, TcpListener)> {
+    let attempt = || {
+        let tcp = bind(address, Type::STREAM)?;
+        tcp.listen(1024)?;
+        let tcp = TcpListener::from_std(tcp.into())?;
+        Ok((bind(tcp.local_addr()?, Type::DGRAM)?, tcp))
+    };
+    let retries = if address.port() == 0 { MAX_TRIES } else { 0 };
+    (0..retries).fold(attempt(), |outcome, _| outcome.or_else(|_: io::Error| attempt()))
+}
+
+async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc::Sender<Input>) {
+    let mut buffer = vec![0; MAX_MESSAGE];
+    let mut routes: HashMap<IpAddr, IpAddr> = HashMap::new();
+    loop {
+        let Ok((length, remote)) = socket.recv_from(&mut buffer).await else { continue };
+        let mut local = bound;
+        if bound.ip().is_unspecified() {
+            if routes.len() == MAX_ROUTES {
+                routes.clear();
+            }
+            let Some(ip) = routes.get(&remote.ip()).copied().or_else(|| route(remote).ok()) else {
+                continue;
+            };
+            routes.insert(remote.ip(), ip);
+            local.set_ip(ip);
+        }
+        let arrival = Arrival::Message(
+            Flow { transport: Transport::Udp, local, remote },
+            buffer[..length].to_vec(),
+        );
+        if inputs.send(Input::Arrival(arrival)).await.is_err() {
+            return;
+        }
+    }
+}
+
+async fn accept(listener: TcpListener, inputs: mpsc::Sender<Input>) {
+    loop {
+        match listener
+            .accept()
+            .await
+            .and_then(|(stream, remote)| Ok((stream.local_addr()?, stream, remote)))
+        {
+            Ok((local, stream, remote)) => {
+                let _ = inputs
+                    .send(Input::Accepted(
+                        stream,
+                        Flow { transport: Transport::Tcp, local, remote },
+                    ))
+                    .await;
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a SIP connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}

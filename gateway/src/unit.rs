@@ -1,0 +1,206 @@
+//! A headless MCVideo client: it answers, transmits as soon as a call lets it, and may record.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail};
+use sightline_calls::{
+    CallId, CallState, ClientEvent, Ending, Phase, PrivateCall,
+    transmission::{Reception, Sending},
+};
+use sightline_media::ReceptionId;
+use sightline_wire::sip::{Commencement, Status};
+use tokio::task::JoinSet;
+
+use crate::{
+    device,
+    signalling::{Terminal, until},
+};
+
+/// How long a unit waits before it asks again, after a refusal or a revocation.
+const ASK_AGAIN: Duration = Duration::from_secs(10);
+
+/// What a unit does with its calls.
+#[derive(Default)]
+pub struct Habits {
+    /// It picks up after this much ringing. Without, it lets a call ring.
+    pub pick_up_after: Option<Duration>,
+    /// It never transmits.
+    pub silent: bool,
+    /// The folder for what it receives.
+    pub save: Option<PathBuf>,
+    /// A call to make once it is in service. The unit stops when that call ends.
+    pub call: Option<PrivateCall>,
+    /// It hangs up this long after a call was answered.
+    pub hang_up_after: Option<Duration>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Step {
+    PickUp,
+    Transmit,
+    HangUp,
+}
+
+pub struct Unit<F> {
+    terminal: Terminal,
+    habits: Habits,
+    /// Gets a line for everything that happens.
+    report: F,
+    calls: BTreeMap<CallId, CallState>,
+    own_call: Option<CallId>,
+    steps: BTreeSet<(Instant, CallId, Step)>,
+    recorders: JoinSet<Result<()>>,
+}
+
+impl<F: FnMut(String)> Unit<F> {
+    pub fn new(terminal: Terminal, habits: Habits, report: F) -> Self {
+        Self {
+            terminal,
+            habits,
+            report,
+            calls: BTreeMap::new(),
+            own_call: None,
+            steps: BTreeSet::new(),
+            recorders: JoinSet::new(),
+        }
+    }
+
+    /// Works until `stop`, or until its own call ends. Then it hangs up and signs off.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let outcome = tokio::select! {
+            outcome = self.work() => outcome,
+            () = stop => Ok(()),
+        };
+        self.terminal.leave().await;
+        self.recorders.join_all().await.into_iter().fold(outcome, Result::and)
+    }
+
+    async fn work(&mut self) -> Result<()> {
+        loop {
+            tokio::select! {
+                event = self.terminal.next() => match event {
+                    ClientEvent::Service(Ok(())) => self.on_service()?,
+                    ClientEvent::Service(Err(failure)) if failure.status == Status::FORBIDDEN || self.habits.call.is_some() => {
+                        bail!("cannot register: {failure}");
+                    }
+                    ClientEvent::Service(Err(failure)) => (self.report)(format!("out of service, and trying again: {failure}")),
+                    ClientEvent::Call(state) => self.on_call(state),
+                    ClientEvent::Ended(state, ending) => {
+                        self.on_end(&state, &ending);
+                        match ending {
+                            _ if self.own_call != Some(state.id) => {}
+                            Ending::Refused(failure) => bail!("the call was refused: {failure}"),
+                            Ending::Lost => bail!("the server stopped responding"),
+                            _ => return Ok(()),
+                        }
+                    }
+                },
+                () = until(self.steps.first().map(|it| it.0)) => self.take_step(),
+                Some(outcome) = self.recorders.join_next() => {
+                    if let Err(error) = outcome? {
+                        tracing::error!("{error:#}");
+                    }
+                }
+            }
+        }
+    }
+
+    fn on_service(&mut self) -> Result<()> {
+        (self.report)("in service".into());
+        if let Some(wish) = self.habits.call.take() {
+            self.own_call = Some(self.terminal.client.call(Instant::now(), wish)?);
+        }
+        Ok(())
+    }
+
+    fn on_call(&mut self, state: CallState) {
+        let before = self.calls.insert(state.id, state.clone());
+        let before = before.as_ref();
+        if before.is_none_or(|it| it.phase != state.phase) {
+            let phase = match state.phase {
+                Phase::Calling => "calling",
+                Phase::Ringing => "ringing",
+                Phase::Active if state.commencement == Commencement::Forced => "connected (forced)",
+                Phase::Active => "connected",
+            };
+            self.say(&state, phase);
+            match state.phase {
+                Phase::Ringing if state.incoming => {
+                    self.plan(state.id, Step::PickUp, self.habits.pick_up_after)
+                }
+                Phase::Active => {
+                    self.plan(state.id, Step::HangUp, self.habits.hang_up_after);
+                    if !self.habits.silent {
+                        let _ = self.terminal.client.set_sending(Instant::now(), state.id, true);
+                    }
+                }
+                _ => {}
+            }
+        }
+        if before.is_none_or(|it| it.sending != state.sending) {
+            match &state.sending {
+                Sending::Granted { .. } => self.say(&state, "transmitting"),
+                Sending::Queued { .. } => self.say(&state, "queued"),
+                Sending::Refused(reason) | Sending::Revoked(reason) => {
+                    self.say(&state, &format!("not transmitting: {}", reason.sentence));
+                    self.plan(state.id, Step::Transmit, Some(ASK_AGAIN));
+                }
+                Sending::Idle | Sending::Requesting => {}
+            }
+        }
+        let received = |call: &CallState, id: ReceptionId| {
+            call.streams.iter().any(|it| it.id == id && it.state == Reception::Receiving)
+        };
+        for stream in state.streams.iter().filter(|it| {
+            received(&state, it.id) && before.is_none_or(|call| !received(call, it.id))
+        }) {
+            self.say(&state, &format!("receiving {}", stream.sender));
+            if let Some((folder, feed)) =
+                self.habits.save.clone().zip(self.terminal.client.media().feed(state.id, stream.id))
+            {
+                self.recorders.spawn(device::save(
+                    feed.subscribe(),
+                    folder,
+                    stream.sender.name().to_owned(),
+                ));
+            }
+        }
+    }
+
+    fn on_end(&mut self, state: &CallState, ending: &Ending) {
+        self.calls.remove(&state.id);
+        self.steps.retain(|it| it.1 != state.id);
+        let how = match ending {
+            Ending::Local => "here".to_owned(),
+            Ending::Missed => "unanswered".to_owned(),
+            Ending::Refused(failure) => format!("with {failure}"),
+            Ending::Remote(None) => "by the other side".to_owned(),
+            Ending::Remote(Some(release)) => format!("by the server: {release}"),
+            Ending::Lost => "without the server".to_owned(),
+        };
+        self.say(state, &format!("ended {how}"));
+    }
+
+    fn plan(&mut self, call: CallId, step: Step, after: Option<Duration>) {
+        self.steps
+            .extend(after.and_then(|it| Instant::now().checked_add(it)).map(|at| (at, call, step)));
+    }
+
+    fn take_step(&mut self) {
+        let (client, now) = (&mut self.terminal.client, Instant::now());
+        // The call may have moved on meanwhile.
+        let _ = self.steps.pop_first().map(|(_, call, step)| match step {
+            Step::PickUp => client.answer(now, call),
+            Step::Transmit => client.set_sending(now, call, true),
+            Step::HangUp => client.hang_up(now, call),
+        });
+    }
+
+    fn say(&mut self, state: &CallState, what: &str) {
+        (self.report)(format!("call {} with {}: {what}", state.id.0, state.peer));
+    }
+}
