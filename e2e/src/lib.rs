@@ -5,6 +5,8 @@ pub mod browser;
 mod demo;
 mod process;
 mod proxy;
+pub mod sip;
+pub mod sipp;
 pub mod wait;
 
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};

@@ -3,4 +3,5 @@
 //! This is one executable, so that it is linked once.
 
 mod browser;
+mod peers;
 mod web;

@@ -1,0 +1,242 @@
+//! SIPp, with scenarios that are put together step by step.
+
+use std::{
+    fs,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    process::Command,
+    sync::atomic::{AtomicU8, Ordering},
+};
+
+use anyhow::{Result, ensure};
+use tempfile::TempDir;
+
+use crate::{
+    PASSWORD, Process,
+    sip::bodies::{self, ACCEPT_CONTACT, Body, FEATURES, id},
+    wait,
+};
+
+/// The steps of one call's script.
+#[derive(Default)]
+pub struct Scenario {
+    steps: String,
+    cseq: u32,
+}
+
+const CONTACT: &str = "Contact: <sip:[service]@[local_ip]:[local_port];transport=[transport]>";
+
+/// An offer or answer with transmission control, on ports where SIPp may ignore what arrives.
+pub fn description(host: IpAddr, params: &str) -> Body {
+    let control = format!("m=application [media_port+4] udp MCVideo\na=fmtp:MCVideo {params}\n");
+    bodies::sdp(&host.to_string(), "[media_port]", "[media_port+2]", &control)
+}
+
+impl Scenario {
+    /// Registers and publishes settings.
+    pub fn sign_on(self) -> Self {
+        let registered = self
+            .challenged("REGISTER", "sip:demo.example", "Expires: 600\n", &Body::NONE)
+            .response(200, &[]);
+        let fields = "Event: poc-settings\nExpires: 4294967295\n";
+        registered
+            .challenged("PUBLISH", &id("mcvideo"), fields, &bodies::settings())
+            .response(200, &[])
+    }
+
+    /// Sends an INVITE to the participating function, and again with credentials.
+    pub fn invite(self, fields: &str, body: &Body) -> Self {
+        self.challenged("INVITE", &id("mcvideo"), &format!("{ACCEPT_CONTACT}{fields}"), body)
+    }
+
+    /// Waits for a response that matches every pattern. A 100 may come first.
+    pub fn response(self, status: u16, patterns: &[&str]) -> Self {
+        let routes = if status == 200 { r#" rrs="true""# } else { "" };
+        self.step(r#"<recv response="100" optional="true"/>"#)
+            .receive(&format!(r#"response="{status}"{routes}"#), patterns)
+    }
+
+    /// Waits for a request that matches every pattern.
+    pub fn request(self, method: &str, patterns: &[&str]) -> Self {
+        self.receive(&format!(r#"request="{method}""#), patterns)
+    }
+
+    /// Acknowledges the refusal of an INVITE.
+    pub fn ack_refusal(self) -> Self {
+        let (uri, cseq) = (id("mcvideo"), self.cseq);
+        self.send(&format!("ACK {uri} SIP/2.0\n[last_Via:]\n[last_From:]\n[last_To:]\n[last_Call-ID:]\nCSeq: {cseq} ACK\n"), &Body::NONE)
+    }
+
+    /// Cancels the INVITE whose provisional response came last.
+    pub fn cancel(self) -> Self {
+        let (uri, cseq) = (id("mcvideo"), self.cseq);
+        self.send(&format!("CANCEL {uri} SIP/2.0\n[last_Via:]\n[last_From:]\nTo: <{uri}>\n[last_Call-ID:]\nCSeq: {cseq} CANCEL\n"), &Body::NONE)
+    }
+
+    /// Sends a request within the call that we made.
+    pub fn within(mut self, method: &str, body: &Body) -> Self {
+        self.cseq += u32::from(method != "ACK");
+        let head = self.head(method, "[next_url]", &format!("<{}>[peer_tag_param]", id("mcvideo")));
+        self.send(&head, body)
+    }
+
+    /// Responds to the last request. `status` is the code and its phrase.
+    pub fn reply(self, status: &str, body: &Body) -> Self {
+        let tag = if self.steps.contains(r#"request="ACK""#) { "" } else { ";tag=sipp" };
+        let echo =
+            format!("[last_Via:]\n[last_From:]\n[last_To:]{tag}\n[last_Call-ID:]\n[last_CSeq:]");
+        self.send(&format!("SIP/2.0 {status}\n{echo}\n{CONTACT}{FEATURES}\n"), body)
+    }
+
+    fn challenged(mut self, method: &str, uri: &str, fields: &str, body: &Body) -> Self {
+        let to = format!("<{}>", if method == "INVITE" { uri.into() } else { id("[service]") });
+        self.cseq += 1;
+        let first = self.head(method, uri, &to) + fields;
+        self = self.send(&first, body).step(r#"<recv response="401" auth="true"/>"#);
+        if method == "INVITE" {
+            self = self.ack_refusal();
+        }
+        self.cseq += 1;
+        let second = self.head(method, uri, &to) + fields + "[authentication]\n";
+        self.send(&second, body)
+    }
+
+    fn head(&self, method: &str, uri: &str, to: &str) -> String {
+        format!(
+            "{method} {uri} SIP/2.0\nVia: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]\nMax-Forwards: 70\n\
+             From: <{}>;tag=[call_number]\nTo: {to}\nCall-ID: [call_id]\nCSeq: {} {method}\n{CONTACT}{FEATURES}\n",
+            id("[service]"),
+            self.cseq
+        )
+    }
+
+    fn send(self, head: &str, body: &Body) -> Self {
+        let kind = if body.text.is_empty() {
+            String::new()
+        } else {
+            format!("Content-Type: {}\n", body.kind)
+        };
+        self.step(&format!(
+            "<send><![CDATA[\n{head}{kind}Content-Length: [len]\n\n{}\n]]></send>",
+            body.text
+        ))
+    }
+
+    fn receive(self, what: &str, patterns: &[&str]) -> Self {
+        let check = |it: &&str| {
+            format!(r#"<ereg regexp="{it}" search_in="msg" check_it="true" assign_to="seen"/>"#)
+        };
+        let checks: String = patterns.iter().map(check).collect();
+        let reference = if patterns.is_empty() { "" } else { r#"<Reference variables="seen"/>"# };
+        self.step(&format!("<recv {what}><action>{checks}</action></recv>{reference}"))
+    }
+
+    fn step(mut self, xml: &str) -> Self {
+        self.steps += &format!("{xml}\n");
+        self
+    }
+}
+
+/// One SIPp user agent. Its runs share an address, so one can register and the next be called.
+pub struct Sipp {
+    /// Where it listens.
+    pub address: SocketAddr,
+    server: SocketAddr,
+    user: String,
+    tcp: bool,
+    folder: TempDir,
+}
+
+impl Sipp {
+    /// SIPp cannot take any free port, so each gets an IPv4 loopback address of its own.
+    pub fn new(server: SocketAddr, user: &str, tcp: bool) -> Result<Self> {
+        static NEXT: AtomicU8 = AtomicU8::new(2);
+        let [.., high, low] = std::process::id().to_be_bytes();
+        let address = match server {
+            SocketAddr::V4(_) => {
+                (Ipv4Addr::new(127, high, low, NEXT.fetch_add(1, Ordering::Relaxed)), 5070).into()
+            }
+            SocketAddr::V6(_) => std::net::UdpSocket::bind("[::1]:0")?.local_addr()?,
+        };
+        Ok(Self { address, server, user: user.into(), tcp, folder: tempfile::tempdir()? })
+    }
+
+    /// Plays a scenario once, to its end.
+    pub fn play(&self, scenario: Scenario) -> Result<()> {
+        self.finish(self.start(scenario, &["-m", "1"])?)
+    }
+
+    /// Starts a scenario that begins with a request to us, and waits until SIPp listens.
+    pub fn listen(&self, scenario: Scenario) -> Result<Process> {
+        let process = self.start(scenario, &["-m", "1"])?;
+        let IpAddr::V4(ip) = self.address.ip() else { return Ok(process) };
+        let (table, state) = if self.tcp { ("tcp", "0A") } else { ("udp", "07") };
+        let row = format!(
+            "{:08X}:{:04X} 00000000:0000 {state}",
+            u32::from_ne_bytes(ip.octets()),
+            self.address.port()
+        );
+        wait::blocking("SIPp to listen", || {
+            Ok(fs::read_to_string(format!("/proc/net/{table}"))?.contains(&row).then_some(()))
+        })?;
+        Ok(process)
+    }
+
+    /// Starts a scenario, with further flags.
+    pub fn start(&self, scenario: Scenario, flags: &[&str]) -> Result<Process> {
+        let file = self.folder.path().join("scenario.xml");
+        fs::write(
+            &file,
+            format!(
+                "<?xml version=\"1.0\"?>\n<scenario name=\"sightline\">\n{}</scenario>\n",
+                scenario.steps
+            ),
+        )?;
+        let (ip, port) = (self.address.ip().to_string(), self.address.port().to_string());
+        Process::spawn(
+            Command::new("sipp")
+                .current_dir(self.folder.path())
+                .arg(self.server.to_string())
+                .args([
+                    "-sf",
+                    "scenario.xml",
+                    "-i",
+                    &ip,
+                    "-p",
+                    &port,
+                    "-bind_local",
+                    "-mi",
+                    &ip,
+                    "-ci",
+                    &ip,
+                ])
+                .args([
+                    "-t",
+                    if self.tcp { "t1" } else { "u1" },
+                    "-s",
+                    &self.user,
+                    "-au",
+                    &self.user,
+                    "-ap",
+                    PASSWORD,
+                ])
+                .args([
+                    "-nostdin",
+                    "-timeout",
+                    "25",
+                    "-timeout_error",
+                    "-trace_err",
+                    "-error_file",
+                    "errors",
+                ])
+                .args(flags),
+        )
+    }
+
+    /// Waits for a run, which must succeed.
+    pub fn finish(&self, mut process: Process) -> Result<()> {
+        let status = process.wait()?;
+        let errors = fs::read_to_string(self.folder.path().join("errors")).unwrap_or_default();
+        ensure!(status.success(), "SIPp ended with {status}\n{errors}");
+        Ok(())
+    }
+}
