@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    net::{IpAddr, Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket},
     process::Command,
     sync::atomic::{AtomicU8, Ordering},
 };
@@ -25,12 +25,6 @@ pub struct Scenario {
 
 const CONTACT: &str = "Contact: <sip:[service]@[local_ip]:[local_port];transport=[transport]>";
 
-/// An offer or answer with transmission control, on ports where SIPp may ignore what arrives.
-pub fn description(host: IpAddr, params: &str) -> Body {
-    let control = format!("m=application [media_port+4] udp MCVideo\na=fmtp:MCVideo {params}\n");
-    bodies::sdp(&host.to_string(), "[media_port]", "[media_port+2]", &control)
-}
-
 impl Scenario {
     /// Registers and publishes settings.
     pub fn sign_on(self) -> Self {
@@ -50,7 +44,8 @@ impl Scenario {
 
     /// Waits for a response that matches every pattern. A 100 may come first.
     pub fn response(self, status: u16, patterns: &[&str]) -> Self {
-        let routes = if status == 200 { r#" rrs="true""# } else { "" };
+        let routes =
+            if status == 200 && self.steps.contains("INVITE") { r#" rrs="true""# } else { "" };
         self.step(r#"<recv response="100" optional="true"/>"#)
             .receive(&format!(r#"response="{status}"{routes}"#), patterns)
     }
@@ -144,6 +139,8 @@ pub struct Sipp {
     user: String,
     tcp: bool,
     folder: TempDir,
+    /// Where its media goes, unread.
+    sink: UdpSocket,
 }
 
 impl Sipp {
@@ -151,13 +148,28 @@ impl Sipp {
     pub fn new(server: SocketAddr, user: &str, tcp: bool) -> Result<Self> {
         static NEXT: AtomicU8 = AtomicU8::new(2);
         let [.., high, low] = std::process::id().to_be_bytes();
-        let address = match server {
+        let address: SocketAddr = match server {
             SocketAddr::V4(_) => {
                 (Ipv4Addr::new(127, high, low, NEXT.fetch_add(1, Ordering::Relaxed)), 5070).into()
             }
-            SocketAddr::V6(_) => std::net::UdpSocket::bind("[::1]:0")?.local_addr()?,
+            SocketAddr::V6(_) => UdpSocket::bind("[::1]:0")?.local_addr()?,
         };
-        Ok(Self { address, server, user: user.into(), tcp, folder: tempfile::tempdir()? })
+        Ok(Self {
+            address,
+            server,
+            user: user.into(),
+            tcp,
+            folder: tempfile::tempdir()?,
+            sink: UdpSocket::bind((address.ip(), 0))?,
+        })
+    }
+
+    /// An offer or answer with these transmission control parameters.
+    pub fn description(&self, params: &str) -> Body {
+        let port = self.sink.local_addr().map_or(0, |it| it.port()).to_string();
+        let more =
+            format!("a=rtcp:{port}\nm=application {port} udp MCVideo\na=fmtp:MCVideo {params}\n");
+        bodies::sdp(&self.address.ip().to_string(), &port, &port, &more)
     }
 
     /// Plays a scenario once, to its end.
@@ -234,6 +246,7 @@ impl Sipp {
 
     /// Waits for a run, which must succeed.
     pub fn finish(&self, mut process: Process) -> Result<()> {
+        process.silence();
         let status = process.wait()?;
         let errors = fs::read_to_string(self.folder.path().join("errors")).unwrap_or_default();
         ensure!(status.success(), "SIPp ended with {status}\n{errors}");

@@ -137,6 +137,9 @@ fn a_range_gives_even_pairs_until_it_is_used_up_and_again_once_they_are_free() {
 #[test]
 fn a_range_without_a_pair_is_exhausted_from_the_start() {
     for range in [0..=1, 21_101..=21_102, 65_535..=65_535] {
-        assert!(matches!(PortPool::new(Some(range)).bind(LOOPBACK), Err(PortError::Exhausted(_))));
+        assert!(matches!(
+            PortPool::new(Some(range)).bind(LOOPBACK),
+            Err(ports::PortError::Exhausted(_))
+        ));
     }
 }

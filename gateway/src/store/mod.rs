@@ -16,7 +16,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteRow};
 use sqlx::{Row, Sqlite, SqlitePool, Transaction};
 
 pub use audit::AuditEntry;
-pub use groups::{Group, GroupKind, Member, OnTimeout};
+pub use groups::{Group, Member};
 pub use password::{MAX_PASSWORD_BYTES, PasswordHash, random_password};
 pub use rights::{RightSet, Role};
 pub use users::User;

@@ -4,7 +4,10 @@ use futures_util::TryStreamExt;
 use sightline_security::DigestSecret;
 use tempfile::TempDir;
 
-use super::*;
+use super::{
+    groups::{GroupKind, OnTimeout},
+    *,
+};
 
 async fn new_store() -> (Store, PathBuf, TempDir) {
     let folder = TempDir::new().unwrap();

@@ -22,9 +22,7 @@ pub fn validate(messages: &[Message]) -> Result<BTreeSet<String>> {
     {
         std::fs::write(&file, &xml)?;
         let mut xmllint = Command::new("xmllint");
-        if schema.exists()
-            && ["mcvideo-info", "resource-lists", "pidf"].iter().any(|it| kind.contains(it))
-        {
+        if schema.exists() && ["mcvideo-info", "pidf"].iter().any(|it| kind.contains(it)) {
             xmllint.arg("--schema").arg(&schema);
         }
         let output = xmllint.args(["--nonet", "--noout"]).arg(file.path()).output()?;

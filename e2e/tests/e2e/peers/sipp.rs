@@ -4,7 +4,7 @@ use anyhow::Result;
 use sightline_e2e::{
     Demo,
     sip::bodies::{Body, private_call},
-    sipp::{Scenario, Sipp, description},
+    sipp::{Scenario, Sipp},
     wait,
 };
 
@@ -12,7 +12,7 @@ use super::unit;
 
 fn calls_a_unit(demo: &Demo, tcp: bool) -> Result<()> {
     let sipp = Sipp::new(demo.sip, "phone1", tcp)?;
-    let offer = |params: &str| description(sipp.address.ip(), params);
+    let offer = |params: &str| sipp.description(params);
     let answer = [
         "isfocus",
         "Require: timer",
@@ -55,7 +55,7 @@ fn takes_a_forced_call(tcp: bool) -> Result<()> {
     let callee = sipp.listen(
         Scenario::default()
             .request("INVITE", &invite)
-            .reply("200 OK", &description(sipp.address.ip(), "mc_queueing"))
+            .reply("200 OK", &sipp.description("mc_queueing"))
             .request("ACK", &[])
             .request("BYE", &[])
             .reply("200 OK", &Body::NONE),
@@ -106,7 +106,7 @@ fn sipp_cancels_a_ringing_call() -> Result<()> {
     let mut callee = unit(demo.sip, "phone2", &["--tcp", "--pick-up-after", "600"])?;
     callee.line_after("in service")?;
     let sipp = Sipp::new(demo.sip, "phone1", false)?;
-    let body = private_call(description(sipp.address.ip(), "mc_queueing"), "phone2");
+    let body = private_call(sipp.description("mc_queueing"), "phone2");
     let ringing =
         Scenario::default().sign_on().invite("Answer-Mode: Manual\n", &body).response(180, &[]);
     sipp.play(ringing.cancel().response(200, &["CANCEL"]).response(487, &[]).ack_refusal())?;
@@ -132,7 +132,7 @@ fn sipp_is_refused_with_the_standards_status_and_warning() -> Result<()> {
     ] {
         let sipp = Sipp::new(demo.sip, user, false)?;
         let start = if signed_on { Scenario::default().sign_on() } else { Scenario::default() };
-        let body = private_call(description(sipp.address.ip(), "mc_queueing"), callee);
+        let body = private_call(sipp.description("mc_queueing"), callee);
         sipp.play(
             start
                 .invite(fields, &body)

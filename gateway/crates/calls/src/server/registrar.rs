@@ -200,8 +200,7 @@ impl Registrar {
     pub fn flow_failed(&mut self, flow: Flow) {
         for user in self.connected.remove(&flow).unwrap_or_default() {
             let device = self.device(&user).cloned();
-            let dialled = device
-                .and_then(|it| Some(Device { flow: it.fallback.filter(|it| *it != flow)?, ..it }));
+            let dialled = device.and_then(|it| Some(Device { flow: it.fallback?, ..it }));
             self.set_device(&user, dialled);
         }
     }
