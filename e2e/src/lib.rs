@@ -3,6 +3,7 @@
 pub mod api;
 pub mod browser;
 mod demo;
+mod ports;
 mod process;
 mod proxy;
 pub mod sip;
@@ -10,5 +11,6 @@ pub mod sipp;
 pub mod wait;
 
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
+pub use ports::free_ports;
 pub use process::Process;
 pub use proxy::Proxy;

@@ -2,16 +2,15 @@
 
 use std::{
     fs,
-    net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket},
+    net::{IpAddr, SocketAddr, UdpSocket},
     process::Command,
-    sync::atomic::{AtomicU8, Ordering},
 };
 
 use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
 use crate::{
-    PASSWORD, Process,
+    PASSWORD, Process, free_ports,
     sip::bodies::{self, ACCEPT_CONTACT, Body, FEATURES, id},
     wait,
 };
@@ -144,16 +143,9 @@ pub struct Sipp {
 }
 
 impl Sipp {
-    /// SIPp cannot take any free port, so each gets an IPv4 loopback address of its own.
+    /// It listens on the server's own loopback address.
     pub fn new(server: SocketAddr, user: &str, tcp: bool) -> Result<Self> {
-        static NEXT: AtomicU8 = AtomicU8::new(2);
-        let [.., high, low] = std::process::id().to_be_bytes();
-        let address: SocketAddr = match server {
-            SocketAddr::V4(_) => {
-                (Ipv4Addr::new(127, high, low, NEXT.fetch_add(1, Ordering::Relaxed)), 5070).into()
-            }
-            SocketAddr::V6(_) => UdpSocket::bind("[::1]:0")?.local_addr()?,
-        };
+        let address = SocketAddr::new(server.ip(), free_ports()?);
         Ok(Self {
             address,
             server,

@@ -1,10 +1,10 @@
 //! ffmpeg as the source of a call's video, and as the decoder of what we send.
 
-use std::{fs, net::UdpSocket, path::Path, process::Command};
+use std::{fs, path::Path, process::Command};
 
 use anyhow::{Result, ensure};
 use sightline_e2e::{
-    Demo, Process,
+    Demo, Process, free_ports,
     sip::{
         Phone,
         bodies::{self, private_call},
@@ -80,7 +80,7 @@ fn ffmpeg_sends_a_phones_video_straight_to_the_server() -> Result<()> {
         unit(demo.sip, "phone2", &["--receive-only", "--save", &folder.path().to_string_lossy()])?;
     viewer.line_after("in service")?;
     let mut phone = Phone::switch_on(demo.sip, "phone1")?;
-    let [audio, video] = free_ports()?;
+    let [audio, video] = rtp_ports()?;
     let answer =
         phone.invite("", &private_call(bodies::sdp("127.0.0.1", &audio, &video, ""), "phone2"))?;
     let _camera = camera(folder.path(), &format!("127.0.0.1:{}", answer.port("video")?), 105)?;
@@ -90,7 +90,7 @@ fn ffmpeg_sends_a_phones_video_straight_to_the_server() -> Result<()> {
 #[test]
 fn ffmpeg_decodes_the_video_and_the_speech_that_a_unit_sends() -> Result<()> {
     let (demo, folder) = (Demo::start(2)?, tempfile::tempdir()?);
-    let [audio, video] = free_ports()?;
+    let [audio, video] = rtp_ports()?;
     let offer = bodies::sdp("127.0.0.1", &audio, &video, "");
     fs::write(folder.path().join("call.sdp"), &offer.text)?;
     let outputs =
@@ -120,13 +120,8 @@ fn ffmpeg_decodes_the_video_and_the_speech_that_a_unit_sends() -> Result<()> {
     Ok(())
 }
 
-/// Two RTP ports whose neighbours are free too, below the range that the system hands out.
-fn free_ports() -> Result<[String; 2]> {
-    static NEXT: std::sync::atomic::AtomicU16 = std::sync::atomic::AtomicU16::new(0);
-    wait::blocking("free ports", || {
-        let turn = NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
-        let base = 12_000 + (std::process::id() as u16 % 400 * 8 + turn) % 4_000 * 4;
-        let free = (base..base + 4).all(|port| UdpSocket::bind(("127.0.0.1", port)).is_ok());
-        Ok(free.then(|| [base, base + 2].map(|it| it.to_string())))
-    })
+/// For audio and video.
+fn rtp_ports() -> Result<[String; 2]> {
+    let first = free_ports()?;
+    Ok([first, first + 2].map(|it| it.to_string()))
 }
