@@ -22,10 +22,9 @@ const EVERYONE: &[&str] = &[
     "allow-activate-emergency-alert",
     "allow-cancel-emergency-alert",
 ];
-/// Declaring a whole group's emergency over, and taking a transmission away, are for the desk.
-const DISPATCHERS: &[&str] =
-    &["allow-cancel-group-emergency", "allow-cancel-imminent-peril", "allow-revoke-transmit"];
-const SUPERVISORS: &[&str] = &["allow-force-auto-answer"];
+/// Declaring a whole group's emergency over is for the desk.
+const DISPATCHERS: &[&str] = &["allow-cancel-group-emergency", "allow-cancel-imminent-peril"];
+const SUPERVISORS: &[&str] = &["allow-force-auto-answer", "allow-revoke-transmit"];
 
 /// What a user is there for. Each role starts with the rights of the one before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
@@ -96,6 +95,15 @@ impl From<&RightSet> for Rights {
             private_call_to_any_user: set.allows("allow-private-call-to-any-user"),
             private_call_participation: set.allows("allow-private-call-participation"),
             failure_restriction: set.allows("allow-failure-restriction"),
+            prearranged_group_call: set.allows("allow-prearranged-group-call"),
+            chat_group_call: set.allows("allow-chat-group-call"),
+            emergency_group_call: set.allows("allow-emergency-group-call"),
+            cancel_group_emergency: set.allows("allow-cancel-group-emergency"),
+            imminent_peril_call: set.allows("allow-imminent-peril-call"),
+            cancel_imminent_peril: set.allows("allow-cancel-imminent-peril"),
+            activate_emergency_alert: set.allows("allow-activate-emergency-alert"),
+            cancel_emergency_alert: set.allows("allow-cancel-emergency-alert"),
+            revoke_transmit: set.allows("allow-revoke-transmit"),
         }
     }
 }

@@ -3,6 +3,7 @@
 
 mod client;
 mod directory;
+mod group;
 mod negotiation;
 mod plane;
 mod profile;
@@ -16,6 +17,7 @@ pub mod transmission;
 
 pub use client::*;
 pub use directory::Directory;
+pub use group::{Group, GroupKind, Membership, OnTimeout};
 pub use plane::{CallId, Ports, RelayPlane, SessionId, SessionPlane};
 pub use profile::{Profile, Rights};
 pub use release::Release;

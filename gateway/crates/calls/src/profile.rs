@@ -37,4 +37,22 @@ pub struct Rights {
     pub private_call_participation: bool,
     /// `allow-failure-restriction`
     pub failure_restriction: bool,
+    /// Making prearranged group calls, which the standard leaves to local policy.
+    pub prearranged_group_call: bool,
+    /// The same for chat group calls.
+    pub chat_group_call: bool,
+    /// `allow-emergency-group-call`
+    pub emergency_group_call: bool,
+    /// `allow-cancel-group-emergency`
+    pub cancel_group_emergency: bool,
+    /// `allow-imminent-peril-call`
+    pub imminent_peril_call: bool,
+    /// `allow-cancel-imminent-peril`
+    pub cancel_imminent_peril: bool,
+    /// `allow-activate-emergency-alert`
+    pub activate_emergency_alert: bool,
+    /// `allow-cancel-emergency-alert`
+    pub cancel_emergency_alert: bool,
+    /// `allow-revoke-transmit`
+    pub revoke_transmit: bool,
 }
