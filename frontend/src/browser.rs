@@ -3,7 +3,6 @@
 use js_sys::{Date, JSON, Reflect};
 use leptos::prelude::*;
 use wasm_bindgen::JsValue;
-use web_sys::Storage;
 
 /// Milliseconds on a clock that never jumps.
 pub fn now() -> u64 {
@@ -31,40 +30,15 @@ pub fn object(json: &serde_json::Value) -> JsValue {
     JSON::parse(&json.to_string()).unwrap_or_default()
 }
 
-/// Where a value is remembered. Where the browser forbids storage, nothing is.
-#[derive(Clone, Copy)]
-pub enum Memory {
-    /// In this browser, for good.
-    Browser,
-    /// In this tab, across reloads.
-    Tab,
-}
-
-impl Memory {
-    fn storage(self) -> Option<Storage> {
-        match self {
-            Self::Browser => window().local_storage().ok()?,
-            Self::Tab => window().session_storage().ok()?,
-        }
-    }
-
-    /// What is remembered under `key`.
-    pub fn get(self, key: &str) -> Option<String> {
-        self.storage()?.get_item(key).ok()?
-    }
-
-    /// Remembers `value` under `key`, or forgets the key.
-    pub fn set(self, key: &str, value: Option<&str>) {
-        let _ = self.storage().map(|storage| match value {
+/// A signal whose value the browser keeps under `key`, unless it forbids storage.
+pub fn remembered(key: &'static str) -> RwSignal<Option<String>> {
+    let storage = window().local_storage().ok().flatten();
+    let signal = RwSignal::new(storage.as_ref().and_then(|storage| storage.get_item(key).ok()?));
+    Effect::new(move || {
+        let _ = storage.as_ref().map(|storage| match &*signal.read() {
             Some(value) => storage.set_item(key, value),
             None => storage.remove_item(key),
         });
-    }
-
-    /// A signal that starts with what is remembered under `key`, and keeps that up to date.
-    pub fn signal(self, key: &'static str) -> RwSignal<Option<String>> {
-        let signal = RwSignal::new(self.get(key));
-        Effect::new(move || self.set(key, signal.read().as_deref()));
-        signal
-    }
+    });
+    signal
 }

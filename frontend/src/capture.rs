@@ -10,7 +10,7 @@ use web_sys::{
     MediaStreamTrackState,
 };
 
-use crate::browser::{self, Memory};
+use crate::browser;
 
 /// A camera or a microphone.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -32,7 +32,7 @@ pub struct Choice {
 
 impl Choice {
     fn new(key: &'static str) -> Self {
-        Self { devices: RwSignal::new(Vec::new()), chosen: Memory::Browser.signal(key) }
+        Self { devices: RwSignal::new(Vec::new()), chosen: browser::remembered(key) }
     }
 
     /// Narrows `constraints` to the chosen device, if that is plugged in.

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use leptos::{prelude::*, task::spawn_local};
 use sightline_shared::{
-    CallId, CloseReason, Command, Event,
+    CloseReason, Command, Event,
     model::{Model, Output, TileId, TransmitButton},
 };
 
 use crate::{
-    browser::{self, Memory},
+    browser,
     capture::{Capture, Trouble},
     rtc::Rtc,
     session,
@@ -19,9 +19,6 @@ use crate::{
 
 /// How often timers are looked at and clocks redrawn.
 const TICK: Duration = Duration::from_millis(250);
-
-/// Where a tab remembers its hands-free call across a reload.
-const HANDS_FREE_KEY: &str = "hands-free";
 
 const SESSION_ENDED: &str = "Your session has ended. Sign in again.";
 
@@ -77,9 +74,6 @@ impl Console {
             sound: Sound::new(),
             socket,
         };
-        if let Some(call) = Memory::Tab.get(HANDS_FREE_KEY).and_then(|id| id.parse().ok()) {
-            console.act(|model| model.restore_hands_free(CallId(call)));
-        }
         console.drive_devices();
         set_interval(move || console.tick(), TICK);
         spawn_local(async move {
@@ -191,7 +185,10 @@ impl Console {
                 self.stop(Link::SignedOut(Some(SESSION_ENDED)));
             }
             event => {
-                if matches!(event, Event::Snapshot(_)) {
+                // A later snapshot on the same socket must not interrupt the video.
+                if matches!(event, Event::Snapshot(_))
+                    && self.link.get_untracked() != Link::Connected
+                {
                     self.link.set(Link::Connected);
                     self.rtc.offer();
                 }
@@ -201,6 +198,7 @@ impl Console {
     }
 
     fn lose_socket(self) {
+        self.act(|model| model.lose_socket(browser::now()));
         if !matches!(self.link.get_untracked(), Link::Reconnecting { .. }) {
             self.link.set(Link::Reconnecting { since: browser::now() });
         }
@@ -243,12 +241,6 @@ impl Console {
         Effect::new(move || {
             let opened = capture.opened.read();
             self.rtc.send(opened.as_ref().filter(|_| may_send.get()).map(|opened| &opened.0));
-        });
-
-        let hands_free = self.watch(Model::hands_free);
-        Effect::new(move || {
-            let call = hands_free.get().map(|call| call.0.to_string());
-            Memory::Tab.set(HANDS_FREE_KEY, call.as_deref());
         });
     }
 }

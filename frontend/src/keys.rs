@@ -8,7 +8,7 @@ use sightline_shared::{
 use wasm_bindgen::JsCast;
 use web_sys::{HtmlInputElement, KeyboardEvent};
 
-use crate::{browser::Memory, console::Console};
+use crate::{browser, console::Console};
 
 /// Each key, and what it does.
 pub const KEYS: [(&str, &str); 11] = [
@@ -46,7 +46,7 @@ impl Keys {
         let keys = Self {
             search: NodeRef::new(),
             help: NodeRef::new(),
-            shortcuts_off: Memory::Browser.signal("shortcuts-off"),
+            shortcuts_off: browser::remembered("shortcuts-off"),
             space_held: StoredValue::new(false),
             console,
         };
@@ -103,7 +103,9 @@ impl Keys {
         let button = self.console.model.with_untracked(Model::transmit_button);
         if !repeat && !typing && button != TransmitButton::Unavailable {
             self.space_held.set_value(true);
-            self.console.act(|model| model.start_transmitting(Grip::Held));
+            if !self.console.is_offline() {
+                self.console.act(|model| model.start_transmitting(Grip::Held));
+            }
         }
         self.space_held.get_value()
     }
@@ -126,7 +128,7 @@ impl Keys {
                 let search = self.search.get_untracked();
                 request_animation_frame(move || drop(search.map(|search| search.focus())));
             }
-            ("l", true, ..) => console.act(Model::toggle_hands_free),
+            ("l", true, ..) if !console.is_offline() => console.act(Model::toggle_hands_free),
             ("a", false, Some(call), ..) => console.act(|model| model.answer(call)),
             ("d", false, Some(call), ..) => console.send(Command::Decline { call }),
             ("h", true, _, Some(call), _) => console.send(Command::HangUp { call }),

@@ -19,7 +19,7 @@ pub const DOMAIN: &str = "demo.example";
 pub const PASSWORD: &str = "demo";
 
 /// Odd units are in `fire`, and even ones in `medics`.
-const CALL_SIGNS: [&str; 4] = ["Engine", "Medic", "Drone", "Ambulance"];
+const CALL_SIGNS: [&str; 4] = ["Engine", "Drone", "Ladder", "Lifeboat"];
 const PHONES: [&str; 3] = ["phone1", "phone2", "phone3"];
 /// How long the units may take to register.
 const START: Duration = Duration::from_secs(60);

@@ -23,6 +23,11 @@ pub fn People(keys: Keys) -> impl IntoView {
     });
     let online = console.watch(|model| model.people.online());
     let may_force = console.watch(|model| model.me.as_ref().is_some_and(|me| me.may_force));
+    // With every button disabled, the keyboard could not scroll the list.
+    let nobody_to_call = move || {
+        console.is_offline()
+            || found.read().iter().all(|person| person.availability == Availability::Offline)
+    };
     let remark = move || match found.read().len() {
         0 if query.read().is_empty() => Some("Nobody else has an account yet."),
         0 => Some("Nobody matches."),
@@ -44,7 +49,7 @@ pub fn People(keys: Keys) -> impl IntoView {
                 <kbd aria-hidden="true">"/"</kbd>
             </div>
             <h2>"People" <span class="count">{online} " online"</span></h2>
-            <div class="scroll">
+            <div class="scroll" tabindex=move || nobody_to_call().then_some("0")>
                 <ul class="people">
                     <For
                         each=move || found.get().into_iter().take(MAX_ROWS)
@@ -75,6 +80,8 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
     let disabled = move || availability.get() == Availability::Offline || console.is_offline();
     let to = StoredValue::new(id.clone());
     let dial = move |options| console.act(|model| model.dial(&to.read_value(), options));
+    let account =
+        (!display_name.replace(' ', "").eq_ignore_ascii_case(&name)).then(|| format!(" · {name}"));
     let force_label = format!("Force call {name}");
     let force = move || {
         may_force.get().then(|| {
@@ -95,7 +102,7 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
             <span class="dot"></span>
             <div class="who" title=id>
                 <span class="name">{display_name}</span>
-                <span class="detail">{move || state().1}</span>
+                <span class="detail">{move || state().1} {account}</span>
             </div>
             <button
                 class="button"

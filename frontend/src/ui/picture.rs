@@ -120,8 +120,12 @@ fn watch_frames(video: HtmlVideoElement, last_picture: RwSignal<Option<u64>>) {
     let ask = move || {
         pending.update_value(|pending| pending.iter_mut().for_each(Pending::ask));
     };
+    let shown = video.clone();
     let callback = Closure::new(move || {
-        last_picture.set(Some(browser::now()));
+        // Chromium presents a black frame of 2 by 2 pixels when a track ends.
+        if shown.video_width() > 2 {
+            last_picture.set(Some(browser::now()));
+        }
         ask();
     });
     let handle = Default::default();

@@ -16,11 +16,9 @@ pub fn TransmitBar() -> impl IntoView {
     let target =
         console.watch(|model| model.selected().map(|call| model.people.display_name(&call.peer)));
     let button = console.watch(Model::transmit_button);
-    let hands_free = console.watch(|model| model.hands_free().is_some());
-    // A transmission can always be stopped, even while the socket is down.
+    let hands_free = console.watch(Model::is_hands_free);
     let disabled = console.watch(move |model| {
-        !model.wants_devices()
-            && (console.is_offline() || model.transmit_button() == TransmitButton::Unavailable)
+        console.is_offline() || model.transmit_button() == TransmitButton::Unavailable
     });
     let press = move || console.act(|model| model.start_transmitting(Grip::Held));
     let let_go = move || console.act(Model::let_go);

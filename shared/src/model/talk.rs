@@ -64,15 +64,15 @@ impl Model {
 
     /// Latches a transmission, or ends a latched one.
     pub fn toggle_hands_free(&mut self) {
-        match self.hands_free() {
-            Some(_) => self.stop_transmitting(),
-            None => self.start_transmitting(Grip::HandsFree),
+        match self.is_hands_free() {
+            true => self.stop_transmitting(),
+            false => self.start_transmitting(Grip::HandsFree),
         }
     }
 
     /// The button was released, or the window lost focus. A hands-free transmission goes on.
     pub fn let_go(&mut self) {
-        if self.hands_free().is_none() {
+        if !self.is_hands_free() {
             self.stop_transmitting();
         }
     }
@@ -93,16 +93,18 @@ impl Model {
         }
     }
 
-    /// Before a reload, `call` had a hands-free transmission. It goes on if the next snapshot
-    /// shows it still under way.
-    pub fn restore_hands_free(&mut self, call: CallId) {
-        self.talk = Some(Talk { call, grip: Grip::HandsFree, stage: Stage::Heard });
-        self.selected = Some(call);
+    /// The socket is gone, and the gateway ends a transmission with it.
+    pub fn lose_socket(&mut self, now: u64) {
+        if self.talk.take().is_some() {
+            let text = "Your transmission ended: the connection to the gateway was lost.";
+            self.notices.raise(text.into(), None, now);
+            self.play(Tone::Revoked);
+        }
     }
 
-    /// The call with a hands-free transmission.
-    pub fn hands_free(&self) -> Option<CallId> {
-        self.talk.filter(|talk| talk.grip == Grip::HandsFree).map(|talk| talk.call)
+    /// Whether a transmission is latched.
+    pub fn is_hands_free(&self) -> bool {
+        self.talk.is_some_and(|talk| talk.grip == Grip::HandsFree)
     }
 
     /// Whether camera and microphone should be open.

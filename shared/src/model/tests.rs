@@ -233,20 +233,19 @@ fn calling_with_the_camera_on_latches_the_new_call() {
     let mut model = Model::default();
     model.dial(PEER, CallOptions { transmit: true, ..CallOptions::default() });
     after(&mut model, Event::Call(Call { phase: Phase::Calling, ..call(ONE, Transmit::Idle) }));
-    assert_eq!((model.hands_free(), model.may_send()), (Some(ONE), false));
+    assert!(model.is_hands_free() && !model.may_send());
     after(&mut model, Event::Call(call(ONE, GRANTED)));
     assert!(model.may_send());
 }
 
 #[test]
-fn hands_free_resumes_after_a_reload_only_if_the_grant_stands() {
-    for (state, resumes) in [(GRANTED, true), (Transmit::Idle, false)] {
-        let mut model = Model::default();
-        model.restore_hands_free(ONE);
-        assert!(!model.wants_devices());
-        after(&mut model, snapshot(vec![call(ONE, state)]));
-        assert_eq!((model.wants_devices(), model.may_send()), (resumes, resumes));
-    }
+fn a_lost_socket_ends_a_transmission_audibly_and_for_good() {
+    let mut model = transmitting(Grip::HandsFree);
+    model.lose_socket(0);
+    assert_eq!(outputs(&mut model), [Output::Play(Tone::Revoked)]);
+    assert_eq!(model.notices.shown().len(), 1);
+    assert_eq!(after(&mut model, snapshot(vec![call(ONE, GRANTED)])), [END]);
+    assert!(!model.wants_devices() && !model.may_send());
 }
 
 #[test]

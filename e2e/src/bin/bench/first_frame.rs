@@ -9,14 +9,15 @@ use crate::Figure;
 const CALLS: usize = 40;
 
 /// Times the next click on the page's own clock, up to the first frame that a tile presents.
-const STOPWATCH: &str = "void (window.firstFrame = new Promise(done => {
+const STOPWATCH: &str = "void (window.firstFrame = new Promise((done, fail) => {
     let clicked;
     addEventListener('click', event => clicked = event.timeStamp, { capture: true, once: true });
     new MutationObserver((_, observer) => {
         const video = document.querySelector('video[data-sender]');
         if (!video) return;
         observer.disconnect();
-        video.requestVideoFrameCallback(() => done(performance.now() - clicked));
+        video.requestVideoFrameCallback((_, frame) =>
+            frame.width > 2 ? done(performance.now() - clicked) : fail('the frame is no picture'));
     }).observe(document.body, { childList: true, subtree: true });
 }))";
 

@@ -122,15 +122,23 @@ async fn a_refusal_is_a_sentence_with_its_status_and_warning() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_denied_camera_is_explained_and_the_call_goes_on() -> Result<()> {
+async fn the_camera_can_be_sent_from_the_start_with_and_without_transmission_control() -> Result<()>
+{
     let _turn = turn().await;
     let demo = Demo::start(1)?;
-    let console = Console::open_with(demo.http, &["--deny-permission-prompts"]).await?;
-    console.sign_in("supervisor").await?;
-    console.click("Force call unit1").await?;
-    console.click("Hands-free").await?;
-    console.sees(".notice", "is blocked: allow it").await?;
-    console.sees(".state", "Not sending").await?;
-    assert!(console.plays("unit1").await?.audible);
-    assert_faultless(&console).await
+    let caller = Console::signed_in(demo.http, "supervisor").await?;
+    let callee = Console::signed_in(demo.http, "dispatcher").await?;
+    for option in ["Send my camera at once", "Transmission control"] {
+        caller.click(option).await?;
+        caller.click("Call dispatcher").await?;
+        callee.click("Answer").await?;
+        callee.plays("supervisor").await?;
+        let uncontrolled =
+            callee.texts(".call").await?.concat().contains("No transmission control");
+        assert_eq!(uncontrolled, option == "Transmission control");
+        caller.click("Hang up").await?;
+        caller.sees_count(".call, .on-air", 0).await?;
+        callee.sees_count(".call", 0).await?;
+    }
+    assert_faultless(&caller).await
 }

@@ -2,6 +2,7 @@
 
 mod calls;
 mod keyboard;
+mod lacking;
 mod recovery;
 mod screens;
 mod tiles;

@@ -16,7 +16,7 @@ async fn snapshots(console: &Console) -> Result<Vec<Vec<CallId>>> {
 }
 
 #[tokio::test]
-async fn a_reload_in_mid_call_resumes_the_video_and_a_hands_free_transmission() -> Result<()> {
+async fn a_reload_in_mid_call_resumes_the_video_and_leaves_the_camera_off() -> Result<()> {
     let _turn = turn().await;
     let demo = Demo::start(1)?;
     let console = watching_unit1(&demo).await?;
@@ -24,8 +24,13 @@ async fn a_reload_in_mid_call_resumes_the_video_and_a_hands_free_transmission() 
     console.sees(".on-air", "LIVE").await?;
 
     console.reload().await?;
-    console.plays("unit1").await?;
-    console.sees(".on-air", "LIVE").await?;
+    console.sees(".tile", "Live").await?;
+    // Chromium plays no sound on a page that has not been touched since it was loaded.
+    console.click("Turn sound on").await?;
+    assert!(console.plays("unit1").await?.audible);
+    console.sees_count(".banner", 0).await?;
+    console.sees(".state", "Not sending").await?;
+    assert!(!console.devices_are_on().await?);
     assert!(matches!(&snapshots(&console).await?[..], [calls] if calls.len() == 1));
     console.click("Hang up").await?;
     console.sees_count(".tile", 0).await?;
@@ -40,8 +45,12 @@ async fn a_dropped_socket_is_shown_and_loses_no_call() -> Result<()> {
     let console = Console::signed_in(network.address, "supervisor").await?;
     console.click("Force call unit1").await?;
     console.plays("unit1").await?;
+    console.click("Hands-free").await?;
+    console.sees(".on-air", "LIVE").await?;
 
     network.cut();
+    console.sees(".notice", "Your transmission ended").await?;
+    console.sees_count(".on-air", 0).await?;
     console.sees(".banner", "Reconnecting").await?;
     console.sees_count(".call .button:disabled", 1).await?;
     network.mend();

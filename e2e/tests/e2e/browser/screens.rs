@@ -48,8 +48,7 @@ async fn every_state_passes_axe_and_needs_no_scrolling() -> Result<()> {
     inspect(&console, "incoming").await?;
     console.click("Decline").await?;
 
-    let mut dispatcher = Socket::signed_in(demo.http, "dispatcher").await?;
-    dispatcher.send_raw(r#"{"type":"set_answer_mode","mode":"manual"}"#).await?;
+    console.sees_count(".banner", 0).await?;
     console.click("Always ring first (manual)").await?;
     console.click("Call dispatcher").await?;
     console.sees(".tile", "Ringing").await?;

@@ -29,9 +29,12 @@ async fn a_tile_can_be_muted_pinned_enlarged_closed_and_reopened() -> Result<()>
     console.plays("unit2").await?;
     let name = console.texts(".tile .name").await?.remove(1);
     let width = async || -> Result<f64> {
-        console.eval("document.querySelector('video[data-sender*=unit2]').clientWidth").await
+        let video = "document.querySelector('video[data-sender*=unit2]')";
+        console.eval(&format!("Math.min({video}.clientWidth, {video}.clientHeight * 16 / 9)")).await
     };
 
+    // The wall takes its shape at the tick after a tile is added.
+    console.sees_count(".wall[style*='--rows: 2']", 1).await?;
     let plain = width().await?;
     console.click(&format!("Enlarge {name}")).await?;
     assert!(width().await? > plain);
