@@ -17,6 +17,10 @@ pub enum RelayCommand {
     Permit(MemberId, Sources),
     /// Withdraws that permission, with all routes from the member.
     Forbid(MemberId),
+    /// Keeps the last 3 s of a member's speech until its first `Connect` as sender, and sends
+    /// them to that receiver ahead of live speech. It may come before or after `Permit`, and does
+    /// nothing for a member that has a receiver.
+    Hold(MemberId),
     /// Starts forwarding one member's media to another.
     Connect {
         /// Whose media.

@@ -1,5 +1,6 @@
 //! The media distribution of one call at the controlling function (TS 24.581 4.2.1).
 
+mod backlog;
 mod lane;
 mod transmission;
 mod video;
@@ -43,6 +44,8 @@ struct Member {
     link: Link,
     /// Who is connected to it. That may be said before it has permission.
     receivers: BTreeSet<MemberId>,
+    /// Whether its speech is to be kept for its first receiver.
+    held: bool,
     /// The audio and video of its last transmission.
     earlier: Option<[Outgoing; 2]>,
     complained: Option<Instant>,
@@ -80,8 +83,15 @@ impl Relay {
                 self.end_transmission(id);
                 self.members.entry(id).and_modify(|member| member.receivers.clear());
             }
+            RelayCommand::Hold(id) => {
+                if self.member(id).receivers.is_empty() {
+                    self.member(id).held = true;
+                    self.transmissions.entry(id).and_modify(Transmission::hold);
+                }
+            }
             RelayCommand::Connect { sender, receiver } => {
                 self.member(receiver);
+                self.member(sender).held = false;
                 self.member(sender).receivers.insert(receiver);
                 if let Some(transmission) = self.transmissions.get_mut(&sender) {
                     transmission.connect(now, receiver, &self.members[&receiver].link);
@@ -104,6 +114,7 @@ impl Relay {
         self.members.entry(id).or_insert_with(|| Member {
             link: Link::new(self.ssrc),
             receivers: BTreeSet::new(),
+            held: false,
             earlier: None,
             complained: None,
         })
@@ -133,6 +144,9 @@ impl Relay {
         self.end_transmission(id);
         let mut transmission = Transmission::new(sources, self.member(id).earlier.take());
         let member = &self.members[&id];
+        if member.held {
+            transmission.hold();
+        }
         if let Some(video) = &member.link.media.video {
             transmission.video.set_format(&video.format);
         }

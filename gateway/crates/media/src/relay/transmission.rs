@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::Members;
+use super::backlog::Backlog;
 use super::lane::{Lane, Numbered};
 use super::video::Video;
 use crate::arrivals::{Arrivals, REORDER_WAIT};
@@ -29,6 +30,7 @@ pub(super) struct Transmission {
     pub sending: bool,
     routes: BTreeMap<MemberId, Route>,
     next_replay: Option<Instant>,
+    backlog: Option<Backlog>,
     /// Reused for the packets that one input becomes.
     scratch: Vec<Numbered>,
 }
@@ -55,6 +57,7 @@ impl Transmission {
             sending: false,
             routes: BTreeMap::new(),
             next_replay: None,
+            backlog: None,
             scratch: Vec::new(),
         }
     }
@@ -74,8 +77,16 @@ impl Transmission {
         }
     }
 
+    /// Keeps speech from now on, for the first receiver.
+    pub fn hold(&mut self) {
+        self.backlog.get_or_insert_default();
+    }
+
     /// Starts a receiver with the cached GOP, unless it already gets the right edition.
     pub fn connect(&mut self, now: Instant, receiver: MemberId, link: &Link) {
+        if let Some(backlog) = &mut self.backlog {
+            backlog.receiver.get_or_insert(receiver);
+        }
         let single_nal = link.single_nal();
         if self.routes.get(&receiver).is_none_or(|route| route.single_nal != single_nal) {
             let replay = self.video.join(now, single_nal);
@@ -103,6 +114,9 @@ impl Transmission {
     ) -> Option<()> {
         let slot = self.audio.admit(now, packet).or_else(|| count(&mut drops.unusable))?;
         let (_, packet) = self.audio.emit(now, slot, packet, packet.payload.clone(), true);
+        if let Some(backlog) = &mut self.backlog {
+            backlog.keep(now, &packet, octet_aligned);
+        }
         let mut same = Datagrams::of(packet.clone());
         let mut other = None;
         for (&receiver, link) in
@@ -146,8 +160,27 @@ impl Transmission {
         Some(())
     }
 
+    /// Sends the kept speech as soon as the first receiver can take it.
+    fn release_backlog(&mut self, now: Instant, members: &Members, out: &mut Outbox) -> Option<()> {
+        let receiver = self.backlog.as_ref()?.receiver?;
+        if !self.reaches(receiver) {
+            self.backlog = None;
+        }
+        let link = &members.get(&receiver)?.link;
+        let wanted = link.media.audio.as_ref()?.format.octet_aligned;
+        let packets = self.backlog.take()?.into_packets(now);
+        out.extend(packets.filter_map(|(mut packet, octet_aligned)| {
+            if octet_aligned != wanted && !packet.payload.is_empty() {
+                packet.payload = reframe(&packet.payload, octet_aligned)?;
+            }
+            Some((receiver, link.rtp(Line::Audio, &packet)?))
+        }));
+        Some(())
+    }
+
     /// Sends what is due without a new packet: replays, and the edition for mode 0.
     pub fn advance(&mut self, now: Instant, members: &Members, out: &mut Outbox) {
+        self.release_backlog(now, members, out);
         self.video.poll_whole(now, &mut self.scratch);
         self.fan_out(true, members, out);
         if self.next_replay.take_if(|due| *due <= now).is_none() {

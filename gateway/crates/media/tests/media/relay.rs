@@ -65,6 +65,20 @@ impl Call {
         self.video(packets);
     }
 
+    /// One SID frame every 20 ms, with the frame's number in its first byte.
+    fn speak(&mut self, frames: std::ops::Range<u8>) {
+        for n in frames {
+            let payload = Bytes::from(vec![0xf0, 0x4c, n, 0, 0, 0, 0]);
+            let speech = packet(1, n.into(), 320 * u32::from(n), payload);
+            self.arrive(1, Port::AudioRtp, RtpPacket { payload_type: 97, ..speech }.to_bytes());
+            self.wait(20);
+        }
+    }
+
+    fn heard_by(&mut self, peer: u8) -> Vec<u8> {
+        rtp_in(&self.sent_to(peer)).iter().map(|packet| packet.payload[2]).collect()
+    }
+
     fn ask_for_keyframe(&mut self, peer: u8) {
         let request = Rtcp::Pli { sender: Ssrc(2), media: SOURCES.video };
         self.arrive(peer, Port::VideoRtcp, Rtcp::compound(&[request]));
@@ -311,6 +325,63 @@ fn speech_is_reframed_for_a_bandwidth_efficient_receiver() {
     );
     assert_eq!(rtp_in(&call.sent_to(2))[0].payload[..], [0xf4, 0xff, 0xff, 0xff, 0xff, 0xff, 0xc0]);
     assert_eq!(rtp_in(&call.sent_to(3))[0].payload, aligned);
+}
+
+#[test]
+fn held_speech_reaches_only_the_first_receiver_ahead_of_live_speech() {
+    for before_permit in [false, true] {
+        let mut call = Call::new(|_| {});
+        if before_permit {
+            call.order(RelayCommand::Forbid(SENDER));
+        }
+        call.order(RelayCommand::Hold(SENDER));
+        call.order(RelayCommand::Permit(SENDER, SOURCES));
+        call.speak(0..10);
+        call.join(2);
+        call.join(3);
+        call.speak(10..12);
+        assert_eq!((call.heard_by(2), call.heard_by(3)), (Vec::from_iter(0..12), vec![10, 11]));
+    }
+}
+
+#[test]
+fn only_the_last_three_seconds_are_held() {
+    let mut call = Call::new(|_| {});
+    call.order(RelayCommand::Hold(SENDER));
+    call.speak(0..200);
+    call.wait(1000);
+    call.join(2);
+    assert_eq!(call.heard_by(2), Vec::from_iter(100..200));
+}
+
+#[test]
+fn held_speech_waits_for_the_receivers_media_and_takes_its_framing() {
+    let (mut call, mut media) = (Call::new(|_| {}), leg(2));
+    media.audio.as_mut().unwrap().format.octet_aligned = false;
+    call.order(RelayCommand::Hold(SENDER));
+    call.speak(0..2);
+    call.order(RelayCommand::Connect { sender: SENDER, receiver: MemberId(2) });
+    call.speak(2..3);
+    call.order(RelayCommand::Configure(MemberId(2), media));
+    let headers: Vec<_> = rtp_in(&call.sent_to(2)).iter().map(|it| it.payload[0]).collect();
+    assert_eq!(headers, [0xf4; 3]);
+}
+
+#[test]
+fn speech_is_not_kept_without_a_hold_or_past_its_permission() {
+    for held in [false, true] {
+        let mut call = Call::new(|_| {});
+        call.speak(0..5);
+        if held {
+            call.order(RelayCommand::Hold(SENDER));
+            call.speak(5..10);
+            call.order(RelayCommand::Forbid(SENDER));
+            call.speak(10..15);
+            call.order(RelayCommand::Permit(SENDER, SOURCES));
+        }
+        call.join(2);
+        assert!(call.heard_by(2).is_empty());
+    }
 }
 
 #[test]
