@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, Secret, Transport};
+use sightline_calls::{ClientConfig, Group, Membership, Secret, Transport};
 use sightline_wire::{McVideoId, xml::AnswerMode};
 use tokio::task::JoinSet;
 
@@ -11,7 +11,7 @@ use crate::{
     device::Camera,
     service::{Service, reachable},
     signalling::Terminal,
-    store::{Group, Member, PasswordHash, RightSet, Role, Store, User},
+    store::{PasswordHash, RightSet, Role, Store, User},
     unit::{Habits, Unit},
 };
 
@@ -56,13 +56,16 @@ pub async fn provision(store: &Store, units: u16) -> Result<()> {
         )
         .await?;
 
-    let share = |first: u16| (first..=units).step_by(2).map(unit_name).collect::<Vec<String>>();
-    store
-        .put_group(&Group { max_transmitters: 16, ..group("fire", "Fire", &share(1), true)? })
-        .await?;
-    store
-        .put_group(&Group { max_transmitters: 16, ..group("medics", "Medics", &share(2), true)? })
-        .await?;
+    for (name, shown, first) in [("fire", "Fire", 1), ("medics", "Medics", 2)] {
+        let crew: Vec<String> = (first..=units).step_by(2).map(unit_name).collect();
+        let wall = Group {
+            max_transmitters: 16,
+            unconfirmed_start: true,
+            max_duration: Some(Duration::from_secs(3600)),
+            ..group(name, shown, &crew, true)?
+        };
+        store.put_group(&wall).await?;
+    }
     store
         .put_group(&Group {
             max_transmitters: 2,
@@ -78,9 +81,9 @@ fn group(name: &str, shown: &str, crew: &[String], implicitly_affiliated: bool) 
         .into_iter()
         .chain(crew.iter().map(|it| (it.as_str(), 0)));
     let members = ranks.map(|(name, priority)| {
-        Ok(Member { priority, implicitly_affiliated, ..Member::new(id(name)?) })
+        Ok((id(name)?, Membership { priority, implicitly_affiliated, ..Membership::default() }))
     });
-    Ok(Group { members: members.collect::<Result<Vec<Member>>>()?, ..Group::new(id(name)?, shown) })
+    Ok(Group { members: members.collect::<Result<_>>()?, ..Group::new(id(name)?, shown) })
 }
 
 /// Starts the units as real clients of `service`, and waits until it has registered them all.

@@ -146,8 +146,8 @@ struct Listed<'a> {
 fn list(directory: &Directory, json: bool) -> anyhow::Result<()> {
     let mut groups = HashMap::<_, Vec<_>>::new();
     for group in &directory.groups {
-        for member in &group.members {
-            groups.entry(&member.id).or_default().push(group.id.name());
+        for member in group.members.keys() {
+            groups.entry(member).or_default().push(group.id.name());
         }
     }
     let users = directory.users.iter().map(|user| Listed {

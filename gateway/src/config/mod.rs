@@ -71,6 +71,12 @@ pub struct Calls {
     pub private_calls: bool,
     /// Calls at one time.
     pub max_calls: usize,
+    /// N2: the groups that one user may be affiliated to.
+    pub max_affiliations: usize,
+    /// N6: the group calls that one user may be in.
+    pub max_group_calls: usize,
+    /// TNG2: how long a group's emergency lasts unless it is cancelled.
+    pub emergency: Duration,
     /// The longest private call.
     pub max_private_call: Duration,
     /// How long a call may ring.
@@ -117,6 +123,9 @@ impl Config {
             calls: Calls {
                 private_calls: true,
                 max_calls: 2000,
+                max_affiliations: 32,
+                max_group_calls: 16,
+                emergency: Duration::from_secs(3600),
                 max_private_call: Duration::from_secs(3600),
                 no_answer: Duration::from_secs(60),
                 inactivity: Duration::from_secs(30),
@@ -169,6 +178,9 @@ impl Config {
         let section = root.section("calls")?;
         section.read("private_calls", &mut calls.private_calls, values::boolean)?;
         section.read("max_calls", &mut calls.max_calls, values::count(1..=1_000_000))?;
+        section.read("max_affiliations", &mut calls.max_affiliations, values::count(1..=1000))?;
+        section.read("max_group_calls", &mut calls.max_group_calls, values::count(1..=1000))?;
+        section.read("emergency_seconds", &mut calls.emergency, seconds(1))?;
         section.read("max_private_call_seconds", &mut calls.max_private_call, seconds(1))?;
         section.read("no_answer_seconds", &mut calls.no_answer, seconds(1))?;
         section.read("inactivity_seconds", &mut calls.inactivity, seconds(1))?;

@@ -18,6 +18,9 @@ fn unusual() -> Config {
     config.calls = Calls {
         private_calls: false,
         max_calls: 1,
+        max_affiliations: 5,
+        max_group_calls: 6,
+        emergency: Duration::from_secs(7),
         max_private_call: Duration::from_secs(2),
         no_answer: Duration::from_secs(3),
         inactivity: Duration::from_secs(4),

@@ -44,6 +44,12 @@ webrtc_listen = {webrtc_listen}
 private_calls = {private_calls}
 # Calls at one time.
 max_calls = {max_calls}
+# Groups that one user may be affiliated to.
+max_affiliations = {max_affiliations}
+# Group calls that one user may be in at one time.
+max_group_calls = {max_group_calls}
+# A group's emergency ends after this long, unless it is cancelled sooner.
+emergency_seconds = {emergency}
 # A private call is ended after this long.
 max_private_call_seconds = {max_private_call}
 # A call rings for this long.
@@ -68,6 +74,9 @@ session_expires_seconds = {session_expires}
                 optional("advertised_address", media.advertised_address, "192.0.2.7"),
             private_calls = calls.private_calls,
             max_calls = calls.max_calls,
+            max_affiliations = calls.max_affiliations,
+            max_group_calls = calls.max_group_calls,
+            emergency = calls.emergency.as_secs(),
             max_private_call = calls.max_private_call.as_secs(),
             no_answer = calls.no_answer.as_secs(),
             inactivity = calls.inactivity.as_secs(),

@@ -6,7 +6,7 @@ use futures_util::{Stream, StreamExt};
 use sqlx::Row;
 use sqlx::sqlite::SqliteRow;
 
-use super::{Result, Store};
+use super::{Result, Store, millis};
 
 /// Something that somebody did or tried.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -35,7 +35,7 @@ impl Store {
             "INSERT INTO audit (number, at_ms, actor, action, target, allowed, status, warning) \
              SELECT COALESCE(MAX(number), 0) + 1, $1, $2, $3, $4, $5, $6, $7 FROM audit",
         )
-        .bind(i64::try_from(since_epoch.as_millis()).unwrap_or(i64::MAX))
+        .bind(millis(since_epoch))
         .bind(&entry.actor)
         .bind(&entry.action)
         .bind(&entry.target)

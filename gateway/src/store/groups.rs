@@ -3,106 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
 use sightline_wire::McVideoId;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Row, SqliteConnection};
 
-use super::{Result, Store, StoreError, admit, parsed};
-
-/// A group.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Group {
-    /// The MCVideo group ID.
-    pub id: McVideoId,
-    /// The display name.
-    pub name: String,
-    /// `mcvideo-on-network-invite-members`
-    pub kind: GroupKind,
-    /// Whether only the caller transmits.
-    pub broadcast: bool,
-    /// `mcvideo-maximum-simultaneous-mcvideo-transmitting-group-members`
-    pub max_transmitters: u32,
-    /// `on-network-max-participant-count`
-    pub max_participants: Option<u32>,
-    /// `mcvideo-on-network-minimum-number-to-start`
-    pub minimum_to_start: u32,
-    /// `mcvideo-on-network-maximum-duration`: TNG3.
-    pub max_duration: Option<Duration>,
-    /// `on-network-timeout-for-acknowledgement-of-required-members`: TNG1.
-    pub acknowledgement_timeout: Duration,
-    /// What happens when TNG1 expires.
-    pub on_acknowledgement_timeout: OnTimeout,
-    /// `mcvideo-allow-emergency-call`
-    pub allow_emergency_call: bool,
-    /// `mcvideo-allow-imminent-peril-call`
-    pub allow_imminent_peril_call: bool,
-    /// `mcvideo-allow-emergency-alert`
-    pub allow_emergency_alert: bool,
-    /// Loaded in the order of their IDs.
-    pub members: Vec<Member>,
-}
-
-/// How members come into a group's call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum GroupKind {
-    /// The affiliated members are invited.
-    Prearranged,
-    /// Each member joins.
-    Chat,
-}
-
-/// What becomes of a call that a required member has not answered in time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum OnTimeout {
-    /// It starts without them.
-    Proceed,
-    /// It is released.
-    Abandon,
-}
-
-/// A group's member, who may be a user of another system.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Member {
-    /// The MCVideo ID.
-    pub id: McVideoId,
-    /// `user-priority`: higher wins.
-    pub priority: u8,
-    /// `mcvideo-on-network-required`
-    pub required: bool,
-    /// `on-network-recvonly`
-    pub receive_only: bool,
-    /// Whether the group is in the member's `ImplicitAffiliations`.
-    pub implicitly_affiliated: bool,
-}
-
-impl Group {
-    /// A prearranged group without members. One transmits at a time, and emergencies are allowed.
-    pub fn new(id: McVideoId, name: &str) -> Self {
-        Self {
-            id,
-            name: name.into(),
-            kind: GroupKind::Prearranged,
-            broadcast: false,
-            max_transmitters: 1,
-            max_participants: None,
-            minimum_to_start: 1,
-            max_duration: None,
-            acknowledgement_timeout: Duration::from_secs(30),
-            on_acknowledgement_timeout: OnTimeout::Proceed,
-            allow_emergency_call: true,
-            allow_imminent_peril_call: true,
-            allow_emergency_alert: true,
-            members: Vec::new(),
-        }
-    }
-}
-
-impl Member {
-    /// An ordinary member of the lowest priority, who is not affiliated from the start.
-    pub fn new(id: McVideoId) -> Self {
-        Self { id, priority: 0, required: false, receive_only: false, implicitly_affiliated: false }
-    }
-}
+use super::{Result, Store, StoreError, admit, millis, parsed};
 
 impl Store {
     /// Adds a group, or replaces the one with its ID.
@@ -117,12 +23,13 @@ impl Store {
 }
 
 async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
-    let millis = |duration: Duration| i64::try_from(duration.as_millis()).unwrap_or(i64::MAX);
     sqlx::query(
-        "INSERT INTO call_groups (id, name, kind, broadcast, max_transmitters, max_participants, \
-         minimum_to_start, max_duration_ms, acknowledgement_timeout_ms, \
+        "INSERT INTO call_groups (id, name, kind, disabled, broadcast, max_transmitters, \
+         max_participants, minimum_to_start, unconfirmed_start, ends_with_caller, \
+         max_duration_ms, max_transmission_ms, automatic_reception, acknowledgement_timeout_ms, \
          on_acknowledgement_timeout, allow_emergency_call, allow_imminent_peril_call, \
-         allow_emergency_alert) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
+         allow_emergency_alert) \
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18)",
     )
     .bind(group.id.as_str())
     .bind(&group.name)
@@ -130,11 +37,16 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
         GroupKind::Prearranged => "prearranged",
         GroupKind::Chat => "chat",
     })
+    .bind(group.disabled)
     .bind(group.broadcast)
     .bind(i64::from(group.max_transmitters))
     .bind(group.max_participants.map(i64::from))
     .bind(i64::from(group.minimum_to_start))
+    .bind(group.unconfirmed_start)
+    .bind(group.ends_with_caller)
     .bind(group.max_duration.map(millis))
+    .bind(group.max_transmission.map(millis))
+    .bind(group.automatic_reception)
     .bind(millis(group.acknowledgement_timeout))
     .bind(match group.on_acknowledgement_timeout {
         OnTimeout::Proceed => "proceed",
@@ -145,17 +57,20 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
     .bind(group.allow_emergency_alert)
     .execute(&mut *change)
     .await?;
-    for member in &group.members {
+    for (id, member) in &group.members {
         sqlx::query(
             "INSERT INTO members (group_id, user_id, priority, required, receive_only, \
-             implicitly_affiliated) VALUES ($1, $2, $3, $4, $5, $6)",
+             implicitly_affiliated, may_initiate, may_join) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         )
         .bind(group.id.as_str())
-        .bind(member.id.as_str())
+        .bind(id.as_str())
         .bind(i64::from(member.priority))
         .bind(member.required)
         .bind(member.receive_only)
         .bind(member.implicitly_affiliated)
+        .bind(member.may_initiate)
+        .bind(member.may_join)
         .execute(&mut *change)
         .await?;
     }
@@ -168,22 +83,26 @@ pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<Group>> 
         let group = read_group(&row)?;
         groups.insert(group.id.clone(), group);
     }
-    let query = sqlx::query("SELECT * FROM members ORDER BY user_id");
+    let query = sqlx::query("SELECT * FROM members");
     for row in query.fetch_all(&mut *snapshot).await? {
         if let Some(group) = groups.get_mut(&parsed(&row, "group_id")?) {
-            group.members.push(Member {
-                id: parsed(&row, "user_id")?,
+            let member = Membership {
                 priority: row.try_get("priority")?,
                 required: row.try_get("required")?,
                 receive_only: row.try_get("receive_only")?,
                 implicitly_affiliated: row.try_get("implicitly_affiliated")?,
-            });
+                may_initiate: row.try_get("may_initiate")?,
+                may_join: row.try_get("may_join")?,
+            };
+            group.members.insert(parsed(&row, "user_id")?, member);
         }
     }
     Ok(groups.into_values().collect())
 }
 
 fn read_group(row: &SqliteRow) -> Result<Group> {
+    let limit =
+        |column| row.try_get::<Option<u64>, _>(column).map(|it| it.map(Duration::from_millis));
     Ok(Group {
         id: parsed(row, "id")?,
         name: row.try_get("name")?,
@@ -192,11 +111,16 @@ fn read_group(row: &SqliteRow) -> Result<Group> {
             "chat" => GroupKind::Chat,
             _ => return Err(StoreError::BadValue("kind")),
         },
+        disabled: row.try_get("disabled")?,
         broadcast: row.try_get("broadcast")?,
         max_transmitters: row.try_get("max_transmitters")?,
         max_participants: row.try_get("max_participants")?,
         minimum_to_start: row.try_get("minimum_to_start")?,
-        max_duration: row.try_get::<Option<u64>, _>("max_duration_ms")?.map(Duration::from_millis),
+        unconfirmed_start: row.try_get("unconfirmed_start")?,
+        ends_with_caller: row.try_get("ends_with_caller")?,
+        max_duration: limit("max_duration_ms")?,
+        max_transmission: limit("max_transmission_ms")?,
+        automatic_reception: row.try_get("automatic_reception")?,
         acknowledgement_timeout: Duration::from_millis(row.try_get("acknowledgement_timeout_ms")?),
         on_acknowledgement_timeout: match row.try_get("on_acknowledgement_timeout")? {
             "proceed" => OnTimeout::Proceed,
@@ -206,6 +130,6 @@ fn read_group(row: &SqliteRow) -> Result<Group> {
         allow_emergency_call: row.try_get("allow_emergency_call")?,
         allow_imminent_peril_call: row.try_get("allow_imminent_peril_call")?,
         allow_emergency_alert: row.try_get("allow_emergency_alert")?,
-        members: Vec::new(),
+        members: BTreeMap::new(),
     })
 }

@@ -1,7 +1,8 @@
-//! The SQLite file of users, rights, groups and the audit log.
+//! The SQLite file of users, rights, groups, outstanding emergencies and the audit log.
 
 mod audit;
 mod groups;
+mod outstanding;
 mod password;
 mod rights;
 mod schema;
@@ -10,13 +11,15 @@ mod users;
 use std::fs::OpenOptions;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
+use sightline_calls::Group;
 use sightline_wire::McVideoId;
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteRow};
 use sqlx::{Row, Sqlite, SqlitePool, Transaction};
 
 pub use audit::AuditEntry;
-pub use groups::{Group, Member};
+pub use outstanding::Outstanding;
 pub use password::{MAX_PASSWORD_BYTES, PasswordHash, random_password};
 pub use rights::{RightSet, Role};
 pub use users::User;
@@ -169,6 +172,10 @@ async fn admit(change: &mut sqlx::SqliteConnection, id: &McVideoId, name: &str) 
         Some(_) => Err(StoreError::Exists(id.clone())),
         None => Ok(()),
     }
+}
+
+fn millis(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }
 
 /// A text column as the type that it spells.

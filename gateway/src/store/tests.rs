@@ -1,13 +1,11 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::TryStreamExt;
+use sightline_calls::{GroupKind, Membership, OnTimeout};
 use sightline_security::DigestSecret;
 use tempfile::TempDir;
 
-use super::{
-    groups::{GroupKind, OnTimeout},
-    *,
-};
+use super::*;
 
 async fn new_store() -> (Store, PathBuf, TempDir) {
     let folder = TempDir::new().unwrap();
@@ -30,6 +28,7 @@ async fn users_and_groups_load_as_they_were_stored() {
     ann.name = "Zoë '); DROP TABLE users; --".into();
     ann.private_call_list = vec![id("ben"), "sip:cy@b.example".parse().unwrap()];
     let plain = Group::new(id("fire"), "Fire");
+    let ordinary = Membership::default();
     let unusual = Group {
         kind: GroupKind::Chat,
         broadcast: true,
@@ -40,10 +39,24 @@ async fn users_and_groups_load_as_they_were_stored() {
         acknowledgement_timeout: Duration::from_millis(600),
         on_acknowledgement_timeout: OnTimeout::Abandon,
         allow_imminent_peril_call: false,
-        members: vec![
-            Member { priority: 255, required: true, ..Member::new(id("ann")) },
-            Member { receive_only: true, implicitly_affiliated: true, ..Member::new(id("ben")) },
-        ],
+        disabled: true,
+        unconfirmed_start: true,
+        ends_with_caller: true,
+        automatic_reception: true,
+        max_transmission: Some(Duration::from_secs(7)),
+        members: [
+            (id("ann"), Membership { priority: 255, required: true, may_join: false, ..ordinary }),
+            (
+                id("ben"),
+                Membership {
+                    receive_only: true,
+                    implicitly_affiliated: true,
+                    may_initiate: false,
+                    ..ordinary
+                },
+            ),
+        ]
+        .into(),
         ..Group::new(id("medics"), "Medics")
     };
     store.add_users(&[(ann.clone(), hash)]).await.unwrap();
@@ -52,6 +65,29 @@ async fn users_and_groups_load_as_they_were_stored() {
     }
     let loaded = Store::open(&path).await.unwrap().load_directory().await.unwrap();
     assert_eq!(loaded, Directory { revision: 4, users: vec![ann], groups: vec![plain, unusual] });
+}
+
+#[tokio::test]
+async fn what_is_outstanding_is_replaced_by_group_and_loads_oldest_first() {
+    let (store, path, _folder) = new_store().await;
+    let raised = |group, kind: &str, at| Outstanding {
+        group: id(group),
+        user: id("ann"),
+        kind: kind.into(),
+        since: UNIX_EPOCH + Duration::from_millis(at),
+        location: (kind == "alert").then(|| b"<a>\xff\0</a>".to_vec()),
+    };
+    let fire = [raised("fire", "emergency", 3), raised("fire", "alert", 1)];
+    let medics = [raised("medics", "imminent-peril", 2)];
+    store.set_outstanding(&id("fire"), &[raised("fire", "alert", 0)]).await.unwrap();
+    store.set_outstanding(&id("medics"), &medics).await.unwrap();
+    store.set_outstanding(&id("fire"), &fire).await.unwrap();
+    assert_eq!(store.revision().await.unwrap(), 0);
+    store.put_group(&Group::new(id("fire"), "Fire")).await.unwrap();
+    let loaded = Store::open(&path).await.unwrap().load_outstanding().await.unwrap();
+    assert_eq!(loaded, [&fire[1], &medics[0], &fire[0]].map(Clone::clone));
+    store.set_outstanding(&id("fire"), &[]).await.unwrap();
+    assert_eq!(store.load_outstanding().await.unwrap(), medics);
 }
 
 #[test]

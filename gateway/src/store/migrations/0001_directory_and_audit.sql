@@ -28,11 +28,16 @@ CREATE TABLE call_groups (
     id TEXT NOT NULL PRIMARY KEY,
     name TEXT NOT NULL,
     kind TEXT NOT NULL,
+    disabled BOOLEAN NOT NULL,
     broadcast BOOLEAN NOT NULL,
     max_transmitters BIGINT NOT NULL,
     max_participants BIGINT,
     minimum_to_start BIGINT NOT NULL,
+    unconfirmed_start BOOLEAN NOT NULL,
+    ends_with_caller BOOLEAN NOT NULL,
     max_duration_ms BIGINT,
+    max_transmission_ms BIGINT,
+    automatic_reception BOOLEAN NOT NULL,
     acknowledgement_timeout_ms BIGINT NOT NULL,
     on_acknowledgement_timeout TEXT NOT NULL,
     allow_emergency_call BOOLEAN NOT NULL,
@@ -47,12 +52,26 @@ CREATE TABLE members (
     required BOOLEAN NOT NULL,
     receive_only BOOLEAN NOT NULL,
     implicitly_affiliated BOOLEAN NOT NULL,
+    may_initiate BOOLEAN NOT NULL,
+    may_join BOOLEAN NOT NULL,
     PRIMARY KEY (group_id, user_id)
 );
 
 -- One row. Every change to the tables above adds one to it.
 CREATE TABLE directory (revision BIGINT NOT NULL);
 INSERT INTO directory (revision) VALUES (0);
+
+-- Emergencies and alerts that nobody has cancelled. The service writes them from its own copy of
+-- the groups, which can lag, so they refer to no row of call_groups.
+CREATE TABLE outstanding (
+    group_id TEXT NOT NULL,
+    number BIGINT NOT NULL,
+    user_id TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    since_ms BIGINT NOT NULL,
+    location BYTEA,
+    PRIMARY KEY (group_id, number)
+);
 
 CREATE TABLE audit (
     number BIGINT NOT NULL PRIMARY KEY,
