@@ -1,6 +1,6 @@
 //! TS 24.281 10.2 between two of our clients.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, time::Duration};
 
 use sightline_calls::{
     transmission::{Reception, Sending},
@@ -42,6 +42,19 @@ fn a_forced_call_is_answered_at_once_by_a_manual_unit_and_audited() {
     );
     sim.transmit("ben", true);
     assert_eq!(sim.watches("boss"), ["ben"]);
+}
+
+#[test]
+fn a_request_to_transmit_that_overtakes_the_answer_needs_no_retry() {
+    let mut sim = Sim::of(&["ann", "ben"]);
+    sim.call("ann", "ben", Manual);
+    // The answer is repeated after 500 ms, and the request would be after a second.
+    sim.network.lose(1, "SIP/2.0 200", SERVER);
+    let (call, now) = (sim.state("ben").id, sim.now);
+    sim.unit("ben").client.answer(now, call).unwrap();
+    sim.unit("ben").client.set_sending(now, call, true).unwrap();
+    let took = sim.wait(secs(5), |sim| !sim.state("ann").streams.is_empty());
+    assert!(took < Duration::from_millis(700), "{took:?}");
 }
 
 #[test]

@@ -27,6 +27,9 @@ use crate::{
 /// The RTCP packet type of transmission control. Any other on its port only keeps a NAT open.
 const APP: u8 = 204;
 
+/// Control datagrams of one member that are kept when they overtake its 200 (OK).
+const MAX_EARLY: usize = 8;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
     /// The private call timer: the call has lasted as long as it may.
@@ -47,6 +50,8 @@ pub(super) struct Session {
     rules: transmission::ServerConfig,
     /// Made when the first member joins, so that T1 does not run while the call rings.
     control: Option<transmission::Server>,
+    /// What members sent before their answer arrived. Dropping it would cost them a retry.
+    early: Vec<(MemberId, SocketAddr, Vec<u8>)>,
     serial: u64,
 }
 
@@ -63,6 +68,7 @@ impl Session {
             leg_changes: Vec::new(),
             rules,
             control: None,
+            early: Vec::new(),
             serial: 0,
         }
     }
@@ -251,6 +257,12 @@ impl Session {
         from: SocketAddr,
         bytes: &[u8],
     ) -> bool {
+        if self.members.get(&id).is_some_and(|it| !it.joined) {
+            let kept =
+                is_rtcp(bytes) && self.early.iter().filter(|it| it.0 == id).count() < MAX_EARLY;
+            self.early.extend(kept.then(|| (id, from, bytes.to_vec())));
+            return kept;
+        }
         let latch = self.members.get_mut(&id).and_then(|it| it.latch.as_mut());
         let (Some(latch), Some(control)) = (latch, &mut self.control) else { return false };
         let before = latch.target();
@@ -300,6 +312,11 @@ impl Session {
 
     /// Carries out what transmission control has decided.
     pub fn flush(&mut self, cx: &mut Context) {
+        let waiting = |id: &MemberId| self.members.get(id).is_some_and(|it| !it.joined);
+        let due: Vec<_> = self.early.extract_if(.., |it| !waiting(&it.0)).collect();
+        for (id, from, bytes) in due {
+            self.on_control(cx, id, from, &bytes);
+        }
         while let Some(output) = self.control.as_mut().and_then(|it| it.poll()) {
             match output {
                 Output::Send(id, bytes) => {
