@@ -64,10 +64,10 @@ pub async fn provision(store: &Store, units: u16) -> Result<()> {
             max_duration: Some(Duration::from_secs(3600)),
             ..group(name, shown, &crew, true)?
         };
-        store.put_group(&wall).await?;
+        store.add_group(&wall).await?;
     }
     store
-        .put_group(&Group {
+        .add_group(&Group {
             max_transmitters: 2,
             ..group("drill", "Drill", &PHONES.map(String::from), false)?
         })

@@ -46,6 +46,18 @@ impl Site {
         serde_json::from_str(&self.configured(&[args, &["--json"]].concat(), "").unwrap()).unwrap()
     }
 
+    /// Runs a command whose arguments have no spaces.
+    fn line(&self, line: &str) -> Result<String, String> {
+        self.configured(&line.split_whitespace().collect::<Vec<_>>(), "")
+    }
+
+    /// Each audit entry's action and target.
+    fn audited(&self) -> Vec<String> {
+        let text = |value: &Value| value.as_str().unwrap().replace("@a.example", "");
+        let entry = |it: &Value| format!("{} {}", text(&it["action"]), text(&it["target"]));
+        self.json(&["audit"]).as_array().unwrap().iter().map(entry).collect()
+    }
+
     fn path(&self, name: &str) -> std::path::PathBuf {
         self.folder.path().join("site").join(name)
     }
@@ -145,4 +157,130 @@ fn a_refused_user_change_names_its_cause_and_changes_nothing() {
     }
     assert_eq!(site.json(&["users", "list"]).as_array().unwrap().len(), 1);
     assert_eq!(site.json(&["audit"]), json!([]));
+}
+
+#[test]
+fn every_group_setting_is_set_listed_and_kept_by_other_changes() {
+    let site = Site::new();
+    let flags = "--kind=chat  --disabled  --broadcast  --max-transmitters=2  --max-participants=9  \
+        --minimum-to-start=3  --unconfirmed-start  --ends-with-caller  --max-call-seconds=60  \
+        --max-transmission-seconds=20  --automatic-reception  --wait-seconds=5  \
+        --after-wait=abandon  --emergency-calls=false  --imminent-peril-calls=false  --alerts=false";
+    site.line(&format!("groups add fire {flags}")).unwrap();
+    assert_eq!(site.line("groups list").unwrap(), format!("sip:fire@a.example  fire  {flags}\n"));
+
+    site.line("groups set --alerts fire --name Brigade --disabled=false --max-call-seconds none")
+        .unwrap();
+    let fire = json!({
+        "id": "sip:fire@a.example", "name": "Brigade", "members": [], "kind": "chat",
+        "disabled": false, "broadcast": true, "max_transmitters": 2, "max_participants": 9,
+        "minimum_to_start": 3, "unconfirmed_start": true, "ends_with_caller": true,
+        "max_call_seconds": null, "max_transmission_seconds": 20, "automatic_reception": true,
+        "wait_seconds": 5, "after_wait": "abandon", "emergency_calls": false,
+        "imminent_peril_calls": false, "alerts": true,
+    });
+    assert_eq!(site.json(&["groups", "list"]), json!([fire]));
+
+    site.line("groups remove fire").unwrap();
+    assert_eq!(site.json(&["groups", "list"]), json!([]));
+    assert_eq!(
+        site.audited(),
+        ["add-group sip:fire", "change-group sip:fire", "remove-group sip:fire"]
+    );
+}
+
+#[test]
+fn members_are_added_changed_and_removed() {
+    let site = Site::new();
+    site.line("groups add fire").unwrap();
+    site.line("groups member fire admin cy@b.example --priority 7 --affiliated").unwrap();
+    let flags = "--required  --receive-only  --affiliated  --may-initiate=false  --may-join=false";
+    site.line(&format!("groups member fire admin {flags}")).unwrap();
+    site.line("groups set fire --broadcast").unwrap();
+    assert!(
+        site.line("groups list")
+            .unwrap()
+            .contains(&format!("\n  sip:admin@a.example  --priority=7  {flags}\n"))
+    );
+    assert_eq!(site.json(&["users", "list"])[0]["groups"], json!(["fire"]));
+
+    site.line("groups member fire admin --remove").unwrap();
+    let cy = json!({
+        "id": "sip:cy@b.example", "priority": 7, "required": false, "receive_only": false,
+        "affiliated": true, "may_initiate": true, "may_join": true,
+    });
+    assert_eq!(site.json(&["groups", "list"])[0]["members"], json!([cy]));
+    assert_eq!(
+        site.audited()[1..],
+        [
+            "add-member:fire sip:admin",
+            "add-member:fire sip:cy@b.example",
+            "change-member:fire sip:admin",
+            "change-group sip:fire",
+            "remove-member:fire sip:admin",
+        ]
+    );
+}
+
+#[test]
+fn rights_are_printed_granted_and_revoked() {
+    let site = Site::new();
+    site.line("users add ann").unwrap();
+    let before = site.line("users rights ann").unwrap();
+    assert!(before.contains("no   allow-force-auto-answer\n"), "{before}");
+    let after = site.line(
+        "users rights ann --grant allow-force-auto-answer --grant allow-private-call \
+         --revoke allow-private-call-to-any-user --private-call-list admin,cy@b.example,admin",
+    );
+    let rights = before
+        .replace("no   allow-force", "yes  allow-force")
+        .replace("yes  allow-private-call-to", "no   allow-private-call-to");
+    assert_eq!(
+        after.unwrap(),
+        format!("{rights}Private call list: sip:admin@a.example, sip:cy@b.example\n")
+    );
+    assert_eq!(site.line("users rights ann --private-call-list=").unwrap(), rights);
+    assert_eq!(
+        site.audited()[1..],
+        [
+            "grant:allow-force-auto-answer sip:ann",
+            "grant:allow-private-call sip:ann",
+            "revoke:allow-private-call-to-any-user sip:ann",
+            "set-private-call-list sip:ann",
+            "set-private-call-list sip:ann",
+        ]
+    );
+}
+
+#[test]
+fn a_refused_change_to_groups_or_rights_names_its_cause_and_changes_nothing() {
+    let site = Site::new();
+    site.line("groups add fire --max-participants 3").unwrap();
+    site.line("groups member fire admin").unwrap();
+    let state = || (site.line("groups list"), site.line("users rights admin"), site.audited());
+    let before = state();
+    for (line, cause) in [
+        ("groups add fire", "sip:fire@a.example exists already"),
+        ("groups add admin", "sip:admin@a.example exists already"),
+        ("groups add mcvideo", "the server's own identity"),
+        ("groups add x@b.example", "not in this system's domain"),
+        ("groups set fire --broadcast --name=", "display name"),
+        ("groups set fire --max-transmitters 0", "0 is not in 1..=10000"),
+        ("groups set fire --max-participants 1", "from 2 to 10000, or none"),
+        ("groups set fire --minimum-to-start 3", "no call could start"),
+        ("groups set fier --broadcast", "there is no group sip:fier@a.example"),
+        ("groups remove admin", "there is no group sip:admin@a.example"),
+        ("groups member fire admin ann --required", "there is no user sip:ann@a.example"),
+        ("groups member fire admin ann --remove", "sip:ann@a.example is not a member"),
+        ("groups member fire admin --remove --required", "cannot be used with"),
+        ("users rights ann", "there is no user sip:ann@a.example"),
+        ("users rights ann --grant allow-private-call", "there is no user sip:ann@a.example"),
+        ("users rights admin --revoke fly", "possible values: allow-private-call, "),
+        ("users rights admin --grant allow-private-call --revoke allow-private-call", "both"),
+        ("users rights admin --revoke allow-private-call --private-call-list ann", "no user"),
+    ] {
+        let error = site.line(line).unwrap_err();
+        assert!(error.contains(cause), "{line}: {error}");
+    }
+    assert_eq!(state(), before);
 }

@@ -1,9 +1,12 @@
 //! The command line.
 
+mod administration;
 mod audit;
 mod check;
 mod demo;
+mod groups;
 mod init;
+mod rights;
 mod serve;
 mod unit;
 mod users;
@@ -26,6 +29,7 @@ enum Command {
     Serve(serve::Args),
     Check(check::Args),
     Users(users::Args),
+    Groups(groups::Args),
     Audit(audit::Args),
     Unit(Box<unit::Args>),
 }
@@ -40,6 +44,7 @@ impl Cli {
             Command::Init(args) => init::run(args).await,
             Command::Check(args) => check::run(args).await,
             Command::Users(args) => users::run(args).await,
+            Command::Groups(args) => groups::run(args).await,
             Command::Audit(args) => audit::run(args).await,
         }
     }

@@ -3,20 +3,20 @@
 use std::collections::HashMap;
 use std::io::{self, BufRead, Read, Write};
 use std::path::PathBuf;
-use std::time::SystemTime;
 
 use anyhow::{Context, ensure};
-use sightline_wire::McVideoId;
 
+use super::administration::{new_id, parse_id, record};
+use super::rights;
 use crate::config::Config;
 use crate::store::{
-    AuditEntry, Directory, MAX_PASSWORD_BYTES, PasswordHash, Role, Store, User, random_password,
+    Directory, MAX_PASSWORD_BYTES, PasswordHash, Role, Store, User, random_password,
 };
 
 /// The shortest password that a person may choose, in characters.
 const MIN_PASSWORD_CHARS: usize = 8;
 
-/// Add and list users, and set their passwords
+/// Add and list users, and set their passwords and rights
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -41,6 +41,8 @@ enum Command {
     },
     /// Set a user's password, for both the console and SIP
     Password(Account),
+    /// Print a user's rights, after any changes
+    Rights(rights::Args),
     /// List the users
     List {
         /// Print an array of objects with the keys id, name, role and groups
@@ -71,9 +73,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 async fn execute(command: Command, store: &Store, domain: &str) -> anyhow::Result<()> {
     match command {
         Command::Add { account, name, role } => {
-            let id = account.id(domain)?;
-            ensure!(id.domain() == domain, "{id} is not in this system's domain, {domain}");
-            ensure!(id.name() != "mcvideo", "{id} is the server's own identity");
+            let id = new_id(&account.id, domain)?;
             let password = account.password()?;
             let name = name.as_deref().unwrap_or(id.name()).trim();
             let user = User::new(id.clone(), name, role, &password);
@@ -82,20 +82,17 @@ async fn execute(command: Command, store: &Store, domain: &str) -> anyhow::Resul
             account.report(&format!("Added {id} as {}.", role.as_str()), &password)
         }
         Command::Password(account) => {
-            let (id, password) = (account.id(domain)?, account.password()?);
+            let (id, password) = (parse_id(&account.id, domain)?, account.password()?);
             store.set_password(&id, &password).await?;
             record(store, "set-password", &id).await?;
             account.report(&format!("Set the password of {id}."), &password)
         }
+        Command::Rights(args) => rights::run(args, store, domain).await,
         Command::List { json } => list(&store.load_directory().await?, json),
     }
 }
 
 impl Account {
-    fn id(&self, domain: &str) -> anyhow::Result<McVideoId> {
-        McVideoId::from_input(&self.id, domain).with_context(|| format!("{:?}", self.id))
-    }
-
     fn password(&self) -> anyhow::Result<String> {
         if !self.password_stdin {
             return Ok(random_password());
@@ -120,19 +117,6 @@ impl Account {
         }
         Ok(())
     }
-}
-
-async fn record(store: &Store, action: &str, target: &McVideoId) -> anyhow::Result<()> {
-    let entry = AuditEntry {
-        at: SystemTime::now(),
-        actor: "command-line".into(),
-        action: action.into(),
-        target: target.to_string(),
-        allowed: true,
-        status: None,
-        warning: None,
-    };
-    Ok(store.record(&entry).await?)
 }
 
 #[derive(serde::Serialize)]

@@ -8,21 +8,51 @@ use sightline_wire::McVideoId;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Row, SqliteConnection};
 
-use super::{Result, Store, StoreError, admit, millis, parsed};
+use super::{Result, Store, StoreError, admit, millis, outstanding, parsed};
 
 impl Store {
-    /// Adds a group, or replaces the one with its ID.
-    pub async fn put_group(&self, group: &Group) -> Result<()> {
+    /// Adds a group.
+    pub async fn add_group(&self, group: &Group) -> Result<()> {
         let mut change = self.change().await?;
-        let delete = sqlx::query("DELETE FROM call_groups WHERE id = $1").bind(group.id.as_str());
-        delete.execute(&mut *change).await?;
-        admit(&mut change, &group.id, &group.name).await?;
         insert(&mut change, group).await?;
+        Ok(change.commit().await?)
+    }
+
+    /// Changes a group, unless `edit` fails. No other change can come between.
+    pub async fn edit_group<T, E: From<StoreError>>(
+        &self,
+        id: &McVideoId,
+        edit: impl FnOnce(&mut Group) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut change = self.change().await?;
+        let found = load(&mut change).await?.into_iter().find(|group| group.id == *id);
+        let mut group = found.ok_or_else(|| StoreError::NoSuchGroup(id.clone()))?;
+        let outcome = edit(&mut group)?;
+        delete(&mut change, id).await?;
+        insert(&mut change, &group).await?;
+        change.commit().await.map_err(StoreError::from)?;
+        Ok(outcome)
+    }
+
+    /// Removes a group, with what is outstanding in it.
+    pub async fn remove_group(&self, id: &McVideoId) -> Result<()> {
+        let mut change = self.change().await?;
+        delete(&mut change, id).await?;
+        outstanding::clear(&mut change, id).await?;
         Ok(change.commit().await?)
     }
 }
 
+async fn delete(change: &mut SqliteConnection, id: &McVideoId) -> Result<()> {
+    let delete = sqlx::query("DELETE FROM call_groups WHERE id = $1").bind(id.as_str());
+    match delete.execute(change).await?.rows_affected() {
+        0 => Err(StoreError::NoSuchGroup(id.clone())),
+        _ => Ok(()),
+    }
+}
+
 async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
+    admit(change, &group.id, &group.name).await?;
     sqlx::query(
         "INSERT INTO call_groups (id, name, kind, disabled, broadcast, max_transmitters, \
          max_participants, minimum_to_start, unconfirmed_start, ends_with_caller, \

@@ -64,6 +64,9 @@ pub enum StoreError {
     /// The ID names no user.
     #[error("there is no user {0}")]
     NoSuchUser(McVideoId),
+    /// The ID names no group.
+    #[error("there is no group {0}")]
+    NoSuchGroup(McVideoId),
     /// A display name is refused.
     #[error("the display name of {0} must have 1 to 128 characters and no control character")]
     BadName(McVideoId),

@@ -3,8 +3,8 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use sightline_wire::McVideoId;
-use sqlx::Row;
 use sqlx::sqlite::SqliteRow;
+use sqlx::{Row, SqliteConnection};
 
 use super::{Result, Store, millis, parsed};
 
@@ -27,8 +27,7 @@ impl Store {
     /// Replaces all that is outstanding in `group`. It is on the disk when this returns.
     pub async fn set_outstanding(&self, group: &McVideoId, rows: &[Outstanding]) -> Result<()> {
         let mut change = self.pool.begin().await?;
-        let delete = sqlx::query("DELETE FROM outstanding WHERE group_id = $1");
-        delete.bind(group.as_str()).execute(&mut *change).await?;
+        clear(&mut change, group).await?;
         for (position, row) in (0_i64..).zip(rows) {
             sqlx::query(
                 "INSERT INTO outstanding (group_id, number, user_id, kind, since_ms, location) \
@@ -51,6 +50,12 @@ impl Store {
         let query = sqlx::query("SELECT * FROM outstanding ORDER BY since_ms, group_id, number");
         query.fetch_all(&self.pool).await?.iter().map(read).collect()
     }
+}
+
+pub(super) async fn clear(change: &mut SqliteConnection, group: &McVideoId) -> Result<()> {
+    let delete = sqlx::query("DELETE FROM outstanding WHERE group_id = $1");
+    delete.bind(group.as_str()).execute(change).await?;
+    Ok(())
 }
 
 fn read(row: &SqliteRow) -> Result<Outstanding> {

@@ -5,6 +5,28 @@ use std::str::FromStr;
 
 use sightline_calls::Rights;
 
+type Field = fn(&mut Rights) -> &mut bool;
+
+/// The rights that the procedures read, by name.
+const KNOWN: &[(&str, Field)] = &[
+    ("allow-private-call", |it| &mut it.private_call),
+    ("allow-automatic-commencement", |it| &mut it.automatic_commencement),
+    ("allow-manual-commencement", |it| &mut it.manual_commencement),
+    ("allow-force-auto-answer", |it| &mut it.force_auto_answer),
+    ("allow-private-call-to-any-user", |it| &mut it.private_call_to_any_user),
+    ("allow-private-call-participation", |it| &mut it.private_call_participation),
+    ("allow-failure-restriction", |it| &mut it.failure_restriction),
+    ("allow-prearranged-group-call", |it| &mut it.prearranged_group_call),
+    ("allow-chat-group-call", |it| &mut it.chat_group_call),
+    ("allow-emergency-group-call", |it| &mut it.emergency_group_call),
+    ("allow-cancel-group-emergency", |it| &mut it.cancel_group_emergency),
+    ("allow-imminent-peril-call", |it| &mut it.imminent_peril_call),
+    ("allow-cancel-imminent-peril", |it| &mut it.cancel_imminent_peril),
+    ("allow-activate-emergency-alert", |it| &mut it.activate_emergency_alert),
+    ("allow-cancel-emergency-alert", |it| &mut it.cancel_emergency_alert),
+    ("allow-revoke-transmit", |it| &mut it.revoke_transmit),
+];
+
 /// Every role's rights. TS 24.484 9.3 names all but the two for making group calls, which
 /// TS 24.281 leaves to local policy (warnings 108 and 109).
 const EVERYONE: &[&str] = &[
@@ -15,8 +37,6 @@ const EVERYONE: &[&str] = &[
     "allow-private-call-participation",
     "allow-prearranged-group-call",
     "allow-chat-group-call",
-    "allow-emergency-private-call",
-    "allow-cancel-private-emergency-call",
     "allow-emergency-group-call",
     "allow-imminent-peril-call",
     "allow-activate-emergency-alert",
@@ -73,6 +93,11 @@ impl FromStr for Role {
 pub struct RightSet(pub BTreeSet<String>);
 
 impl RightSet {
+    /// The name of every right that has an effect.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        KNOWN.iter().map(|(name, _)| *name)
+    }
+
     /// Whether the right of this name, such as `allow-private-call`, is granted.
     pub fn allows(&self, name: &str) -> bool {
         self.0.contains(name)
@@ -87,23 +112,10 @@ impl<'a> FromIterator<&'a str> for RightSet {
 
 impl From<&RightSet> for Rights {
     fn from(set: &RightSet) -> Self {
-        Self {
-            private_call: set.allows("allow-private-call"),
-            automatic_commencement: set.allows("allow-automatic-commencement"),
-            manual_commencement: set.allows("allow-manual-commencement"),
-            force_auto_answer: set.allows("allow-force-auto-answer"),
-            private_call_to_any_user: set.allows("allow-private-call-to-any-user"),
-            private_call_participation: set.allows("allow-private-call-participation"),
-            failure_restriction: set.allows("allow-failure-restriction"),
-            prearranged_group_call: set.allows("allow-prearranged-group-call"),
-            chat_group_call: set.allows("allow-chat-group-call"),
-            emergency_group_call: set.allows("allow-emergency-group-call"),
-            cancel_group_emergency: set.allows("allow-cancel-group-emergency"),
-            imminent_peril_call: set.allows("allow-imminent-peril-call"),
-            cancel_imminent_peril: set.allows("allow-cancel-imminent-peril"),
-            activate_emergency_alert: set.allows("allow-activate-emergency-alert"),
-            cancel_emergency_alert: set.allows("allow-cancel-emergency-alert"),
-            revoke_transmit: set.allows("allow-revoke-transmit"),
+        let mut rights = Self::default();
+        for (name, field) in KNOWN {
+            *field(&mut rights) = set.allows(name);
         }
+        rights
     }
 }

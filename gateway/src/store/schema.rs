@@ -11,7 +11,11 @@ const MIGRATIONS: [(&str, &str); 2] = [
 
 /// Applies the migrations that the store has not had.
 pub async fn migrate(pool: &SqlitePool) -> Result<(), MigrateError> {
-    let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, sql))| {
+    migrate_to(pool, MIGRATIONS.len()).await
+}
+
+pub(super) async fn migrate_to(pool: &SqlitePool, version: usize) -> Result<(), MigrateError> {
+    let migrations = (1..).zip(MIGRATIONS).take(version).map(|(version, (name, sql))| {
         Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
     });
     Migrator::with_migrations(migrations.collect()).run(pool).await

@@ -21,15 +21,9 @@ fn account(name: &str, role: Role) -> (User, PasswordHash) {
     (User::new(id(name), name, role, "secret"), PasswordHash(String::new()))
 }
 
-#[tokio::test]
-async fn users_and_groups_load_as_they_were_stored() {
-    let (store, path, _folder) = new_store().await;
-    let (mut ann, hash) = account("ann", Role::Supervisor);
-    ann.name = "Zoë '); DROP TABLE users; --".into();
-    ann.private_call_list = vec![id("ben"), "sip:cy@b.example".parse().unwrap()];
-    let plain = Group::new(id("fire"), "Fire");
+fn unusual_group() -> Group {
     let ordinary = Membership::default();
-    let unusual = Group {
+    Group {
         kind: GroupKind::Chat,
         broadcast: true,
         max_transmitters: 2,
@@ -58,13 +52,35 @@ async fn users_and_groups_load_as_they_were_stored() {
         ]
         .into(),
         ..Group::new(id("medics"), "Medics")
-    };
+    }
+}
+
+fn refused_call() -> AuditEntry {
+    AuditEntry {
+        at: UNIX_EPOCH + Duration::from_millis(1_700_000_000_123),
+        actor: id("ann").to_string(),
+        action: "forced-call".into(),
+        target: id("ben").to_string(),
+        allowed: false,
+        status: Some(403),
+        warning: Some(143),
+    }
+}
+
+#[tokio::test]
+async fn users_and_groups_load_as_they_were_stored() {
+    let (store, path, _folder) = new_store().await;
+    let (mut ann, hash) = account("ann", Role::Supervisor);
+    ann.name = "Zoë '); DROP TABLE users; --".into();
+    ann.private_call_list = vec![id("ben"), "sip:cy@b.example".parse().unwrap()];
+    let plain = Group::new(id("fire"), "Fire");
+    let unusual = unusual_group();
     store.add_users(&[(ann.clone(), hash)]).await.unwrap();
-    for group in [&unusual, &plain, &unusual] {
-        store.put_group(group).await.unwrap();
+    for group in [&unusual, &plain] {
+        store.add_group(group).await.unwrap();
     }
     let loaded = Store::open(&path).await.unwrap().load_directory().await.unwrap();
-    assert_eq!(loaded, Directory { revision: 4, users: vec![ann], groups: vec![plain, unusual] });
+    assert_eq!(loaded, Directory { revision: 3, users: vec![ann], groups: vec![plain, unusual] });
 }
 
 #[tokio::test]
@@ -83,11 +99,14 @@ async fn what_is_outstanding_is_replaced_by_group_and_loads_oldest_first() {
     store.set_outstanding(&id("medics"), &medics).await.unwrap();
     store.set_outstanding(&id("fire"), &fire).await.unwrap();
     assert_eq!(store.revision().await.unwrap(), 0);
-    store.put_group(&Group::new(id("fire"), "Fire")).await.unwrap();
+    store.add_group(&Group::new(id("medics"), "Medics")).await.unwrap();
+    store.edit_group(&id("medics"), |_| Ok::<_, StoreError>(())).await.unwrap();
     let loaded = Store::open(&path).await.unwrap().load_outstanding().await.unwrap();
     assert_eq!(loaded, [&fire[1], &medics[0], &fire[0]].map(Clone::clone));
     store.set_outstanding(&id("fire"), &[]).await.unwrap();
     assert_eq!(store.load_outstanding().await.unwrap(), medics);
+    store.remove_group(&id("medics")).await.unwrap();
+    assert_eq!(store.load_outstanding().await.unwrap(), []);
 }
 
 #[test]
@@ -97,12 +116,15 @@ fn only_supervisors_and_administrators_may_force_an_answer() {
     assert_eq!(rights.map(|it| it.force_auto_answer), [false, false, true, true]);
     assert!(rights.iter().all(|it| it.private_call && it.private_call_participation));
     assert!(Role::Unit.default_rights().allows("allow-activate-emergency-alert"));
+    assert!(
+        Role::Admin.default_rights().0.iter().all(|it| RightSet::names().any(|name| name == it))
+    );
 }
 
 #[tokio::test]
 async fn a_refused_change_leaves_nothing_behind() {
     let (store, _, _folder) = new_store().await;
-    store.put_group(&Group::new(id("fire"), "Fire")).await.unwrap();
+    store.add_group(&Group::new(id("fire"), "Fire")).await.unwrap();
     let before = store.load_directory().await.unwrap();
     let mut unprintable = account("ben", Role::Unit);
     unprintable.0.name = "a\nb".into();
@@ -134,15 +156,7 @@ async fn a_new_password_replaces_the_old_for_the_console_and_for_sip() {
 #[tokio::test]
 async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
     let (store, _, _folder) = new_store().await;
-    let refused = AuditEntry {
-        at: UNIX_EPOCH + Duration::from_millis(1_700_000_000_123),
-        actor: id("ann").to_string(),
-        action: "forced-call".into(),
-        target: id("ben").to_string(),
-        allowed: false,
-        status: Some(403),
-        warning: Some(143),
-    };
+    let refused = refused_call();
     let allowed = AuditEntry {
         at: UNIX_EPOCH,
         allowed: true,
@@ -156,6 +170,40 @@ async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
         assert!(sqlx::query(sql).execute(&store.pool).await.is_err());
     }
     assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused, allowed]);
+}
+
+#[tokio::test]
+async fn a_store_from_the_first_release_reads_back_whole() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let old = Store::connect(file.path()).await.unwrap();
+    schema::migrate_to(&old.pool, 1).await.unwrap();
+    let hash = PasswordHash::new("secret").await.unwrap();
+    let rows = include_str!("first_release.sql").replace("HASH", &hash.0);
+    sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&old.pool).await.unwrap();
+    old.close().await;
+
+    let store = Store::open(file.path()).await.unwrap();
+    let ann = User {
+        secret: DigestSecret { md5: "a5".into(), sha256: "a256".into() },
+        rights: RightSet::from_iter(["allow-force-auto-answer"]),
+        private_call_list: vec![id("ben")],
+        ..User::new(id("ann"), "Zoë", Role::Supervisor, "")
+    };
+    let groups = vec![Group::new(id("fire"), "Fire"), unusual_group()];
+    assert_eq!(
+        store.load_directory().await.unwrap(),
+        Directory { revision: 9, users: vec![ann], groups }
+    );
+    assert!(store.verify_password(&id("ann"), "secret").await.unwrap());
+    let alert = Outstanding {
+        group: id("fire"),
+        user: id("ann"),
+        kind: "alert".into(),
+        since: UNIX_EPOCH + Duration::from_secs(1),
+        location: Some(b"<a/>".to_vec()),
+    };
+    assert_eq!(store.load_outstanding().await.unwrap(), [alert]);
+    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused_call()]);
 }
 
 #[tokio::test]

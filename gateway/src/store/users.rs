@@ -1,6 +1,6 @@
 //! Users and their passwords.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use sightline_calls::Profile;
 use sightline_security::DigestSecret;
@@ -87,6 +87,32 @@ impl Store {
         Ok(change.commit().await?)
     }
 
+    /// Grants and revokes rights, and replaces the private call list if there is a new one.
+    pub async fn change_rights(
+        &self,
+        id: &McVideoId,
+        grant: &[String],
+        revoke: &[String],
+        callees: Option<&BTreeSet<McVideoId>>,
+    ) -> Result<()> {
+        let mut change = self.change().await?;
+        let user = sqlx::query("SELECT id FROM users WHERE id = $1").bind(id.as_str());
+        if user.fetch_optional(&mut *change).await?.is_none() {
+            return Err(StoreError::NoSuchUser(id.clone()));
+        }
+        insert_rights(&mut change, id, grant).await?;
+        for name in revoke {
+            let delete = sqlx::query("DELETE FROM rights WHERE user_id = $1 AND name = $2");
+            delete.bind(id.as_str()).bind(name).execute(&mut *change).await?;
+        }
+        if let Some(callees) = callees {
+            let delete = sqlx::query("DELETE FROM private_call_list WHERE user_id = $1");
+            delete.bind(id.as_str()).execute(&mut *change).await?;
+            insert_callees(&mut change, id, callees).await?;
+        }
+        Ok(change.commit().await?)
+    }
+
     /// Whether this is the user's password. An unknown user takes as long as a known one.
     pub async fn verify_password(&self, id: &McVideoId, password: &str) -> Result<bool> {
         let hash = sqlx::query_scalar("SELECT password_hash FROM users WHERE id = $1")
@@ -110,16 +136,33 @@ async fn insert(change: &mut SqliteConnection, user: &User, hash: &PasswordHash)
     .bind(&user.secret.sha256)
     .execute(&mut *change)
     .await?;
-    for right in &user.rights.0 {
-        sqlx::query("INSERT INTO rights (user_id, name) VALUES ($1, $2)")
-            .bind(user.id.as_str())
+    insert_rights(change, &user.id, &user.rights.0).await?;
+    insert_callees(change, &user.id, &user.private_call_list).await
+}
+
+async fn insert_rights(
+    change: &mut SqliteConnection,
+    id: &McVideoId,
+    rights: impl IntoIterator<Item = &String>,
+) -> Result<()> {
+    for right in rights {
+        sqlx::query("INSERT INTO rights (user_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING")
+            .bind(id.as_str())
             .bind(right)
             .execute(&mut *change)
             .await?;
     }
-    for callee in &user.private_call_list {
+    Ok(())
+}
+
+async fn insert_callees(
+    change: &mut SqliteConnection,
+    id: &McVideoId,
+    callees: impl IntoIterator<Item = &McVideoId>,
+) -> Result<()> {
+    for callee in callees {
         sqlx::query("INSERT INTO private_call_list (user_id, callee_id) VALUES ($1, $2)")
-            .bind(user.id.as_str())
+            .bind(id.as_str())
             .bind(callee.as_str())
             .execute(&mut *change)
             .await?;

@@ -1,0 +1,166 @@
+//! The flags that set a group or a membership. One that is left out changes nothing.
+
+use std::time::Duration;
+
+use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgAction, value_parser};
+use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
+
+/// The most that a count of members may be set to.
+const MAX_MEMBERS: u32 = 10_000;
+/// The longest that a timer may be set to, in seconds: a day.
+const MAX_SECONDS: u32 = 86_400;
+
+/// A number, or `none`. clap would read a bare `Option<Option<_>>` as a flag without a value.
+#[derive(Clone, Copy)]
+struct Limit(Option<u32>);
+
+fn limit(least: u32, most: u32) -> impl Fn(&str) -> Result<Limit, String> + Clone {
+    move |text| match text.parse() {
+        Ok(number) if (least..=most).contains(&number) => Ok(Limit(Some(number))),
+        _ if text == "none" => Ok(Limit(None)),
+        _ => Err(format!("expected a whole number from {least} to {most}, or none")),
+    }
+}
+
+/// A flag that turns something on, and off as `--flag=false`.
+trait Switch {
+    fn switch(self) -> Self;
+}
+
+impl Switch for Arg {
+    fn switch(self) -> Self {
+        self.action(ArgAction::Set)
+            .value_parser(BoolishValueParser::new())
+            .value_name("BOOL")
+            .hide_possible_values(true)
+            .num_args(0..=1)
+            .require_equals(true)
+            .default_missing_value("true")
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings (turn a switch off with --switch=false)")]
+pub struct GroupFlags {
+    /// The display name. A new group has its ID's name
+    #[arg(long)]
+    name: Option<String>,
+    /// A prearranged group's call invites the members; a chat group's members join by themselves
+    #[arg(long, value_parser = PossibleValuesParser::new(["prearranged", "chat"]).map(|word| {
+        if word == "chat" { GroupKind::Chat } else { GroupKind::Prearranged }
+    }))]
+    kind: Option<GroupKind>,
+    /// Refuse every call
+    #[arg(long, switch())]
+    disabled: Option<bool>,
+    /// Let only the caller transmit
+    #[arg(long, switch())]
+    broadcast: Option<bool>,
+    /// How many may transmit at one time
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_MEMBERS.into()))]
+    max_transmitters: Option<u32>,
+    /// How many may be in a call
+    #[arg(long, value_name = "N|none", value_parser = limit(2, MAX_MEMBERS))]
+    max_participants: Option<Limit>,
+    /// How many must answer before a call starts, besides the caller
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_MEMBERS.into()))]
+    minimum_to_start: Option<u32>,
+    /// Count members who answer automatically as soon as they are invited
+    #[arg(long, switch())]
+    unconfirmed_start: Option<bool>,
+    /// End a call when its caller leaves
+    #[arg(long, switch())]
+    ends_with_caller: Option<bool>,
+    /// The longest call
+    #[arg(long, value_name = "N|none", value_parser = limit(1, MAX_SECONDS))]
+    max_call_seconds: Option<Limit>,
+    /// The longest transmission
+    #[arg(long, value_name = "N|none", value_parser = limit(1, u16::MAX.into()))]
+    max_transmission_seconds: Option<Limit>,
+    /// Send every transmission to every participant unasked
+    #[arg(long, switch())]
+    automatic_reception: Option<bool>,
+    /// How long a call waits for its required members
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_SECONDS.into()))]
+    wait_seconds: Option<u32>,
+    /// What becomes of a call that still lacks a required member then
+    #[arg(long, value_name = "ACTION")]
+    #[arg(value_parser = PossibleValuesParser::new(["proceed", "abandon"]).map(|word| {
+        if word == "abandon" { OnTimeout::Abandon } else { OnTimeout::Proceed }
+    }))]
+    after_wait: Option<OnTimeout>,
+    /// Allow emergency calls, as a new group does
+    #[arg(long, switch())]
+    emergency_calls: Option<bool>,
+    /// Allow imminent peril calls, as a new group does
+    #[arg(long, switch())]
+    imminent_peril_calls: Option<bool>,
+    /// Allow emergency alerts, as a new group does
+    #[arg(long, switch())]
+    alerts: Option<bool>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings (turn a switch off with --switch=false)")]
+pub struct MemberFlags {
+    /// From 0 to 255. The higher one wins a place in a call, or the right to transmit
+    #[arg(long, value_name = "N")]
+    priority: Option<u8>,
+    /// Make a call wait for this member
+    #[arg(long, switch())]
+    required: Option<bool>,
+    /// Never let this member transmit
+    #[arg(long, switch())]
+    receive_only: Option<bool>,
+    /// Affiliate this member from the start, unasked
+    #[arg(long, switch())]
+    affiliated: Option<bool>,
+    /// Let this member start a call, as a new member may
+    #[arg(long, switch())]
+    may_initiate: Option<bool>,
+    /// Let this member join a running call uninvited, as a new member may
+    #[arg(long, switch())]
+    may_join: Option<bool>,
+}
+
+fn set<T>(setting: &mut T, flag: Option<T>) {
+    if let Some(value) = flag {
+        *setting = value;
+    }
+}
+
+impl GroupFlags {
+    pub fn apply(self, group: &mut Group) {
+        let seconds = |count: u32| Duration::from_secs(count.into());
+        let duration = |Limit(count)| count.map(seconds);
+        set(&mut group.name, self.name.map(|name| name.trim().into()));
+        set(&mut group.kind, self.kind);
+        set(&mut group.disabled, self.disabled);
+        set(&mut group.broadcast, self.broadcast);
+        set(&mut group.max_transmitters, self.max_transmitters);
+        set(&mut group.max_participants, self.max_participants.map(|Limit(count)| count));
+        set(&mut group.minimum_to_start, self.minimum_to_start);
+        set(&mut group.unconfirmed_start, self.unconfirmed_start);
+        set(&mut group.ends_with_caller, self.ends_with_caller);
+        set(&mut group.max_duration, self.max_call_seconds.map(duration));
+        set(&mut group.max_transmission, self.max_transmission_seconds.map(duration));
+        set(&mut group.automatic_reception, self.automatic_reception);
+        set(&mut group.acknowledgement_timeout, self.wait_seconds.map(seconds));
+        set(&mut group.on_acknowledgement_timeout, self.after_wait);
+        set(&mut group.allow_emergency_call, self.emergency_calls);
+        set(&mut group.allow_imminent_peril_call, self.imminent_peril_calls);
+        set(&mut group.allow_emergency_alert, self.alerts);
+    }
+}
+
+impl MemberFlags {
+    pub fn apply(&self, member: &mut Membership) {
+        set(&mut member.priority, self.priority);
+        set(&mut member.required, self.required);
+        set(&mut member.receive_only, self.receive_only);
+        set(&mut member.implicitly_affiliated, self.affiliated);
+        set(&mut member.may_initiate, self.may_initiate);
+        set(&mut member.may_join, self.may_join);
+    }
+}
