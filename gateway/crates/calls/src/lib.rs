@@ -6,6 +6,7 @@ mod directory;
 mod group;
 mod negotiation;
 mod plane;
+mod priority;
 mod profile;
 mod random;
 mod refusal;
@@ -19,9 +20,11 @@ pub use client::*;
 pub use directory::Directory;
 pub use group::{Group, GroupKind, Membership, OnTimeout};
 pub use plane::{CallId, Ports, RelayPlane, SessionId, SessionPlane};
+pub use priority::Priority;
 pub use profile::{Profile, Rights};
 pub use release::Release;
 pub use server::{
-    Audit, Availability, PARTICIPATING, Server, ServerConfig, ServerEvent, ServerStats,
+    Audit, Availability, Distress, Outstanding, PARTICIPATING, Server, ServerConfig, ServerEvent,
+    ServerStats,
 };
 pub use sip::{Flow, Secret, SipCounters, Transmit, Transport};

@@ -4,6 +4,7 @@ use sightline_wire::{
     Body, BodyError,
     sdp::Sdp,
     sip::{Response, Status, Warning},
+    xml::Info,
 };
 
 /// A final response other than 2xx, before it knows who sends it.
@@ -28,6 +29,17 @@ impl Refusal {
         Self { response: self.response.with(name, value), ..self }
     }
 
+    /// Adds the indicators that say what was refused, or what still holds.
+    pub fn with_info(mut self, info: &Info) -> Self {
+        self.response.body.set(info);
+        self
+    }
+
+    /// Its status and MCVideo warning.
+    pub fn code(&self) -> (Status, Option<Warning>) {
+        (self.response.status, self.clone().by("").headers.warnings().next())
+    }
+
     /// The response, as `host` sends it.
     pub fn by(mut self, host: &str) -> Response {
         if let Some(text) = self.text {
@@ -46,8 +58,19 @@ impl From<Status> for Refusal {
 impl From<Warning> for Refusal {
     fn from(warning: Warning) -> Self {
         let status = match warning {
-            Warning::USER_UNKNOWN | Warning::NO_CONTROLLING_FUNCTION => Status::NOT_FOUND,
-            Warning::DECLINED | Warning::NO_SERVICE_SETTINGS => Status::TEMPORARILY_UNAVAILABLE,
+            Warning::TOO_MANY_AFFILIATIONS
+            | Warning::TOO_MANY_GROUP_CALLS
+            | Warning::TOO_MANY_PARTICIPANTS => Status::BUSY_HERE,
+            Warning::NO_SUCH_GROUP
+            | Warning::PREARRANGED_GROUP
+            | Warning::CHAT_GROUP
+            | Warning::NO_SUCH_CALL
+            | Warning::USER_UNKNOWN
+            | Warning::NO_CONTROLLING_FUNCTION => Status::NOT_FOUND,
+            Warning::NO_SUBSCRIPTION_TO_BROADCAST
+            | Warning::ABANDONED
+            | Warning::DECLINED
+            | Warning::NO_SERVICE_SETTINGS => Status::TEMPORARILY_UNAVAILABLE,
             _ => Status::FORBIDDEN,
         };
         Self::new(status, warning)

@@ -13,15 +13,27 @@ pub enum Release {
     Inactivity,
     /// The other party's answer had no usable media.
     NoMedia,
+    /// Too few are left in a group call, or its caller is gone.
+    GroupCallOver,
+    /// A user of higher priority took this one's place in a full call.
+    Preempted,
+    /// The user is no longer affiliated to the group.
+    NotAffiliated,
+    /// The user is in the call on another leg.
+    Replaced,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 5] = [
+const REASONS: [(Release, u16, &str); 9] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
     (Release::NoMedia, 488, "no usable media"),
+    (Release::GroupCallOver, 200, "group call over"),
+    (Release::Preempted, 486, "pre-empted"),
+    (Release::NotAffiliated, 403, "not affiliated"),
+    (Release::Replaced, 200, "replaced"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 

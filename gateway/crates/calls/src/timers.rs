@@ -40,6 +40,10 @@ impl<K: Ord + Clone> Timers<K> {
         }
     }
 
+    pub fn get(&self, key: &K) -> Option<Instant> {
+        self.by_key.get(key).copied()
+    }
+
     pub fn next(&self) -> Option<Instant> {
         self.by_time.first().map(|(at, _)| *at)
     }

@@ -1,6 +1,6 @@
-//! One private call at a client (TS 24.281 10.2.2.2, 10.2.3.1, 10.2.4.1, 10.2.5.2).
+//! One call at a client. The clauses are those of a private call (TS 24.281 10.2.2.2, 10.2.3.1, 10.2.4.1, 10.2.5.2).
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Instant};
 
 use sightline_media::{SessionCommand, SessionEvent};
 use sightline_wire::{
@@ -10,7 +10,10 @@ use sightline_wire::{
     xml::{AnswerMode, Info, KeyframeRequest, ResourceList, SessionType},
 };
 
-use super::{ActionError, CallState, ClientEvent, Context, Ending, Failure, Phase, media::Media};
+use super::{
+    ActionError, CallState, ClientEvent, Context, Ending, Failure, GroupCallState, Phase,
+    group_call::GroupPart, media::Media,
+};
 use crate::{
     CallId, Release,
     negotiation::Negotiation,
@@ -38,13 +41,14 @@ pub struct PrivateCall {
 pub(super) struct Call {
     pub leg: LegId,
     pub state: CallState,
+    pub group: Option<GroupPart>,
     pub media: Option<Media>,
     pub ending: Option<Ending>,
     /// The state that the user last heard of.
     reported: Option<CallState>,
-    negotiation: Negotiation,
+    pub negotiation: Negotiation,
     /// Our control parameters.
-    params: ControlParams,
+    pub params: ControlParams,
     /// The caller's offer, while we ring.
     offer: Option<Sdp>,
     early: Vec<(SocketAddr, Vec<u8>)>,
@@ -52,75 +56,104 @@ pub(super) struct Call {
 
 impl Call {
     /// 10.2.2.2.1.
-    pub fn originate(cx: &mut Context, id: CallId, wish: PrivateCall) -> Result<Self, ActionError> {
-        let mut negotiation = open(cx, id).map_err(ActionError::NoPorts)?;
-        let params = ControlParams {
-            implicit_request: wish.transmit,
-            granted: wish.transmit,
-            ..own_params(cx)
-        };
-        let info = Info {
-            session_type: Some(SessionType::Private),
-            client_id: Some(cx.client_id.clone()),
-            ..Info::default()
-        };
-        let body = Body::default()
-            .with(negotiation.offer(true, wish.transmission_control.then_some(params)))
-            .with(&info)
-            .with(&ResourceList(vec![wish.to.to_string()]));
-        let (me, to) = (cx.config.id.clone(), cx.config.participating.clone());
-        let mut invite = Request::new(Method::Invite, &to)
-            .with("P-Preferred-Identity", format_args!("<{me}>"))
-            .with("P-Preferred-Service", ICSI)
-            .with_body(body);
-        invite.headers.ask_for_mcvideo();
-        invite.headers.request_commencement(wish.commencement);
-        let leg = cx.sip.invite(invite, me.as_str(), &to, cx.contact(), cx.flow);
-        let state = CallState {
-            id,
-            peer: wish.to,
-            incoming: false,
-            commencement: wish.commencement,
-            phase: Phase::Calling,
-            since: cx.now,
-            transmission_control: wish.transmission_control,
-            sending: if wish.transmit { Sending::Requesting } else { Sending::Idle },
-            streams: Vec::new(),
-        };
-        Ok(Self::new(leg, state, negotiation, params))
+    pub fn originate_private(
+        cx: &mut Context,
+        id: CallId,
+        wish: PrivateCall,
+    ) -> Result<Self, ActionError> {
+        let state = Self::state(cx, id, wish.to.clone(), wish.commencement, wish.transmit);
+        Self::originate(
+            cx,
+            CallState { transmission_control: wish.transmission_control, ..state },
+            None,
+            |call, cx| {
+                let info = Info {
+                    session_type: Some(SessionType::Private),
+                    client_id: Some(cx.client_id.clone()),
+                    ..Info::default()
+                };
+                let body = Body::default()
+                    .with(
+                        call.negotiation
+                            .offer(true, wish.transmission_control.then_some(call.params)),
+                    )
+                    .with(&info)
+                    .with(&ResourceList(vec![wish.to.to_string()]));
+                let mut invite =
+                    Request::new(Method::Invite, &cx.config.participating).with_body(body);
+                invite.headers.request_commencement(wish.commencement);
+                invite
+            },
+        )
     }
 
-    /// 10.2.2.2.2, from step 3.
+    /// Opens a call's ports, and sends the INVITE that `compose` makes.
+    pub fn originate(
+        cx: &mut Context,
+        state: CallState,
+        group: Option<GroupPart>,
+        compose: impl FnOnce(&mut Self, &mut Context) -> Request,
+    ) -> Result<Self, ActionError> {
+        let mut call = Self::open(cx, LegId::NONE, state, group).map_err(ActionError::NoPorts)?;
+        let transmit = call.state.sending == Sending::Requesting;
+        // The server answers with the priority that the user has.
+        let priority = call.group.is_some().then_some(u8::MAX);
+        call.params = ControlParams {
+            implicit_request: transmit,
+            granted: transmit,
+            priority,
+            ..call.params
+        };
+        let invite = compose(&mut call, cx);
+        Ok(Self { leg: Self::send_invite(cx, invite), ..call })
+    }
+
+    pub fn send_invite(cx: &mut Context, mut invite: Request) -> LegId {
+        let (me, to) = (cx.config.id.clone(), invite.uri.clone());
+        invite.headers.ask_for_mcvideo();
+        let invite = invite
+            .with("P-Preferred-Identity", format_args!("<{me}>"))
+            .with("P-Preferred-Service", ICSI);
+        cx.sip.invite(invite, me.as_str(), &to, cx.contact(), cx.flow)
+    }
+
+    /// 10.2.2.2.2 and 9.2.1.2.1.2, from step 3.
     pub fn terminate(
         cx: &mut Context,
         id: CallId,
         leg: LegId,
         request: &Request,
+        info: Info,
     ) -> Result<Self, Refusal> {
         let offer = speech_offer(&request.body)?;
-        let info = request.body.get::<Info>()?.unwrap_or_default();
         let named = ["P-Asserted-Identity", "From"]
             .into_iter()
             .find_map(|it| request.headers.address(it)?.id());
-        let peer = info
+        let caller = info
             .calling_user
             .or(named)
             .ok_or_else(|| Refusal::new(Status::BAD_REQUEST, "no calling user"))?;
-        let negotiation = open(cx, id).map_err(|_| Refusal::congested("no media ports"))?;
+        let group = info.calling_group.filter(|_| info.session_type != Some(SessionType::Private));
         let commencement = request.headers.commencement().unwrap_or(Commencement::Automatic);
         let state = CallState {
-            id,
-            peer,
             incoming: true,
-            commencement,
             phase: Phase::Ringing,
-            since: cx.now,
             transmission_control: offer.control().is_some(),
-            sending: Sending::Idle,
-            streams: Vec::new(),
+            group: group.as_ref().map(|_| GroupCallState {
+                caller: Some(caller.clone()),
+                broadcast: info.broadcast,
+                participants: Vec::new(),
+            }),
+            ..Self::state(cx, id, group.clone().unwrap_or(caller), commencement, false)
         };
+        let part = group.as_ref().map(|_| GroupPart::default());
         let mut call =
-            Self { offer: Some(offer), ..Self::new(leg, state, negotiation, own_params(cx)) };
+            Self::open(cx, leg, state, part).map_err(|_| Refusal::congested("no media ports"))?;
+        call.offer = Some(offer);
+        call.on_group_request(cx, request);
+        if let Some(group) = group.filter(|it| cx.condition(it).is_ok()) {
+            cx.groups.sessions.extend(request.headers.address("Contact").map(|it| (group, it.uri)));
+        }
         cx.sip.set_contact(leg, cx.contact());
         match (commencement, cx.config.answer_mode) {
             (Commencement::Forced, _) | (Commencement::Automatic, AnswerMode::Automatic) => {
@@ -131,10 +164,45 @@ impl Call {
         Ok(call)
     }
 
-    fn new(leg: LegId, state: CallState, negotiation: Negotiation, params: ControlParams) -> Self {
-        Self {
+    /// The state of a call that we are about to make.
+    pub fn state(
+        cx: &Context,
+        id: CallId,
+        peer: McVideoId,
+        commencement: Commencement,
+        transmit: bool,
+    ) -> CallState {
+        CallState {
+            id,
+            peer,
+            incoming: false,
+            commencement,
+            phase: Phase::Calling,
+            since: cx.now,
+            transmission_control: true,
+            sending: if transmit { Sending::Requesting } else { Sending::Idle },
+            streams: Vec::new(),
+            group: None,
+        }
+    }
+
+    fn open(
+        cx: &mut Context,
+        leg: LegId,
+        state: CallState,
+        group: Option<GroupPart>,
+    ) -> Result<Self, String> {
+        let ip = cx.flow.local.ip();
+        let negotiation = Negotiation::new(ip, cx.media.open(state.id, ip)?, &mut cx.random);
+        let params = ControlParams {
+            queueing: true,
+            transmission_ssrc: Some(cx.random.number()),
+            ..ControlParams::default()
+        };
+        Ok(Self {
             leg,
             state,
+            group,
             media: None,
             ending: None,
             reported: None,
@@ -142,13 +210,33 @@ impl Call {
             params,
             offer: None,
             early: Vec::new(),
-        }
+        })
+    }
+
+    /// Whether it is that group's call.
+    pub fn is_with(&self, group: &McVideoId) -> bool {
+        self.group.is_some() && self.state.peer == *group && self.ending.is_none()
+    }
+
+    pub fn next_timeout(&self) -> Option<Instant> {
+        self.media
+            .as_ref()
+            .and_then(Media::next_timeout)
+            .into_iter()
+            .chain(self.group.as_ref().and_then(|it| it.retry))
+            .min()
+    }
+
+    /// Our control parameters in a later offer, which asks for nothing.
+    pub fn params_in_use(&self) -> ControlParams {
+        ControlParams { implicit_request: false, granted: false, ..self.params }
     }
 
     /// 6.2.3.1.1.
     pub fn answer(&mut self, cx: &mut Context) -> Result<(), ActionError> {
         let offer = self.offer.take().ok_or(ActionError::NotRinging)?;
         self.accept(cx, &offer);
+        self.on_group_joined(cx, None);
         Ok(())
     }
 
@@ -183,7 +271,10 @@ impl Call {
                 self.enter(cx, Phase::Ringing)
             }
             LegEvent::Answered(response) => match speech_offer(&response.body) {
-                Ok(answer) => self.connect(cx, &answer),
+                Ok(answer) => {
+                    self.connect(cx, &answer);
+                    self.on_group_joined(cx, Some(&response));
+                }
                 Err(_) => {
                     cx.sip.hang_up(self.leg);
                     self.ending = Some(Ending::Remote(Some(Release::NoMedia)));
@@ -191,10 +282,16 @@ impl Call {
             },
             // 10.2.2.2.3.
             LegEvent::Reinvite(request) => match speech_offer(&request.body) {
-                Ok(offer) => self.accept(cx, &offer),
+                Ok(offer) => {
+                    self.on_group_request(cx, &request);
+                    self.accept(cx, &offer);
+                }
                 Err(refusal) => cx.sip.answer(self.leg, refusal.by(cx.config.id.domain())),
             },
+            LegEvent::ReinviteAnswered(response) => self.on_reinvite_answered(cx, &response),
+            LegEvent::Ended(End::Refused(response)) if self.try_again(cx, &response) => {}
             LegEvent::Request(reply, request) => {
+                self.on_group_request(cx, &request);
                 if let Ok(Some(KeyframeRequest)) = request.body.get() {
                     cx.media.command(self.state.id, SessionCommand::SendKeyframe);
                 }
@@ -208,10 +305,7 @@ impl Call {
                     End::Lost => Ending::Lost,
                 });
             }
-            LegEvent::Progress(_)
-            | LegEvent::Confirmed
-            | LegEvent::ReinviteAnswered(_)
-            | LegEvent::Response(..) => {}
+            LegEvent::Progress(_) | LegEvent::Confirmed | LegEvent::Response(..) => {}
         }
     }
 
@@ -236,8 +330,9 @@ impl Call {
 
     /// Runs the media plane, and tells the user what has changed.
     pub fn flush(&mut self, cx: &mut Context) {
+        self.send_request(cx);
         if let Some(media) = &mut self.media {
-            media.flush(cx, self.state.id);
+            media.flush(cx, &self.state);
             (self.state.sending, self.state.streams) = media.view();
         }
         if self.reported.as_ref() != Some(&self.state) {
@@ -262,7 +357,7 @@ impl Call {
     }
 
     /// An offer and answer are complete: starts the media plane, or changes it.
-    fn connect(&mut self, cx: &mut Context, remote: &Sdp) {
+    pub fn connect(&mut self, cx: &mut Context, remote: &Sdp) {
         let id = self.state.id;
         cx.media.command(id, SessionCommand::Configure(self.negotiation.settle(remote)));
         let control = self.negotiation.control(remote);
@@ -270,7 +365,12 @@ impl Call {
             return media.relocate(control);
         }
         let mut media = match control {
-            Some(theirs) => Media::controlled(cx, self.params, theirs),
+            Some(theirs) => Media::controlled(
+                cx,
+                self.params,
+                theirs,
+                self.state.group.as_ref().is_some_and(|it| it.broadcast),
+            ),
             None => Media::free(cx, id, self.state.peer.clone()),
         };
         // Asks again if the server ignored the implicit request, or undoes one that the user withdrew.
@@ -286,18 +386,5 @@ impl Call {
         if self.state.phase != phase {
             (self.state.phase, self.state.since) = (phase, cx.now);
         }
-    }
-}
-
-fn open(cx: &mut Context, id: CallId) -> Result<Negotiation, String> {
-    let ip = cx.flow.local.ip();
-    Ok(Negotiation::new(ip, cx.media.open(id, ip)?, &mut cx.random))
-}
-
-fn own_params(cx: &mut Context) -> ControlParams {
-    ControlParams {
-        queueing: true,
-        transmission_ssrc: Some(cx.random.number()),
-        ..ControlParams::default()
     }
 }

@@ -8,7 +8,7 @@ use sightline_wire::{
     sdp::{ControlMedia, ControlParams},
 };
 
-use super::{Context, registration::KEEP_ALIVE};
+use super::{Attempt, CallState, ClientEvent, Context, registration::KEEP_ALIVE};
 use crate::{
     CallId,
     transmission::{
@@ -40,7 +40,12 @@ impl Media {
     }
 
     /// `ours` and `theirs` are the control lines of the two descriptions.
-    pub fn controlled(cx: &mut Context, ours: ControlParams, theirs: &ControlMedia) -> Self {
+    pub fn controlled(
+        cx: &mut Context,
+        ours: ControlParams,
+        theirs: &ControlMedia,
+        broadcast: bool,
+    ) -> Self {
         let (own, params) = (own_sources(cx), theirs.params);
         let sources = Sources {
             audio: params.audio_ssrc.map_or(own.audio, Ssrc),
@@ -59,7 +64,7 @@ impl Media {
             priority: params.priority,
             reception_priority: params.reception_priority,
             queueing: ours.queueing && params.queueing,
-            broadcast: false,
+            broadcast,
             start,
             auto_receive: cx.config.max_streams > 0,
             max_streams: cx.config.max_streams,
@@ -117,6 +122,13 @@ impl Media {
         }
     }
 
+    /// False without transmission control.
+    pub fn revoke(&mut self, now: Instant, sender: &McVideoId) -> bool {
+        let Self::Controlled { participant, .. } = self else { return false };
+        participant.revoke(now, sender);
+        true
+    }
+
     /// Follows a new description from the server.
     pub fn relocate(&mut self, theirs: Option<&ControlMedia>) {
         if let (Self::Controlled { server, .. }, Some(theirs)) = (self, theirs) {
@@ -139,8 +151,10 @@ impl Media {
     }
 
     /// Does what is due, and carries out what transmission control has decided.
-    pub fn flush(&mut self, cx: &mut Context, call: CallId) {
+    pub fn flush(&mut self, cx: &mut Context, state: &CallState) {
         let Self::Controlled { participant, server, keep_alive } = self else { return };
+        let call = state.id;
+        participant.set_priority(cx.priority(&state.peer));
         participant.handle_timeout(cx.now);
         if keep_alive.is_some_and(|it| it <= cx.now) {
             // An empty receiver report, which opens the NAT for the server's messages.
@@ -151,7 +165,12 @@ impl Media {
             match output {
                 Output::Send(bytes) => cx.media.send_control(call, *server, &bytes),
                 Output::Media(command) => cx.media.command(call, command),
-                Output::RevokeFailed(..) | Output::Changed => {}
+                Output::RevokeFailed(user, reason) => cx.events.push_back(ClientEvent::Refused(
+                    user,
+                    Attempt::Revoke(reason.sentence),
+                    None,
+                )),
+                Output::Changed => {}
             }
         }
     }

@@ -1,6 +1,11 @@
 //! An MCVideo client. The console, the headless unit and the demo's units are all this one.
 
+mod actions;
 mod call;
+mod condition;
+mod group_call;
+mod groups;
+mod machines;
 mod media;
 mod registration;
 mod state;
@@ -15,22 +20,26 @@ use sightline_media::SessionEvent;
 use sightline_wire::{
     McVideoId,
     sip::{Commencement, Method, Request, Response, Status, Warning},
-    xml::AnswerMode,
+    xml::{AnswerMode, Info, Location},
 };
 
-use self::{call::Call, registration::Registration};
-pub use self::{call::PrivateCall, state::*};
+use self::{call::Call, groups::Groups, registration::Registration};
+pub use self::{call::PrivateCall, group_call::GroupCall, machines::*, state::*};
 use crate::{
-    CallId, Flow, PARTICIPATING, Secret, SessionPlane, Transmit,
+    CallId, Flow, PARTICIPATING, Priority, Release, Secret, SessionPlane, Transmit,
     random::Random,
     refusal::Refusal,
     sip::{Contact, Credentials, Endpoint, EndpointConfig, Event, LegId},
+    transmission::Sending,
 };
 
 /// The session interval that a client asks for, in seconds.
 const SESSION_EXPIRES: u32 = 1800;
 /// Open transactions, past which the server's requests get 503.
 const MAX_TRANSACTIONS: usize = 4096;
+
+/// How many calls beyond its limit a client takes if they are forced, or of a priority.
+const URGENT_CALLS: usize = 4;
 
 /// Who a client is, and how it behaves.
 #[derive(Clone)]
@@ -43,12 +52,16 @@ pub struct ClientConfig {
     pub participating: String,
     /// How it answers calls that are not forced.
     pub answer_mode: AnswerMode,
-    /// `<MaxCall>`: past this many calls it is busy. A forced call may go one beyond.
+    /// `<MaxCall>`: past this many calls it is busy, except for urgent ones.
     pub max_calls: usize,
     /// How many of a call's transmissions it asks for by itself.
     pub max_streams: usize,
     /// `<allow-failure-restriction>`: a refusal is a bare 480.
     pub failure_restriction: bool,
+    /// Whether it subscribes to the list of each group call's participants.
+    pub watch_participants: bool,
+    /// The place that its alerts report.
+    pub location: Option<Location>,
 }
 
 impl ClientConfig {
@@ -63,6 +76,8 @@ impl ClientConfig {
             max_calls: 4,
             max_streams: 4,
             failure_restriction: false,
+            watch_participants: false,
+            location: None,
         }
     }
 }
@@ -75,6 +90,7 @@ struct Shared<P: ?Sized> {
     flow: Flow,
     client_id: String,
     behind_nat: bool,
+    groups: Groups,
     sip: Endpoint,
     random: Random,
     events: VecDeque<ClientEvent>,
@@ -125,82 +141,13 @@ impl<P: SessionPlane> Client<P> {
             flow,
             client_id,
             behind_nat: false,
+            groups: Groups::default(),
             sip,
             random,
             events: VecDeque::new(),
             media,
         };
         Self { registration: Registration::new(now), calls: BTreeMap::new(), serial: 0, cx }
-    }
-
-    /// Starts a private call.
-    pub fn call(&mut self, now: Instant, wish: PrivateCall) -> Result<CallId, ActionError> {
-        self.step(now, |client| {
-            if client.calls.len() >= client.cx.config.max_calls {
-                return Err(ActionError::TooManyCalls(client.cx.config.max_calls));
-            }
-            let id = client.next_id();
-            client.calls.insert(id, Call::originate(&mut client.cx, id, wish)?);
-            Ok(id)
-        })
-    }
-
-    /// Picks up a ringing call.
-    pub fn answer(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::answer)?
-    }
-
-    /// Turns down a ringing call.
-    pub fn decline(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::decline)?
-    }
-
-    /// Ends a call in any phase.
-    pub fn hang_up(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::hang_up)
-    }
-
-    /// Asks to transmit, or stops.
-    pub fn set_sending(
-        &mut self,
-        now: Instant,
-        call: CallId,
-        wanted: bool,
-    ) -> Result<(), ActionError> {
-        self.act(now, call, |call, cx| call.set_sending(cx, wanted))?
-    }
-
-    /// Asks to receive someone's transmission, or stops.
-    pub fn set_receiving(
-        &mut self,
-        now: Instant,
-        id: CallId,
-        sender: &McVideoId,
-        wanted: bool,
-    ) -> Result<(), ActionError> {
-        let found = self.act(now, id, |call, cx| {
-            call.media.as_mut().is_some_and(|it| it.set_receiving(cx, id, sender, wanted))
-        })?;
-        found.then_some(()).ok_or(ActionError::NotTransmitting)
-    }
-
-    /// Changes how calls are answered, and tells the server.
-    pub fn set_answer_mode(&mut self, now: Instant, mode: AnswerMode) {
-        self.cx.config.answer_mode = mode;
-        self.step(now, |client| client.registration.settings_changed(&mut client.cx));
-    }
-
-    /// Follows a change of password.
-    pub fn set_secret(&mut self, secret: Secret) {
-        self.cx.sip.set_secret(secret);
-    }
-
-    /// Hangs up every call and ends the registration.
-    pub fn log_off(&mut self, now: Instant) {
-        self.step(now, |client| {
-            client.calls.values_mut().for_each(|call| call.hang_up(&mut client.cx));
-            client.registration.log_off(&mut client.cx);
-        });
     }
 
     /// Whether [`Self::log_off`] has finished.
@@ -240,7 +187,7 @@ impl<P: SessionPlane> Client<P> {
 
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let calls = self.calls.values().map(|it| it.media.as_ref()?.next_timeout());
+        let calls = self.calls.values().map(Call::next_timeout);
         calls.chain([self.cx.sip.next_timeout(), self.registration.next_timeout()]).flatten().min()
     }
 
@@ -282,39 +229,74 @@ impl<P: SessionPlane> Client<P> {
     }
 
     fn settle(&mut self) {
-        while let Some(event) = self.cx.sip.poll_event() {
-            self.route(event);
+        loop {
+            while let Some(event) = self.cx.sip.poll_event() {
+                self.route(event);
+            }
+            let Some(call) =
+                self.calls.extract_if(.., |_, it| it.ending.is_some()).next().map(|it| it.1)
+            else {
+                break;
+            };
+            self.finish(call);
         }
         let cx: &mut Context = &mut self.cx;
-        self.calls.retain(|&id, call| {
-            let Some(ending) = call.ending.take() else {
-                call.flush(cx);
-                return true;
-            };
-            if matches!(&ending, Ending::Refused(it) if it.warning == Some(Warning::USER_UNKNOWN)) {
-                self.registration.lost(cx);
+        self.calls.values_mut().for_each(|call| call.flush(cx));
+        cx.report_groups();
+    }
+
+    /// Reports the end of a call. A request that it was carrying finds another way.
+    fn finish(&mut self, mut call: Call) {
+        let cx: &mut Context = &mut self.cx;
+        let (Some(ending), group) = (call.ending.take(), call.state.peer.clone()) else { return };
+        if matches!(&ending, Ending::Refused(it) if it.warning == Some(Warning::USER_UNKNOWN)) {
+            self.registration.lost(cx);
+        }
+        cx.media.close(call.state.id);
+        let interrupted =
+            matches!(ending, Ending::Remote(_) | Ending::Lost) && call.state.phase == Phase::Active;
+        if !matches!(ending, Ending::Local | Ending::Lost | Ending::Remote(Some(Release::Replaced)))
+        {
+            cx.groups.sessions.remove(&group);
+        }
+        let transmit = call.state.sending != Sending::Idle;
+        cx.events.push_back(ClientEvent::Ended(call.state, ending));
+        let Some(part) = call.group else { return };
+        part.subscription.into_iter().for_each(|it| cx.sip.end_subscription(it));
+        part.attempt.iter().for_each(|attempt| _ = cx.condition(&group).map(|it| it.fail(attempt)));
+        match part.next.or(part.attempt) {
+            Some(Attempt::Raise { priority, alert }) if interrupted => {
+                let _ = self.enter_group(GroupCall {
+                    chat: part.chat,
+                    priority,
+                    alert,
+                    transmit,
+                    ..GroupCall::new(group)
+                });
             }
-            cx.media.close(id);
-            cx.events.push_back(ClientEvent::Ended(call.state.clone(), ending));
-            false
-        });
+            Some(Attempt::Cancel(priority)) if cx.priority(&group) == priority => {
+                _ = cx.send_message(&group, Attempt::Cancel(priority))
+            }
+            _ => {}
+        }
     }
 
     fn route(&mut self, event: Event) {
+        let cx: &mut Context = &mut self.cx;
         match event {
             Event::Request(reply, request, _) => {
-                let options = request.method == Method::Options;
-                self.cx.sip.respond(
-                    reply,
-                    if options {
-                        self.cx.sip.capabilities()
-                    } else {
-                        Response::new(Status::METHOD_NOT_ALLOWED)
-                    },
-                );
+                let response = match request.method {
+                    Method::Options => cx.sip.capabilities(),
+                    Method::Message => {
+                        cx.on_message(&request).unwrap_or_else(|it| it.by(cx.config.id.domain()))
+                    }
+                    _ => Response::new(Status::METHOD_NOT_ALLOWED),
+                };
+                cx.sip.respond(reply, response);
             }
             Event::Response(id, response) => {
-                self.registration.on_response(&mut self.cx, id, &response)
+                self.registration.on_response(cx, id, &response);
+                cx.on_group_response(id, &response);
             }
             Event::Invite(leg, request, _) => {
                 if let Err(refusal) = self.on_invite(leg, &request) {
@@ -323,25 +305,46 @@ impl<P: SessionPlane> Client<P> {
             }
             Event::Leg(leg, event) => {
                 if let Some(call) = self.calls.values_mut().find(|it| it.leg == leg) {
-                    call.on_leg(&mut self.cx, event);
+                    call.on_leg(cx, event);
                 }
             }
+            Event::Notified(id, body) => match self
+                .calls
+                .values_mut()
+                .find(|it| it.group.as_ref().is_some_and(|it| it.subscription == Some(id)))
+            {
+                Some(call) => call.on_conference(&body),
+                None => cx.on_affiliations(id, Some(&body)),
+            },
+            Event::Unsubscribed(id) => cx.on_affiliations(id, None),
         }
     }
 
-    /// TS 24.281 10.2.2.2.2, step 1.
+    /// TS 24.281 10.2.2.2.2 and 9.2.1.2.1.2, step 1.
     fn on_invite(&mut self, leg: LegId, request: &Request) -> Result<(), Refusal> {
-        let forced = request.headers.commencement() == Some(Commencement::Forced);
-        if self.calls.len() >= self.cx.config.max_calls + usize::from(forced) {
-            return Err(Status::BUSY_HERE.into());
-        }
-        let id = self.next_id();
-        self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request)?);
+        let info = request.body.get::<Info>()?.unwrap_or_default();
+        let urgent = request.headers.commencement() == Some(Commencement::Forced)
+            || Priority::raised_by(&info) > Priority::Normal;
+        let id = self.next_id(urgent).map_err(|_| Status::BUSY_HERE)?;
+        self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?);
         Ok(())
     }
 
-    fn next_id(&mut self) -> CallId {
+    fn start(
+        &mut self,
+        urgent: bool,
+        originate: impl FnOnce(&mut Context, CallId) -> Result<Call, ActionError>,
+    ) -> Result<CallId, ActionError> {
+        let id = self.next_id(urgent)?;
+        self.calls.insert(id, originate(&mut self.cx, id)?);
+        Ok(id)
+    }
+
+    fn next_id(&mut self, urgent: bool) -> Result<CallId, ActionError> {
+        if self.calls.len() >= self.cx.config.max_calls + if urgent { URGENT_CALLS } else { 0 } {
+            return Err(ActionError::TooMany("calls"));
+        }
         self.serial += 1;
-        CallId(self.serial)
+        Ok(CallId(self.serial))
     }
 }

@@ -9,7 +9,7 @@ use sightline_wire::{
 };
 
 use super::{ClientEvent, Context, Failure};
-use crate::sip::RequestId;
+use crate::{priority::Revision, sip::RequestId};
 
 /// Short, so that a lost device shows as offline soon and a restarted server is found again.
 const EXPIRES: u32 = 60;
@@ -34,6 +34,10 @@ pub(super) struct Registration {
     state: State,
     /// The settings changed while a PUBLISH was under way.
     stale: bool,
+    /// The entity tag of the published settings (RFC 3903).
+    tag: Option<String>,
+    /// The run of the server that has them, if it tells.
+    epoch: Option<u32>,
     retry: Duration,
     keep_alive: Instant,
     /// What was last reported.
@@ -43,7 +47,15 @@ pub(super) struct Registration {
 impl Registration {
     pub fn new(now: Instant) -> Self {
         let (state, keep_alive) = (State::Waiting(now), now + KEEP_ALIVE);
-        Self { state, stale: false, retry: RETRY.0, keep_alive, service: None }
+        Self {
+            state,
+            stale: false,
+            tag: None,
+            epoch: None,
+            retry: RETRY.0,
+            keep_alive,
+            service: None,
+        }
     }
 
     pub fn is_stopped(&self) -> bool {
@@ -71,6 +83,13 @@ impl Registration {
     pub fn on_response(&mut self, cx: &mut Context, id: RequestId, response: &Response) {
         match self.state {
             State::LoggingOff(awaited) if awaited == id => self.state = State::Stopped,
+            State::Publishing(awaited, due)
+                if awaited == id
+                    && response.status == Status::CONDITIONAL_REQUEST_FAILED
+                    && self.tag.take().is_some() =>
+            {
+                self.publish(cx, due);
+            }
             State::Registering(awaited) | State::Publishing(awaited, _)
                 if awaited == id && !response.status.is_success() =>
             {
@@ -88,10 +107,19 @@ impl Registration {
                 let due = cx.now + Duration::from_secs(granted.into()) / 2;
                 self.publish(cx, due);
             }
-            State::Publishing(awaited, due) if awaited == id && self.stale => self.publish(cx, due),
+
             State::Publishing(awaited, due) if awaited == id => {
                 (self.state, self.retry) = (State::Waiting(due), RETRY.0);
+                let epoch = Revision::read(&response.headers).map(|it| it.epoch);
+                let restarted = std::mem::replace(&mut self.epoch, epoch) != epoch;
+                let tag = response.headers.get("SIP-ETag").map(str::to_owned);
+                let forgotten =
+                    std::mem::replace(&mut self.tag, tag).is_none() && self.tag.is_some();
+                cx.on_service(restarted || forgotten || self.service != Some(Ok(())), epoch);
                 self.report(cx, Ok(()));
+                if self.stale {
+                    self.publish(cx, due);
+                }
             }
             _ => {}
         }
@@ -128,11 +156,12 @@ impl Registration {
             ..Info::default()
         };
         let settings = ServiceSettings { client_id, answer_mode: Some(cx.config.answer_mode) };
-        let request = Request::new(Method::Publish, &cx.config.participating)
+        let mut request = Request::new(Method::Publish, &cx.config.participating)
             .with("P-Preferred-Service", ICSI)
             .with("Event", "poc-settings")
             .with("Expires", u32::MAX)
             .with_body(Body::default().with(&info).with(&settings));
+        self.tag.iter().for_each(|tag| request.headers.push("SIP-If-Match", tag));
         self.state =
             State::Publishing(cx.sip.send(request, me.as_str(), me.as_str(), cx.flow), due);
         self.stale = false;

@@ -7,8 +7,9 @@ use sightline_wire::{
     sip::{Commencement, Response, Status, Warning},
 };
 
+use super::Machines;
 use crate::{
-    CallId, Release,
+    CallId, Outstanding, Priority, Release,
     transmission::{Sending, StreamView},
 };
 
@@ -21,6 +22,11 @@ pub enum ClientEvent {
     Call(CallState),
     /// A call is over. This is its last state.
     Ended(CallState, Ending),
+    /// Something about a group changed.
+    Group(GroupState),
+    /// Something that the user asked of a group, or in a call with this peer, was not done. Only a
+    /// SIP refusal comes with its failure.
+    Refused(McVideoId, Attempt, Option<Failure>),
 }
 
 /// One call, as its user sees it.
@@ -28,7 +34,7 @@ pub enum ClientEvent {
 pub struct CallState {
     /// Its name.
     pub id: CallId,
-    /// The other party.
+    /// The other party, or the group.
     pub peer: McVideoId,
     /// Whether the other party called.
     pub incoming: bool,
@@ -44,6 +50,54 @@ pub struct CallState {
     pub sending: Sending,
     /// What others are sending.
     pub streams: Vec<StreamView>,
+    /// What only a group call has.
+    pub group: Option<GroupCallState>,
+}
+
+/// The part of a [`CallState`] that only a group call has.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct GroupCallState {
+    /// Who called, if it was not our user.
+    pub caller: Option<McVideoId>,
+    /// Whether only the caller may transmit.
+    pub broadcast: bool,
+    /// Who is in it, if the client watches that.
+    pub participants: Vec<McVideoId>,
+}
+
+/// One group, as its user sees it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct GroupState {
+    /// The MCVideo group ID.
+    pub id: McVideoId,
+    /// Whether the server has us affiliated.
+    pub affiliated: bool,
+    /// Its priority, and our own requests.
+    pub machines: Machines,
+    /// Who has raised what.
+    pub outstanding: Vec<Outstanding>,
+}
+
+/// Something that a user asks for, other than a call.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Attempt {
+    /// To be affiliated.
+    Affiliate,
+    /// To raise a group's priority.
+    Raise {
+        /// To what.
+        priority: Priority,
+        /// Whether with an alert.
+        alert: bool,
+    },
+    /// To cancel that priority.
+    Cancel(Priority),
+    /// To send an alert.
+    Alert,
+    /// To cancel this user's alert.
+    CancelAlert(McVideoId),
+    /// To end another user's transmission. The sentence says why it was not.
+    Revoke(String),
 }
 
 /// How far a call has come.
@@ -115,9 +169,15 @@ pub enum ActionError {
     /// The user named has no transmission in the call.
     #[error("That person is not transmitting.")]
     NotTransmitting,
-    /// The limit of simultaneous calls.
-    #[error("No more than {0} calls can run at once.")]
-    TooManyCalls(usize),
+    /// A call without transmission control has no grant to take away.
+    #[error("That call has no transmission control.")]
+    NoControl,
+    /// The group's priority is normal.
+    #[error("That group has no emergency or imminent peril.")]
+    NothingToCancel,
+    /// A limit of the client's.
+    #[error("There are too many {0} already.")]
+    TooMany(&'static str),
     /// The host has no ports.
     #[error("The call cannot start: {0}.")]
     NoPorts(String),

@@ -11,6 +11,9 @@ pub(super) const CONTROLLING: &str = "mcvideo-controlling";
 /// The same for the terminating participating function. Only servers may address it.
 pub(super) const TERMINATING: &str = "mcvideo-terminating";
 
+/// How the user part of every MCVideo session identity starts.
+pub(super) const SESSION: &str = "mcvideo-session-";
+
 /// How one MCVideo system behaves.
 #[derive(Debug, Clone)]
 pub struct ServerConfig {
@@ -30,6 +33,12 @@ pub struct ServerConfig {
     pub no_answer: Duration,
     /// T1 of TS 24.581: a call in which nobody transmits for this long is released.
     pub inactivity: Duration,
+    /// N2: how many groups one user can be affiliated to.
+    pub max_affiliations: usize,
+    /// N6: how many group calls one user can be in. Priority calls may go beyond.
+    pub max_group_calls: usize,
+    /// TNG2: how long a group's emergency lasts unless someone cancels it.
+    pub emergency: Duration,
     /// The session interval of RFC 4028, in seconds.
     pub session_expires: u32,
 }

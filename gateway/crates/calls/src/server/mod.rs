@@ -2,10 +2,15 @@
 //!
 //! The roles share one SIP endpoint and talk to each other in SIP, over flows that stay in memory.
 
+mod affiliation;
 mod authentication;
+mod conditions;
 mod config;
 mod controlling;
+mod distress;
+mod notices;
 mod participating;
+mod presence;
 mod registrar;
 mod routing;
 
@@ -21,7 +26,9 @@ use sightline_wire::{
     sip::{Status, Warning},
 };
 
+pub use self::conditions::{Distress, Outstanding};
 pub use self::config::{PARTICIPATING, ServerConfig};
+use self::{affiliation::Affiliation, conditions::Conditions, notices::Notices};
 use self::{
     authentication::Authentication, controlling::Controlling, participating::Participating,
     registrar::Registrar,
@@ -43,6 +50,8 @@ pub enum ServerEvent {
     Availability(McVideoId, Availability),
     /// Something to keep on record.
     Audit(Audit),
+    /// All that is now outstanding in a group, to be stored for [`Server::restore`].
+    Outstanding(McVideoId, Vec<Outstanding>),
 }
 
 /// Whether a user can be reached.
@@ -94,6 +103,9 @@ struct Shared<P: ?Sized> {
     config: ServerConfig,
     directory: Directory,
     registrar: Registrar,
+    affiliation: Affiliation,
+    conditions: Conditions,
+    notices: Notices,
     sip: Endpoint,
     random: Random,
     events: VecDeque<ServerEvent>,
@@ -137,12 +149,26 @@ impl<P: RelayPlane> Server<P> {
         };
         let (sip, registrar, events) =
             (Endpoint::new(endpoint, random.fork(), now), Registrar::default(), VecDeque::new());
+        let conditions = Conditions::new(config.emergency, random.number());
+        let (affiliation, notices) = (Affiliation::default(), Notices::default());
         Self {
             authentication: Authentication::new(&mut random, now),
             participating: Participating::default(),
             controlling: Controlling::default(),
             announced: HashMap::new(),
-            cx: Shared { now, config, directory, registrar, sip, random, events, media },
+            cx: Shared {
+                now,
+                config,
+                directory,
+                registrar,
+                affiliation,
+                conditions,
+                notices,
+                sip,
+                random,
+                events,
+                media,
+            },
         }
     }
 
@@ -183,11 +209,36 @@ impl<P: RelayPlane> Server<P> {
         self.step(now, |_| {});
     }
 
-    /// Replaces the users. Running calls go on.
+    /// Takes back what an earlier run had outstanding in a group, oldest first. TNG2 counts from
+    /// when it was raised.
+    pub fn restore(&mut self, group: &McVideoId, outstanding: Outstanding) {
+        self.cx.conditions.restore(group, outstanding);
+        self.cx.conditions.changes.clear();
+    }
+
+    /// Replaces the users and groups. Running calls go on, without those who left their group.
     pub fn set_directory(&mut self, now: Instant, directory: Directory) {
         self.step(now, |server| {
             server.cx.registrar.retain(|user| directory.user(user).is_some());
-            server.cx.directory = directory;
+            let cx: &mut Context = &mut server.cx;
+            let before = std::mem::replace(&mut cx.directory, directory);
+            for user in cx
+                .affiliation
+                .users()
+                .into_iter()
+                .filter(|it| cx.registrar.is_authorised(it))
+                .collect::<Vec<McVideoId>>()
+            {
+                let added = cx
+                    .directory
+                    .implicit_affiliations(&user)
+                    .iter()
+                    .filter(|it| !before.implicit_affiliations(&user).contains(it));
+                cx.affiliate(
+                    &user,
+                    cx.affiliation.groups(&user).into_iter().chain(added.cloned()).collect(),
+                );
+            }
         });
     }
 
@@ -201,6 +252,7 @@ impl<P: RelayPlane> Server<P> {
         [
             self.cx.sip.next_timeout(),
             self.cx.registrar.next_timeout(),
+            self.cx.conditions.next_timeout(),
             self.controlling.next_timeout(),
         ]
         .into_iter()
@@ -242,6 +294,15 @@ impl<P: RelayPlane> Server<P> {
         self.cx.now = now;
         self.cx.sip.advance(now);
         self.cx.registrar.expire(now);
+        while let Some(group) = self.cx.conditions.expire(now) {
+            let audit = Audit {
+                actor: group.clone(),
+                action: "emergency-timeout",
+                target: Some(group),
+                refusal: None,
+            };
+            self.cx.events.push_back(ServerEvent::Audit(audit));
+        }
         self.settle();
         while self.controlling.expire(&mut self.cx) {
             self.settle();
@@ -251,27 +312,13 @@ impl<P: RelayPlane> Server<P> {
     }
 
     fn settle(&mut self) {
-        while let Some(event) = self.cx.sip.poll_event() {
-            self.route(event);
-        }
-        while let Some(user) = self.cx.registrar.changed.pop_first() {
-            self.announce(user);
-        }
-    }
-
-    fn announce(&mut self, user: McVideoId) {
-        let availability =
-            match (self.cx.registrar.is_reachable(&user), self.participating.is_in_call(&user)) {
-                (false, _) => Availability::Offline,
-                (true, false) => Availability::Available,
-                (true, true) => Availability::InCall,
-            };
-        let before = match availability {
-            Availability::Offline => self.announced.remove(&user),
-            _ => self.announced.insert(user.clone(), availability),
-        };
-        if before.unwrap_or(Availability::Offline) != availability {
-            self.cx.events.push_back(ServerEvent::Availability(user, availability));
+        loop {
+            while let Some(event) = self.cx.sip.poll_event() {
+                self.route(event);
+            }
+            if !self.follow_up() {
+                return;
+            }
         }
     }
 }

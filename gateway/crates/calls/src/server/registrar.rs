@@ -2,7 +2,7 @@
 //! (TS 24.281 7.3). A user has one device: the latest to register.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, VecDeque},
     time::{Duration, Instant},
 };
 
@@ -37,13 +37,27 @@ pub(super) struct Device {
     until: Instant,
 }
 
+/// What a user's groups have to know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum News {
+    /// A client was authorised that was not before.
+    Authorised,
+    /// The user's client has just registered or published.
+    Heard,
+    /// The authorisation has ended.
+    LoggedOff,
+}
+
 #[derive(Debug, Default)]
 struct Record {
     device: Option<Device>,
+    /// The Contact URI of the last registration, even if it has ended.
+    contact: Option<String>,
     authorised: bool,
     /// The last registration has ended, which suspends the binding.
     lapsed: bool,
     answer_mode: Option<AnswerMode>,
+    client_id: Option<String>,
     /// The entity tag of the published settings (RFC 3903).
     tag: Option<String>,
 }
@@ -64,6 +78,7 @@ pub(super) struct Registrar {
     timers: Timers<(McVideoId, Timer)>,
     /// Users whose reachability may have changed.
     pub changed: BTreeSet<McVideoId>,
+    pub news: VecDeque<(McVideoId, News)>,
 }
 
 impl Registrar {
@@ -82,7 +97,7 @@ impl Registrar {
                 "To names another user than the credentials",
             ));
         }
-        let authorises = request.body.get::<Info>()?.is_some();
+        let info = request.body.get::<Info>()?;
         let sequence = (
             headers.get("Call-ID").unwrap_or_default().to_owned(),
             headers.cseq().map_or(0, |it| it.0),
@@ -110,11 +125,22 @@ impl Registrar {
                         );
                     let (source, fallback) = (flow, flow.to_contact(headers));
                     let flow = flow.for_requests(headers);
+                    let known = self
+                        .record(user)
+                        .contact
+                        .replace(contact.uri.clone())
+                        .is_none_or(|it| it == contact.uri);
                     self.set_device(
                         user,
                         Some(Device { uri: contact.uri, flow, source, fallback, sequence, until }),
                     );
-                    self.record(user).authorised |= authorises;
+                    if let Some(info) = info {
+                        self.authorise(user, info.client_id);
+                    }
+                    // A new device that has yet to publish is not told what its predecessor has missed.
+                    if known {
+                        self.news.push_back((user.clone(), News::Heard));
+                    }
                 }
             },
         }
@@ -160,8 +186,10 @@ impl Registrar {
             self.log_off(user);
             return Ok(response);
         }
-        (record.authorised, record.lapsed, record.tag) = (true, false, Some(tag));
-        record.answer_mode = settings.map_or(record.answer_mode, |it| it.answer_mode);
+        (record.lapsed, record.tag) = (false, Some(tag));
+        record.answer_mode = settings.as_ref().map_or(record.answer_mode, |it| it.answer_mode);
+        self.authorise(user, settings.map(|it| it.client_id).filter(|it| !it.is_empty()));
+        self.news.push_back((user.clone(), News::Heard));
         self.timers.follow(
             (user.clone(), Timer::Publication),
             now.checked_add(Duration::from_secs(seconds.into())),
@@ -174,6 +202,11 @@ impl Registrar {
         self.records.get(user).is_some_and(|it| it.authorised && !it.lapsed)
     }
 
+    /// The same, or it was until its registration ended.
+    pub fn is_authorised(&self, user: &McVideoId) -> bool {
+        self.records.get(user).is_some_and(|it| it.authorised)
+    }
+
     /// Whether an invitation can reach the user.
     pub fn is_reachable(&self, user: &McVideoId) -> bool {
         self.is_bound(user) && self.device(user).is_some() && self.answer_mode(user).is_some()
@@ -181,6 +214,10 @@ impl Registrar {
 
     pub fn answer_mode(&self, user: &McVideoId) -> Option<AnswerMode> {
         self.records.get(user)?.answer_mode
+    }
+
+    pub fn client_id(&self, user: &McVideoId) -> Option<&str> {
+        self.records.get(user)?.client_id.as_deref()
     }
 
     pub fn device(&self, user: &McVideoId) -> Option<&Device> {
@@ -232,7 +269,18 @@ impl Registrar {
         self.set_device(user, None);
     }
 
+    fn authorise(&mut self, user: &McVideoId, client_id: Option<String>) {
+        let record = self.record(user);
+        let other_client =
+            record.client_id.as_ref().zip(client_id.as_ref()).is_some_and(|(old, new)| old != new);
+        record.client_id = client_id.or(record.client_id.take());
+        if !std::mem::replace(&mut record.authorised, true) || other_client {
+            self.news.push_back((user.clone(), News::Authorised));
+        }
+    }
+
     fn log_off(&mut self, user: &McVideoId) {
+        self.news.push_back((user.clone(), News::LoggedOff));
         let record = self.record(user);
         (record.authorised, record.answer_mode, record.tag) = (false, None, None);
         self.timers.stop(&(user.clone(), Timer::Publication));

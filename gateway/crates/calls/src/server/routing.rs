@@ -1,25 +1,29 @@
 //! Hands each SIP event to the role that it is for.
 
-use sightline_wire::sip::{Method, Request, Response, Status, uri_user};
+use sightline_wire::{
+    McVideoId,
+    sip::{Method, Request, Response, Status, uri_user},
+};
 
 use super::{
-    PARTICIPATING, Server,
-    config::{CONTROLLING, TERMINATING},
+    Context, PARTICIPATING, Server,
+    config::{CONTROLLING, SESSION, TERMINATING},
 };
 use crate::{
-    Flow, RelayPlane,
+    Flow, RelayPlane, Transport,
+    priority::Revision,
     refusal::Refusal,
-    sip::{Event, LegId},
+    sip::{Event, LegId, ReplyId},
 };
 
 impl<P: RelayPlane> Server<P> {
     pub(super) fn route(&mut self, event: Event) {
+        let cx: &mut Context = &mut self.cx;
         match event {
             Event::Request(reply, request, flow) => {
-                let response = self
-                    .on_request(&request, flow)
-                    .unwrap_or_else(|it| it.by(&self.cx.config.domain));
-                self.cx.sip.respond(reply, response);
+                if let Err(refusal) = self.on_request(reply, &request, flow) {
+                    self.cx.sip.respond(reply, refusal.by(&self.cx.config.domain));
+                }
             }
             Event::Invite(leg, request, flow) => {
                 if let Err(refusal) = self.on_invite(leg, &request, flow) {
@@ -27,54 +31,85 @@ impl<P: RelayPlane> Server<P> {
                 }
             }
             Event::Leg(leg, event) if self.participating.owns(leg) => {
-                self.participating.on_leg(&mut self.cx, leg, event)
+                self.participating.on_leg(cx, leg, event)
             }
-            Event::Leg(leg, event) => self.controlling.on_leg(&mut self.cx, leg, event),
-            Event::Response(..) => {}
+            Event::Leg(leg, event) => self.controlling.on_leg(cx, leg, event),
+            Event::Response(id, response) => cx.on_notice_response(id, &response),
+            Event::Notified(..) | Event::Unsubscribed(_) => {}
         }
     }
 
-    fn on_request(&mut self, request: &Request, flow: Flow) -> Result<Response, Refusal> {
+    fn on_request(&mut self, reply: ReplyId, request: &Request, flow: Flow) -> Result<(), Refusal> {
+        let cx: &mut Context = &mut self.cx;
         if request.method == Method::Options {
-            return Ok(self.cx.sip.capabilities());
+            cx.sip.respond(reply, cx.sip.capabilities());
+            return Ok(());
         }
-        let user = self.authentication.identify(&self.cx, request, flow)?;
-        let cx = &mut self.cx;
+        let user = self.authentication.identify(cx, request, flow)?;
         cx.directory.user(&user).ok_or(Status::NOT_FOUND)?;
-        match request.method {
-            Method::Register => {
-                let before = cx.registrar.device(&user).map(|it| it.flow);
-                let response = cx.registrar.register(&user, request, flow, cx.now)?;
-                if let Some(device) =
-                    cx.registrar.device(&user).filter(|it| Some(it.flow) != before)
-                {
-                    self.participating.flow_moved(&mut cx.sip, &user, &device.uri, device.flow);
-                }
-                Ok(response)
+        let event = |name: &str| request.headers.has_token("Event", name);
+        let response = match request.method {
+            Method::Register => self.on_register(&user, request, flow)?,
+            Method::Message => cx.on_message(&user, request)?,
+            Method::Publish if event("poc-settings") => cx
+                .registrar
+                .publish(&user, request, cx.random.token(), cx.now)?
+                .with(Revision::FIELD, cx.conditions.epoch()),
+            Method::Publish if event("presence") => cx.publish_affiliation(&user, request)?,
+            Method::Subscribe if event("presence") => {
+                return cx.subscribe_affiliation(&user, reply, request, flow);
             }
-            Method::Publish if request.headers.has_token("Event", "poc-settings") => {
-                cx.registrar.publish(&user, request, cx.random.token(), cx.now)
+            Method::Subscribe if event("conference") => {
+                return self.controlling.on_subscribe(cx, &user, reply, request, flow);
             }
-            _ => Err(Refusal::from(Status::BAD_EVENT).with("Allow-Events", "poc-settings")),
+            _ => {
+                return Err(Refusal::from(Status::BAD_EVENT)
+                    .with("Allow-Events", "poc-settings, presence, conference"));
+            }
+        };
+        self.cx.sip.respond(reply, response);
+        Ok(())
+    }
+
+    fn on_register(
+        &mut self,
+        user: &McVideoId,
+        request: &Request,
+        flow: Flow,
+    ) -> Result<Response, Refusal> {
+        let cx = &mut self.cx;
+        let before = cx.registrar.device(user).map(|it| it.flow);
+        let response = cx.registrar.register(user, request, flow, cx.now)?;
+        if let Some(device) = cx.registrar.device(user).filter(|it| Some(it.flow) != before) {
+            self.participating.flow_moved(&mut cx.sip, user, &device.uri, device.flow);
+            cx.affiliation
+                .subscription(user)
+                .into_iter()
+                .for_each(|it| cx.sip.move_subscription(it, &device.uri, device.flow));
         }
+        Ok(response)
     }
 
     fn on_invite(&mut self, leg: LegId, request: &Request, flow: Flow) -> Result<(), Refusal> {
-        let congested = self.controlling.len() >= self.cx.config.max_calls;
-        match uri_user(&request.uri).filter(|_| self.cx.config.trusts(flow)) {
-            Some(CONTROLLING) => {
-                return self.controlling.on_invite(&mut self.cx, leg, request, flow);
-            }
-            Some(TERMINATING) => {
-                return self.participating.terminate(&mut self.cx, leg, request, flow, congested);
-            }
-            _ => {}
+        let cx: &mut Context = &mut self.cx;
+        let congested = self.controlling.len() >= cx.config.max_calls;
+        let target = uri_user(&request.uri).unwrap_or_default();
+        let rejoin = target.starts_with(SESSION);
+        if (target == CONTROLLING && cx.config.trusts(flow))
+            || (rejoin && flow.transport == Transport::Memory)
+        {
+            return self.controlling.on_invite(cx, leg, request, flow);
         }
-        let user = self.authentication.identify(&self.cx, request, flow)?;
-        if uri_user(&request.uri) != Some(PARTICIPATING) {
-            let identity = self.cx.config.identity(PARTICIPATING);
-            return Err(Refusal::new(Status::NOT_FOUND, format_args!("send calls to {identity}")));
+        if target == TERMINATING && cx.config.trusts(flow) {
+            return self.participating.terminate(cx, leg, request, flow, congested);
         }
-        self.participating.originate(&mut self.cx, leg, &user, request, flow, congested)
+        let user = self.authentication.identify(cx, request, flow)?;
+        if target != PARTICIPATING && !rejoin {
+            return Err(Refusal::new(
+                Status::NOT_FOUND,
+                format_args!("send calls to {}", cx.config.identity(PARTICIPATING)),
+            ));
+        }
+        self.participating.originate(cx, leg, &user, request, flow, congested)
     }
 }

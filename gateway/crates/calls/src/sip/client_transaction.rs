@@ -7,7 +7,10 @@ use std::{
 
 use sightline_wire::sip::{Message, Method, Request, Response, Status};
 
-use super::{Flow, LegId, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport, transport::Outbox};
+use super::{
+    Flow, LegId, SubscriptionId, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport,
+    transport::Outbox,
+};
 use crate::timers::Timers;
 
 /// Names a request that we sent. It stays the same when the request is repeated with credentials.
@@ -33,6 +36,8 @@ pub(super) enum Purpose {
     Leg(LegId),
     /// Our own refresh of a leg's session.
     Refresh(LegId),
+    /// A SUBSCRIBE or NOTIFY.
+    Subscription(SubscriptionId),
     /// Nobody waits for the response.
     Forget,
 }

@@ -7,15 +7,19 @@ use std::{
     time::Instant,
 };
 
-use sightline_wire::sip::{Headers, Message, Method, ParseError, Request, Response, Status};
+use sightline_wire::{
+    Body,
+    sip::{Headers, Message, Method, ParseError, Request, Response, Status},
+};
 
 use super::{
     ALLOW, Contact, Credentials, Flow, LegEvent, LegId, ReplyId, RequestId, SUPPORTED, Secret,
-    SipCounters, Transmit, Transport,
+    SipCounters, SubscriptionId, Transmit, Transport,
     client_transaction::{ClientTransactions, Purpose, Sent},
     dialog::{Dialog, DialogKey},
     leg::Leg,
     server_transaction::{ServerTransactions, echo},
+    subscription::Subscription,
     transport::Outbox,
 };
 use crate::{random::Random, timers::Timers};
@@ -44,6 +48,10 @@ pub(crate) enum Event {
     /// A new leg, for [`Endpoint::answer`].
     Invite(LegId, Request, Flow),
     Leg(LegId, LegEvent),
+    /// A NOTIFY's body.
+    Notified(SubscriptionId, Body),
+    /// A subscription was refused, or is over.
+    Unsubscribed(SubscriptionId),
 }
 
 pub(crate) struct Endpoint {
@@ -56,6 +64,9 @@ pub(crate) struct Endpoint {
     pub(super) legs: BTreeMap<LegId, Leg>,
     pub(super) by_dialog: HashMap<DialogKey, LegId>,
     pub(super) session_timers: Timers<LegId>,
+    pub(super) subscriptions: HashMap<SubscriptionId, Subscription>,
+    pub(super) subscribed: HashMap<DialogKey, SubscriptionId>,
+    pub(super) subscription_timers: Timers<SubscriptionId>,
     pub(super) events: VecDeque<Event>,
     /// The Call-ID and CSeq that a client's registrations share (RFC 3261 10.2).
     registration: Option<Dialog>,
@@ -75,6 +86,9 @@ impl Endpoint {
             legs: BTreeMap::new(),
             by_dialog: HashMap::new(),
             session_timers: Timers::default(),
+            subscriptions: HashMap::new(),
+            subscribed: HashMap::new(),
+            subscription_timers: Timers::default(),
             events: VecDeque::new(),
             registration: None,
             serial: 0,
@@ -93,6 +107,9 @@ impl Endpoint {
         }
         while let Some(leg) = self.session_timers.pop(now) {
             self.on_session_timer(leg);
+        }
+        while let Some(id) = self.subscription_timers.pop(now) {
+            self.on_subscription_timer(id);
         }
     }
 
@@ -117,8 +134,15 @@ impl Endpoint {
 
     /// A connection closed, or could not be made.
     pub fn flow_failed(&mut self, flow: Flow) {
-        for leg in self.legs.values_mut().filter(|it| it.dialog.flow == flow) {
-            leg.dialog.flow = leg.dialog.fallback.unwrap_or(flow);
+        let subscriptions = self.subscriptions.values_mut().map(|it| &mut it.dialog);
+        for dialog in self
+            .legs
+            .values_mut()
+            .map(|it| &mut it.dialog)
+            .chain(subscriptions)
+            .filter(|it| it.flow == flow)
+        {
+            dialog.flow = dialog.fallback.unwrap_or(flow);
         }
         for sent in self.clients.fail(flow) {
             self.dispatch_response(sent, Response::new(Status::SERVICE_UNAVAILABLE));
@@ -153,10 +177,15 @@ impl Endpoint {
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
-        [self.clients.next_timeout(), self.servers.next_timeout(), self.session_timers.next()]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.clients.next_timeout(),
+            self.servers.next_timeout(),
+            self.session_timers.next(),
+            self.subscription_timers.next(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     pub fn counters(&self) -> SipCounters {
@@ -188,7 +217,7 @@ impl Endpoint {
             _ => &mut fresh,
         };
         let request = dialog.address(request);
-        self.start(request, flow, Purpose::Alone).0
+        self.start(request, flow, Purpose::Alone)
     }
 
     pub fn respond(&mut self, reply: ReplyId, response: Response) {
@@ -215,18 +244,15 @@ impl Endpoint {
         self.serial
     }
 
-    /// Starts a transaction. Returns the request's name and its branch.
-    pub(super) fn start(
-        &mut self,
-        request: Request,
-        flow: Flow,
-        purpose: Purpose,
-    ) -> (RequestId, String) {
+    /// Starts a transaction.
+    pub(super) fn start(&mut self, request: Request, flow: Flow, purpose: Purpose) -> RequestId {
         let id = RequestId(self.next_serial());
-        (id, self.launch(Sent { id, request, flow, purpose, repeats: 0 }))
+        self.launch(Sent { id, request, flow, purpose, repeats: 0 });
+        id
     }
 
-    fn launch(&mut self, mut sent: Sent) -> String {
+    /// Returns the branch.
+    pub(super) fn launch(&mut self, mut sent: Sent) -> String {
         if let Some(credentials) = &mut self.config.credentials
             && (sent.repeats > 0 || sent.request.headers.tag("To").is_none())
         {
@@ -277,17 +303,19 @@ impl Endpoint {
         if request.method == Method::Cancel {
             return self.on_cancel(&request, flow);
         }
-        let leg =
-            match Dialog::key_of(&request.headers).map(|key| self.find_leg(&key, &request, flow)) {
-                Some(None) => {
-                    return self.respond_once(
-                        &request.headers,
-                        flow,
-                        Response::new(Status::DOES_NOT_EXIST),
-                    );
-                }
-                found => found.flatten(),
-            };
+        let key = Dialog::key_of(&request.headers);
+        let subscribed = request.method == Method::Notify
+            || (request.method == Method::Subscribe && key.is_some());
+        let leg = match key.filter(|_| !subscribed).map(|key| self.find_leg(&key, &request, flow)) {
+            Some(None) => {
+                return self.respond_once(
+                    &request.headers,
+                    flow,
+                    Response::new(Status::DOES_NOT_EXIST),
+                );
+            }
+            found => found.flatten(),
+        };
         if let Some(refusal) = self.screen(&request, flow, leg.is_some()) {
             return self.respond_once(&request.headers, flow, refusal);
         }
@@ -295,6 +323,7 @@ impl Endpoint {
         let reply = self.servers.start(&request, flow, &tag, self.now);
         match (leg, request.method) {
             (Some(leg), _) => self.on_leg_request(leg, reply, request, flow),
+            (None, _) if subscribed => self.on_subscribed_request(reply, request),
             (None, Method::Invite) => self.on_invite(reply, request, flow, &tag),
             (None, _) => self.events.push_back(Event::Request(reply, request, flow)),
         }
@@ -310,7 +339,9 @@ impl Endpoint {
         if !ALLOW.split(", ").any(|it| it == request.method.to_string()) {
             return Some(Response::new(Status::METHOD_NOT_ALLOWED).with("Allow", ALLOW));
         }
-        if !in_dialog && matches!(request.method, Method::Bye | Method::Info | Method::Update) {
+        if !in_dialog
+            && matches!(request.method, Method::Bye | Method::Info | Method::PRack | Method::Update)
+        {
             return Some(Response::new(Status::DOES_NOT_EXIST));
         }
         let unknown = |tag: &&str| !SUPPORTED.iter().any(|it| it.eq_ignore_ascii_case(tag));
@@ -333,6 +364,7 @@ impl Endpoint {
         match sent.purpose {
             Purpose::Alone => self.events.push_back(Event::Response(sent.id, response)),
             Purpose::Leg(leg) | Purpose::Refresh(leg) => self.on_leg_response(leg, sent, response),
+            Purpose::Subscription(id) => self.on_subscribed_response(id, &response),
             Purpose::Forget => {}
         }
     }
@@ -356,6 +388,7 @@ impl Endpoint {
                 Some(leg) if leg.closing.is_none() => Some(&mut leg.dialog),
                 _ => return false,
             },
+            Purpose::Subscription(id) => self.subscriptions.get_mut(&id).map(|it| &mut it.dialog),
             _ => self.registration.as_mut().filter(|_| method == Method::Register),
         };
         let number = match dialog {

@@ -13,6 +13,11 @@ use super::{Flow, ReplyId, RequestId, Transport, dialog::Dialog, session_timer::
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LegId(pub(super) u64);
 
+impl LegId {
+    /// Stands in until a leg has been started.
+    pub const NONE: Self = Self(0);
+}
+
 /// What happened on a leg. Nothing follows [`LegEvent::Ended`], or the owner's own hang-up.
 #[derive(Debug)]
 pub(crate) enum LegEvent {
@@ -80,6 +85,8 @@ pub(super) struct Leg {
     pub outgoing: Option<String>,
     /// Our re-INVITE that waits for another exchange to finish.
     pub queued: Option<Request>,
+    /// Our other requests that wait for the ACK of our 2xx, which they must not overtake.
+    pub held: Vec<(RequestId, Request)>,
     /// The peer's INVITE that we have not answered.
     pub incoming: Option<(ReplyId, Headers)>,
     /// The peer's INVITE whose 2xx awaits its ACK, with its CSeq number.
@@ -100,6 +107,7 @@ impl Leg {
             closing: None,
             outgoing: None,
             queued: None,
+            held: Vec::new(),
             incoming: None,
             unacknowledged: None,
             timer: None,

@@ -149,6 +149,7 @@ impl Endpoint {
                 leg.dialog.flow = flow.for_requests(&request.headers);
                 self.on_refresh(id, reply, request);
             }
+            Method::PRack => self.respond(reply, Response::new(Status::OK)),
             Method::Info | Method::Options => self.tell(id, LegEvent::Request(reply, request)),
             _ => {
                 self.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED).with("Allow", ALLOW))

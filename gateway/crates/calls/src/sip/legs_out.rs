@@ -14,6 +14,8 @@ use super::{
     session_timer::SessionTimer,
 };
 
+/// Requests that may wait on one leg.
+const MAX_HELD: usize = 16;
 /// How long a refresh waits when it has met another exchange.
 const REFRESH_RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
 
@@ -47,8 +49,14 @@ impl Endpoint {
 
     /// Sends an INFO or OPTIONS. If the peer is gone, the leg ends.
     pub fn request(&mut self, id: LegId, request: Request) -> Option<RequestId> {
-        self.legs.get(&id).filter(|it| it.established)?;
-        self.send_on(id, request, Purpose::Leg(id))
+        let sent = RequestId(self.next_serial());
+        self.legs
+            .get_mut(&id)
+            .filter(|it| it.established && it.held.len() < MAX_HELD)?
+            .held
+            .push((sent, request));
+        self.resume(id);
+        Some(sent)
     }
 
     /// Ends a leg in whichever way its state calls for: CANCEL, 487 or BYE.
@@ -68,15 +76,20 @@ impl Endpoint {
         }
     }
 
-    /// Sends what had to wait: a BYE for the ACK (RFC 3261 15), or a re-INVITE for its turn.
+    /// Sends what had to wait: a BYE or INFO for the ACK (RFC 3261 15), or a re-INVITE for its turn.
     pub(super) fn resume(&mut self, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         if let Some(bye) = leg.closing.take_if(|_| leg.unacknowledged.is_none()) {
             self.send_on(id, bye, Purpose::Forget);
-            self.remove_leg(id);
-        } else if !leg.is_negotiating()
-            && let Some(request) = leg.queued.take()
-        {
+            return self.remove_leg(id);
+        }
+        let held =
+            if leg.unacknowledged.is_none() { std::mem::take(&mut leg.held) } else { Vec::new() };
+        let queued = if leg.is_negotiating() { None } else { leg.queued.take() };
+        for (sent, request) in held {
+            self.send_as(id, sent, request, Purpose::Leg(id));
+        }
+        if let Some(request) = queued {
             self.send_on(id, request, Purpose::Leg(id));
         }
     }
@@ -110,6 +123,7 @@ impl Endpoint {
         };
         if !response.status.is_final() {
             if !leg.established {
+                self.acknowledge_progress(id, &response);
                 self.tell(id, LegEvent::Progress(response));
             }
             return;
@@ -161,6 +175,24 @@ impl Endpoint {
         }
     }
 
+    /// RFC 3262 4.
+    fn acknowledge_progress(&mut self, id: LegId, response: &Response) {
+        let headers = &response.headers;
+        if let (true, Some(number), Some(cseq), Some(leg)) = (
+            headers.has_token("Require", "100rel"),
+            headers.number("RSeq"),
+            headers.get("CSeq"),
+            self.legs.get_mut(&id),
+        ) {
+            leg.dialog.establish(headers);
+            self.send_on(
+                id,
+                Request::new(Method::PRack, "").with("RAck", format_args!("{number} {cseq}")),
+                Purpose::Forget,
+            );
+        }
+    }
+
     /// A 2xx to a re-INVITE that our BYE overtook still needs its ACK.
     fn acknowledge_late(&mut self, sent: &Sent, response: &Response) {
         if let (true, Some((number, Method::Invite))) =
@@ -178,8 +210,13 @@ impl Endpoint {
         self.clients.keep_ack(invite, transmit);
     }
 
-    fn send_on(&mut self, id: LegId, mut request: Request, purpose: Purpose) -> Option<RequestId> {
-        let leg = self.legs.get_mut(&id)?;
+    fn send_on(&mut self, id: LegId, request: Request, purpose: Purpose) {
+        let sent = RequestId(self.next_serial());
+        self.send_as(id, sent, request, purpose);
+    }
+
+    fn send_as(&mut self, id: LegId, sent: RequestId, mut request: Request, purpose: Purpose) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
         let (flow, method) = (leg.dialog.flow, request.method);
         if matches!(method, Method::Invite | Method::Update) {
             let interval = match leg.timer {
@@ -197,11 +234,10 @@ impl Endpoint {
                 .with("Session-Expires", interval);
         }
         let request = leg.dialog.address(request);
-        let (sent, branch) = self.start(request, flow, purpose);
-        if method == Method::Invite {
-            self.legs.get_mut(&id)?.outgoing = Some(branch);
+        let branch = self.launch(Sent { id: sent, request, flow, purpose, repeats: 0 });
+        if let (Method::Invite, Some(leg)) = (method, self.legs.get_mut(&id)) {
+            leg.outgoing = Some(branch);
         }
-        Some(sent)
     }
 
     fn refresh_later(&mut self, id: LegId) {

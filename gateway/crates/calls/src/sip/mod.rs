@@ -13,6 +13,7 @@ mod legs_in;
 mod legs_out;
 mod server_transaction;
 mod session_timer;
+mod subscription;
 mod transport;
 
 use std::time::Duration;
@@ -24,6 +25,7 @@ pub(crate) use endpoint::{Endpoint, EndpointConfig, Event};
 pub use flow::{Flow, Transmit, Transport};
 pub(crate) use leg::{Contact, End, LegEvent, LegId};
 pub(crate) use server_transaction::ReplyId;
+pub(crate) use subscription::SubscriptionId;
 pub use transport::SipCounters;
 
 /// RFC 3261's estimate of a round trip.
@@ -34,6 +36,6 @@ const T2: Duration = Duration::from_secs(4);
 const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 
 /// The methods that an endpoint takes.
-const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, REGISTER, PUBLISH";
+const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE";
 /// The option tags that a request may require.
 const SUPPORTED: [&str; 4] = ["timer", "answermode", "recipient-list-invite", "pref"];

@@ -130,6 +130,11 @@ impl ServerTransactions {
         id
     }
 
+    /// Our tag in the responses to a request that is not yet answered.
+    pub fn tag(&self, id: ReplyId) -> Option<String> {
+        self.open.get(&id)?.echo.tag("To")
+    }
+
     pub fn attach(&mut self, id: ReplyId, leg: LegId) {
         if let Some(transaction) = self.open.get_mut(&id) {
             transaction.leg = Some(leg);

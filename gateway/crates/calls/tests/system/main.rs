@@ -7,9 +7,14 @@
     reason = "a test fails by panicking"
 )]
 
+mod affiliation;
 mod bad_input;
 mod chaos;
 mod dialogs;
+mod emergency;
+mod group_call;
+mod group_chaos;
+mod group_refusals;
 mod private_call;
 mod refusals;
 mod registration;

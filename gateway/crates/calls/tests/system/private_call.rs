@@ -6,15 +6,11 @@ use sightline_calls::{
     transmission::{Reception, Sending},
     *,
 };
-use sightline_wire::{sip::Commencement::*, xml::AnswerMode};
+use sightline_wire::sip::Commencement::*;
 
 use crate::sim::*;
 
 const NOBODY: [&str; 0] = [];
-
-fn set_manual(sim: &mut Sim, name: &str) {
-    sim.act(name, |client, now| client.set_answer_mode(now, AnswerMode::Manual));
-}
 
 fn assert_video_both_ways(sim: &mut Sim) {
     sim.transmit("ann", true);
@@ -26,7 +22,7 @@ fn assert_video_both_ways(sim: &mut Sim) {
 #[test]
 fn a_forced_call_is_answered_at_once_by_a_manual_unit_and_audited() {
     let mut sim = Sim::of(&["boss", "ben"]);
-    set_manual(&mut sim, "ben");
+    sim.set_manual("ben");
     sim.call("boss", "ben", Forced);
     assert_eq!(sim.unit("boss").phases, [Phase::Calling, Phase::Active]);
     assert_eq!(sim.unit("ben").phases, [Phase::Active]);
@@ -67,7 +63,7 @@ fn a_call_rings_unless_both_sides_want_automatic_commencement() {
     ] {
         let mut sim = Sim::of(&["ann", "ben"]);
         if manual_setting {
-            set_manual(&mut sim, "ben");
+            sim.set_manual("ben");
         }
         sim.call("ann", "ben", asked);
         assert_eq!((sim.state("ann").phase, sim.state("ben").phase), (phase, phase), "{asked:?}");

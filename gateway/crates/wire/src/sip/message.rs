@@ -15,6 +15,7 @@ pub struct Status(pub u16);
 impl Status {
     pub const TRYING: Self = Self(100);
     pub const RINGING: Self = Self(180);
+    pub const SESSION_PROGRESS: Self = Self(183);
     pub const OK: Self = Self(200);
     pub const BAD_REQUEST: Self = Self(400);
     pub const UNAUTHORIZED: Self = Self(401);

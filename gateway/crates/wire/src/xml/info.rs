@@ -34,6 +34,10 @@ const ORDER: [&str; 20] = [
 pub enum SessionType {
     /// A private call.
     Private,
+    /// A group call to which the members are invited.
+    Prearranged,
+    /// A group call that members join.
+    Chat,
     /// Any other.
     Other(String),
 }
@@ -47,6 +51,20 @@ pub struct Info {
     pub request_uri: Option<McVideoId>,
     /// `<mcvideo-calling-user-id>`
     pub calling_user: Option<McVideoId>,
+    /// `<mcvideo-calling-group-id>`
+    pub calling_group: Option<McVideoId>,
+    /// `<emergency-ind>`
+    pub emergency: Option<bool>,
+    /// `<alert-ind>`
+    pub alert: Option<bool>,
+    /// `<imminentperil-ind>`
+    pub imminent_peril: Option<bool>,
+    /// `<broadcast-ind>`
+    pub broadcast: bool,
+    /// `<originated-by>`: whose alert is cancelled.
+    pub originated_by: Option<McVideoId>,
+    /// `<alert-ind-rcvd>`: the message confirms the recipient's own alert, or its cancellation.
+    pub alert_received: bool,
     /// `<mcvideo-client-id>`
     pub client_id: Option<String>,
     /// The elements that have no field here. They are passed on.
@@ -69,6 +87,8 @@ impl Content for Info {
                 "session-type" => {
                     info.session_type = Some(match value(&element) {
                         "private" => SessionType::Private,
+                        "prearranged" => SessionType::Prearranged,
+                        "chat" => SessionType::Chat,
                         other => SessionType::Other(other.to_owned()),
                     });
                 }
@@ -76,6 +96,13 @@ impl Content for Info {
                 "mcvideo-calling-user-id" | "mcvideo-calling-user-identity" => {
                     info.calling_user = Some(uri(&element)?)
                 }
+                "mcvideo-calling-group-id" => info.calling_group = Some(uri(&element)?),
+                "emergency-ind" => info.emergency = Some(boolean(&element)?),
+                "alert-ind" => info.alert = Some(boolean(&element)?),
+                "imminentperil-ind" => info.imminent_peril = Some(boolean(&element)?),
+                "broadcast-ind" => info.broadcast = boolean(&element)?,
+                "originated-by" => info.originated_by = Some(uri(&element)?),
+                "alert-ind-rcvd" => info.alert_received = boolean(&element)?,
                 "mcvideo-client-id" => info.client_id = Some(value(&element).to_owned()),
                 // A secret, which must not travel on to the other party.
                 "mcvideo-access-token" => {}
@@ -88,12 +115,21 @@ impl Content for Info {
     fn encode(&self) -> String {
         let session_type = self.session_type.as_ref().map(|it| match it {
             SessionType::Private => "private",
+            SessionType::Prearranged => "prearranged",
+            SessionType::Chat => "chat",
             SessionType::Other(other) => other,
         });
         let known = [
             session_type.map(|it| Element::new(NS, "session-type").with_text(it)),
             wrapped("mcvideo-request-uri", "mcvideoURI", self.request_uri.as_ref()),
             wrapped("mcvideo-calling-user-id", "mcvideoURI", self.calling_user.as_ref()),
+            wrapped("mcvideo-calling-group-id", "mcvideoURI", self.calling_group.as_ref()),
+            wrapped("emergency-ind", "mcvideoBoolean", self.emergency),
+            wrapped("alert-ind", "mcvideoBoolean", self.alert),
+            wrapped("imminentperil-ind", "mcvideoBoolean", self.imminent_peril),
+            self.broadcast.then(|| Element::new(NS, "broadcast-ind").with_text(true)),
+            wrapped("originated-by", "mcvideoURI", self.originated_by.as_ref()),
+            wrapped("alert-ind-rcvd", "mcvideoBoolean", self.alert_received.then_some(true)),
             wrapped("mcvideo-client-id", "mcvideoString", self.client_id.as_ref()),
         ];
         let mut params: Vec<Element> =
@@ -113,6 +149,14 @@ impl Content for Info {
 /// A value inside its wrapper element, or bare.
 fn value(element: &Element) -> &str {
     &element.children.first().unwrap_or(element).text
+}
+
+fn boolean(element: &Element) -> Result<bool, String> {
+    match value(element).to_ascii_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err(format!("<{}> is neither true nor false", element.name)),
+    }
 }
 
 fn uri(element: &Element) -> Result<McVideoId, String> {

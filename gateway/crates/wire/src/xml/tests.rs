@@ -67,3 +67,85 @@ proptest! {
         }
     }
 }
+
+fn affiliations() -> Affiliations {
+    let (user, client_id, publication) =
+        ("sip:a@x".into(), "urn:uuid:1".into(), Some("<1>".into()));
+    Affiliations {
+        user,
+        client_id,
+        groups: vec!["sip:g@x".parse().unwrap()],
+        confirmed: true,
+        publication,
+    }
+}
+
+fn conference() -> Conference {
+    let users = vec![("sip:a@x".parse().unwrap(), true), ("sip:b@x".parse().unwrap(), false)];
+    Conference { group: "sip:g@x".into(), version: 7, partial: true, users }
+}
+
+#[test]
+fn the_group_bodies_read_back_as_written() {
+    assert_eq!(Affiliations::decode(affiliations().encode().as_bytes()), Ok(affiliations()));
+    assert_eq!(Conference::decode(conference().encode().as_bytes()), Ok(conference()));
+    let group = "sip:g@x".parse().ok();
+    let info = Info {
+        calling_group: group,
+        emergency: Some(true),
+        alert: Some(false),
+        broadcast: true,
+        alert_received: true,
+        ..Info::default()
+    };
+    assert_eq!(Info::decode(info.encode().as_bytes()), Ok(info));
+}
+
+#[test]
+fn an_indicator_may_be_bare_or_a_digit_but_not_anything_else() {
+    let read = |value: &str| {
+        let text = format!(
+            "<mcvideoinfo><mcvideo-Params><emergency-ind>{value}</emergency-ind></mcvideo-Params></mcvideoinfo>"
+        );
+        Info::decode(text.as_bytes()).map(|it| it.emergency)
+    };
+    assert_eq!(
+        (read(" 1 "), read("<mcvideoBoolean>False</mcvideoBoolean>")),
+        (Ok(Some(true)), Ok(Some(false)))
+    );
+    assert_eq!(read("yes").unwrap_err(), "<emergency-ind> is neither true nor false");
+}
+
+#[test]
+fn fifty_north_ten_east_is_coded_as_in_ts_23_032() {
+    let text = Location::report(Point { latitude: 50.0, longitude: 10.0 }).unwrap().encode();
+    assert!(text.contains(">466033<") && text.contains(">4660337<"), "{text}");
+    assert_eq!(Location::report(Point { latitude: f64::NAN, longitude: 0.0 }), None);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_place_reads_back_within_three_metres(latitude in -90.0..90.0, longitude in -180.0..180.0) {
+        let point = Location::report(Point { latitude, longitude }).unwrap().point().unwrap();
+        prop_assert!((point.latitude - latitude).abs() < 2.5e-5 && (point.longitude - longitude).abs() < 2.5e-5);
+    }
+
+    #[test]
+    fn damaged_group_bodies_are_refused_or_can_be_written_again(
+        presence in damaged(affiliations().encode().into()),
+        members in damaged(conference().encode().into()),
+        place in damaged(Location::report(Point { latitude: 1.0, longitude: 2.0 }).unwrap().encode().into()),
+    ) {
+        if let Ok(first) = Affiliations::decode(&presence) {
+            prop_assert_eq!(Affiliations::decode(first.encode().as_bytes()).unwrap().groups, first.groups);
+        }
+        if let Ok(first) = Conference::decode(&members) {
+            prop_assert_eq!(Conference::decode(first.encode().as_bytes()).unwrap().users, first.users);
+        }
+        if let Some(point) = Location::decode(&place).ok().and_then(|it| it.point()) {
+            prop_assert!(point.latitude.abs() <= 90.0 && point.longitude.abs() <= 180.0);
+        }
+    }
+}

@@ -7,6 +7,7 @@ use sightline_wire::{
 };
 
 use crate::{
+    Membership,
     negotiation::Negotiation,
     sip::LegId,
     transmission::{Admission, MemberConfig},
@@ -22,8 +23,10 @@ pub(super) struct Member {
     pub negotiation: Negotiation,
     /// Our `mc_transmission_ssrc`.
     pub ssrc: Ssrc,
-    /// Its offer that we have not answered.
-    pub offer: Option<Sdp>,
+    /// Its standing in the group, in a group call.
+    pub membership: Option<Membership>,
+    /// Its offer that we have not answered, and whether an implicit request in it counts (6.4).
+    pub offer: Option<(Sdp, bool)>,
     /// Where its transmission control is, once it has joined with one.
     pub latch: Option<Latch>,
     /// Whether its first offer and answer are complete.
@@ -31,10 +34,25 @@ pub(super) struct Member {
 }
 
 impl Member {
+    pub fn new(user: &McVideoId, leg: LegId, negotiation: Negotiation, ssrc: Ssrc) -> Self {
+        Self {
+            user: user.clone(),
+            leg,
+            negotiation,
+            ssrc,
+            membership: None,
+            offer: None,
+            latch: None,
+            joined: false,
+        }
+    }
+
     /// The control parameters of our offers (TS 24.581 14.2).
-    pub fn offered_params(ssrc: Ssrc) -> ControlParams {
+    pub fn offered_params(ssrc: Ssrc, membership: Option<Membership>) -> ControlParams {
+        let priority = membership.map(|it| it.priority).filter(|it| *it > 0);
         ControlParams {
             queueing: true,
+            priority,
             transmission_ssrc: Some(ssrc.0),
             ..ControlParams::default()
         }
@@ -46,22 +64,31 @@ impl Member {
         offered: ControlParams,
         admission: Option<Admission>,
     ) -> ControlParams {
+        let ours = Self::offered_params(self.ssrc, self.membership);
         ControlParams {
             queueing: offered.queueing,
+            priority: offered.priority.min(ours.priority),
             implicit_request: admission.is_some(),
             granted: offered.granted && admission.is_some_and(|it| it.granted),
             audio_ssrc: admission.map(|it| it.sources.audio.0),
             video_ssrc: admission.map(|it| it.sources.video.0),
-            ..Self::offered_params(self.ssrc)
+            ..ours
         }
     }
 
     /// How transmission control sees it. `params` are those of its own description.
-    pub fn config(&self, params: Option<ControlParams>) -> MemberConfig {
+    pub fn config(&self, params: Option<ControlParams>, may_revoke: bool) -> MemberConfig {
         MemberConfig {
             peer_ssrc: params.and_then(|it| it.transmission_ssrc).map(Ssrc),
             queueing: params.is_some_and(|it| it.queueing),
+            priority: params
+                .and_then(|it| it.priority)
+                .min(self.membership.map(|it| it.priority))
+                .unwrap_or(0),
             max_streams: MAX_STREAMS,
+            // In a group nobody sends without a grant, so leaving out the control line gains nothing.
+            receive_only: self.membership.is_some_and(|it| it.receive_only || params.is_none()),
+            may_revoke,
             has_control: params.is_some(),
             ..MemberConfig::new(self.user.clone(), self.ssrc)
         }

@@ -1,5 +1,6 @@
 //! The controlling function: the focus of each call, and the anchor of its media.
 
+mod group;
 mod member;
 mod private;
 mod session;
@@ -12,23 +13,31 @@ use std::{
 
 use sightline_media::{MemberId, RelayEvent};
 use sightline_wire::{
-    sip::{Request, Status},
+    McVideoId,
+    sip::{Request, Status, Warning, uri_user},
     xml::{Info, SessionType},
 };
 
-use self::session::Session;
-use super::Context;
+use self::{
+    group::{Entrant, GroupCall},
+    session::Session,
+};
+use super::{Context, conditions::Change, config::SESSION};
 use crate::{
-    Flow, Release, SessionId,
+    Flow, Priority, Release, SessionId,
     refusal::Refusal,
-    sip::{LegEvent, LegId},
+    sip::{LegEvent, LegId, ReplyId},
     timers::Timers,
 };
 
 #[derive(Default)]
 pub(super) struct Controlling {
-    sessions: BTreeMap<SessionId, Session>,
+    /// Each call, with what only a group call has.
+    calls: BTreeMap<SessionId, (Session, Option<GroupCall>)>,
     by_leg: HashMap<LegId, (SessionId, MemberId)>,
+    by_group: HashMap<McVideoId, SessionId>,
+    /// The group of each group call's session identity.
+    by_identity: HashMap<String, McVideoId>,
     timers: Timers<SessionId>,
     serial: u64,
     /// Datagrams on control ports that were malformed or a stranger's.
@@ -37,7 +46,7 @@ pub(super) struct Controlling {
 
 impl Controlling {
     pub fn len(&self) -> usize {
-        self.sessions.len()
+        self.calls.len()
     }
 
     /// An INVITE from a participating function.
@@ -48,29 +57,72 @@ impl Controlling {
         request: &Request,
         flow: Flow,
     ) -> Result<(), Refusal> {
-        if self.len() >= cx.config.max_calls {
+        let mut info = request.body.get::<Info>()?.unwrap_or_default();
+        let private = info.session_type == Some(SessionType::Private);
+        if self.len() >= cx.config.max_calls
+            && (private || Priority::raised_by(&info) == Priority::Normal)
+        {
             return Err(Refusal::congested("too many calls"));
         }
-        let info = request.body.get::<Info>()?.unwrap_or_default();
-        if info.session_type != Some(SessionType::Private) || !cx.config.private_calls {
-            return Err(Status::NOT_FOUND.into());
-        }
+        let rejoined = self.group_named(request)?;
         self.serial += 1;
         let id = SessionId(self.serial);
-        let session =
-            private::start(cx, id, leg, request, info, flow).inspect_err(|_| cx.media.close(id))?;
-        self.sessions.insert(id, session);
-        self.with(cx, id, |_, _| {});
+        let started = match info.session_type {
+            Some(SessionType::Private) if cx.config.private_calls && rejoined.is_none() => {
+                private::start(cx, id, leg, request, info, flow).map(|session| (session, None))
+            }
+            Some(SessionType::Prearranged | SessionType::Chat) => {
+                info.request_uri = rejoined.clone().or(info.request_uri);
+                let entrant = Entrant::check(cx, leg, request, info, flow)?;
+                let group = entrant.group.id.clone();
+                if self.by_group.contains_key(&group) {
+                    let joined = self.in_group(cx, &group, |call, session, cx| {
+                        call.join(session, cx, entrant, rejoined.is_some())
+                    });
+                    return joined.unwrap_or(Err(Warning::NO_SUCH_CALL.into()));
+                }
+                GroupCall::start(cx, id, entrant).map(|(session, call)| (session, Some(call)))
+            }
+            _ => Err(Status::NOT_FOUND.into()),
+        };
+        let (session, call) = started.inspect_err(|_| cx.media.close(id))?;
+        if let Some(call) = &call {
+            self.by_group.insert(call.group.id.clone(), id);
+            self.by_identity.insert(session.contact.user.clone(), call.group.id.clone());
+        }
+        self.calls.insert(id, (session, call));
+        self.with(cx, id, |_, _, _| {});
         Ok(())
+    }
+
+    /// A SUBSCRIBE to a call's conference events.
+    pub fn on_subscribe(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        reply: ReplyId,
+        request: &Request,
+        flow: Flow,
+    ) -> Result<(), Refusal> {
+        let group = self
+            .group_named(request)?
+            .or(request.body.get::<Info>()?.and_then(|it| it.request_uri));
+        let outcome = group.and_then(|it| {
+            self.in_group(cx, &it, |call, session, cx| {
+                call.subscribe(session, cx, user, (reply, request, flow))
+            })
+        });
+        outcome.unwrap_or(Err(Warning::NO_SUCH_CALL.into()))
     }
 
     pub fn on_leg(&mut self, cx: &mut Context, leg: LegId, event: LegEvent) {
         if let Some(&(id, member)) = self.by_leg.get(&leg) {
-            self.with(cx, id, |session, cx| match event {
-                LegEvent::Request(reply, request) => {
+            self.with(cx, id, |session, call, cx| match (event, call) {
+                (LegEvent::Request(reply, request), _) => {
                     session.on_request(cx, member, reply, &request)
                 }
-                event => private::on_leg(session, cx, member, event),
+                (event, Some(call)) => call.on_leg(session, cx, member, event),
+                (event, None) => private::on_leg(session, cx, member, event),
             });
         }
     }
@@ -83,17 +135,53 @@ impl Controlling {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        let taken = self.with(cx, id, |session, cx| session.on_control(cx, member, from, bytes));
+        let taken = self.with(cx, id, |session, _, cx| session.on_control(cx, member, from, bytes));
         self.dropped += u64::from(taken != Some(true));
     }
 
     pub fn on_media(&mut self, cx: &mut Context, id: SessionId, event: RelayEvent) {
-        self.with(cx, id, |session, cx| session.on_media(cx, event));
+        self.with(cx, id, |session, _, cx| session.on_media(cx, event));
+    }
+
+    /// Tells a group of a change: by re-INVITE those whom its call reaches, the others by MESSAGE.
+    pub fn on_change(&mut self, cx: &mut Context, Change { group, subject, revised }: Change) {
+        let Some(document) = cx.directory.group(&group) else { return };
+        let affiliated =
+            document.members.keys().filter(|it| cx.affiliation.holds(it, &group)).cloned();
+        let mut audience = cx.conditions.audience(&group, affiliated);
+        audience.retain(|user| document.members.contains_key(user));
+        if revised {
+            self.in_group(cx, &group, |call, session, cx| {
+                call.follow(session, cx);
+                audience.retain(|user| !call.informs(session, cx, user));
+            });
+        }
+        audience.iter().for_each(|user| cx.owe(user, &group, subject.clone()));
+    }
+
+    /// Late entry, or removal, as a user's affiliation now stands. See [`GroupCall::offer_entry`].
+    pub fn on_presence(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        group: &McVideoId,
+        fresh: bool,
+    ) {
+        self.in_group(cx, group, |call, session, cx| match cx.affiliation.holds(user, group) {
+            true => call.offer_entry(session, cx, user, fresh),
+            false => call.expel(session, cx, user),
+        });
     }
 
     /// Serves one call whose timer is due. False if there is none.
     pub fn expire(&mut self, cx: &mut Context) -> bool {
-        self.timers.pop(cx.now).map(|id| self.with(cx, id, Session::on_timeout)).is_some()
+        let Some(id) = self.timers.pop(cx.now) else { return false };
+        self.with(cx, id, |session, call, cx| match (session.expire(cx.now), call) {
+            (Some(timer), Some(call)) => call.on_timer(session, cx, timer),
+            (Some(timer), None) => private::on_timer(session, cx, timer),
+            (None, _) => {}
+        });
+        true
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
@@ -101,30 +189,58 @@ impl Controlling {
     }
 
     pub fn shut_down(&mut self, cx: &mut Context) {
-        for id in self.sessions.keys().copied().collect::<Vec<SessionId>>() {
-            self.with(cx, id, |session, cx| session.release(cx, Some(Release::Shutdown)));
+        for id in self.calls.keys().copied().collect::<Vec<SessionId>>() {
+            self.with(cx, id, |session, _, cx| session.release(cx, Some(Release::Shutdown)));
         }
     }
 
-    /// Lets a call act, then brings its media, its timer and the index of legs up to date.
+    /// The group whose call a Request-URI names, if it is a session identity.
+    fn group_named(&self, request: &Request) -> Result<Option<McVideoId>, Warning> {
+        let identity = uri_user(&request.uri).filter(|it| it.starts_with(SESSION));
+        identity
+            .map(|it| self.by_identity.get(it).cloned().ok_or(Warning::NO_SUCH_CALL))
+            .transpose()
+    }
+
+    fn in_group<T>(
+        &mut self,
+        cx: &mut Context,
+        group: &McVideoId,
+        action: impl FnOnce(&mut GroupCall, &mut Session, &mut Context) -> T,
+    ) -> Option<T> {
+        self.with(cx, *self.by_group.get(group)?, |session, call, cx| {
+            Some(action(call?, session, cx))
+        })?
+    }
+
+    /// Lets a call act, then brings its media, its timer and the indexes up to date.
     fn with<T>(
         &mut self,
         cx: &mut Context,
         id: SessionId,
-        action: impl FnOnce(&mut Session, &mut Context) -> T,
+        action: impl FnOnce(&mut Session, Option<&mut GroupCall>, &mut Context) -> T,
     ) -> Option<T> {
-        let session = self.sessions.get_mut(&id)?;
-        let outcome = action(session, cx);
-        session.flush(cx);
-        for (leg, member) in session.leg_changes.drain(..) {
-            match member {
-                Some(member) => self.by_leg.insert(leg, (id, member)),
-                None => self.by_leg.remove(&leg),
-            };
+        let (session, call) = self.calls.get_mut(&id)?;
+        let outcome = action(session, call.as_mut(), cx);
+        self.by_leg.extend(session.arrived.drain(..).map(|(leg, member)| (leg, (id, member))));
+        loop {
+            session.flush(cx);
+            while let Some((leg, member)) = session.departed.pop() {
+                self.by_leg.remove(&leg);
+                call.iter_mut().for_each(|it| it.on_departure(session, cx, member));
+            }
+            call.iter_mut().for_each(|it| it.review(session, cx));
+            session.flush(cx);
+            if session.departed.is_empty() {
+                break;
+            }
         }
         self.timers.follow(id, session.next_timeout());
         if session.members.is_empty() {
-            self.sessions.remove(&id);
+            self.by_identity
+                .remove(&session.contact.user)
+                .map(|group| self.by_group.remove(&group));
+            self.calls.remove(&id);
             self.timers.stop(&id);
             cx.media.close(id);
         }

@@ -2,6 +2,7 @@
 
 use sightline_media::MemberId;
 use sightline_wire::{
+    McVideoId,
     sdp::Sdp,
     sip::{Method, Request, Response, Status},
     xml::{Info, ResourceList},
@@ -52,8 +53,8 @@ pub(super) fn start(
     invite
         .headers
         .copy(&request.headers, &["P-Asserted-Identity", "Answer-Mode", "Priv-Answer-Mode"]);
-    invite.body.set(&Info { request_uri: Some(callee.clone()), client_id: None, ..info });
-    session.invite(cx, &callee, invite, &offer)?;
+    invite.body.set(&addressed(info, Some(callee.clone())));
+    session.invite(cx, &callee, invite, Some(&offer), None)?;
     let longest = cx.directory.user(&caller).and_then(|it| it.max_private_call_duration);
     session.timers.set(Timer::Duration, cx.now + longest.unwrap_or(cx.config.max_private_call));
     Ok(session)
@@ -119,12 +120,8 @@ fn on_reinvite(
     let offer = speech_offer(&request.body)?;
     let info = request.body.get::<Info>()?.unwrap_or_default();
     let mut reinvite = onward(request);
-    reinvite.body.set(&Info {
-        request_uri: session.members.get(&to).map(|it| it.user.clone()),
-        client_id: None,
-        ..info
-    });
-    session.members.entry(from).and_modify(|it| it.offer = Some(offer));
+    reinvite.body.set(&addressed(info, session.members.get(&to).map(|it| it.user.clone())));
+    session.take_offer(from, offer, false);
     session.reinvite(cx, to, reinvite);
     Ok(())
 }
@@ -135,6 +132,17 @@ fn onward(request: &Request) -> Request {
     invite.body.remove::<ResourceList>();
     invite.headers.copy(&request.headers, &["Resource-Priority"]);
     invite
+}
+
+/// Indicators are left out: nothing has checked them, so the other party must not act on them.
+fn addressed(info: Info, request_uri: Option<McVideoId>) -> Info {
+    Info {
+        session_type: info.session_type,
+        request_uri,
+        calling_user: info.calling_user,
+        others: info.others,
+        ..Info::default()
+    }
 }
 
 fn passed(response: Response) -> Response {

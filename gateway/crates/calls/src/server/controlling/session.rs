@@ -5,19 +5,19 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
 use sightline_media::{Latch, MemberId, RelayCommand, RelayEvent, Ssrc, is_rtcp};
 use sightline_wire::{
     Body, McVideoId,
-    sdp::Sdp,
+    sdp::{ControlParams, Sdp},
     sip::{ICSI, Method, Request, Response, Status},
     xml::KeyframeRequest,
 };
 
 use super::member::Member;
 use crate::{
-    Flow, Release, SessionId,
+    Flow, Membership, Release, SessionId,
     negotiation::Negotiation,
-    refusal::Refusal,
+    refusal::{Refusal, speech_offer},
     server::{
         Context,
-        config::{CONTROLLING, TERMINATING},
+        config::{CONTROLLING, SESSION, TERMINATING},
     },
     sip::{Contact, LegId, ReplyId},
     timers::Timers,
@@ -32,22 +32,32 @@ const MAX_EARLY: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
-    /// The private call timer: the call has lasted as long as it may.
+    /// The private call timer, or TNG3: the call has lasted as long as it may.
     Duration,
     /// An invited member has rung for too long.
     NoAnswer(MemberId),
+    /// The required members have not all answered in time.
+    Tng1,
+    /// A re-INVITE that met another is due again.
+    Reinvite(MemberId),
+    /// The subscribers are due to hear who came and went.
+    Conference,
 }
 
 pub(super) struct Session {
     id: SessionId,
     /// Its user part is the MCVideo session identity.
-    contact: Contact,
+    pub contact: Contact,
     /// The call is over when none is left.
     pub members: BTreeMap<MemberId, Member>,
     pub timers: Timers<Timer>,
-    /// Legs that came, with their member, or went.
-    pub leg_changes: Vec<(LegId, Option<MemberId>)>,
-    rules: transmission::ServerConfig,
+    /// How many of the members have joined.
+    pub joined: usize,
+    /// The members who came since the last look.
+    pub arrived: Vec<(LegId, MemberId)>,
+    /// Those who went.
+    pub departed: Vec<(LegId, MemberId)>,
+    pub rules: transmission::ServerConfig,
     /// Made when the first member joins, so that T1 does not run while the call rings.
     control: Option<transmission::Server>,
     /// What members sent before their answer arrived. Dropping it would cost them a retry.
@@ -59,13 +69,12 @@ impl Session {
     pub fn new(cx: &mut Context, id: SessionId, rules: transmission::ServerConfig) -> Self {
         Self {
             id,
-            contact: Contact {
-                user: format!("mcvideo-session-{}", cx.random.token()),
-                focus: true,
-            },
+            contact: Contact { user: format!("{SESSION}{}", cx.random.token()), focus: true },
             members: BTreeMap::new(),
             timers: Timers::default(),
-            leg_changes: Vec::new(),
+            joined: 0,
+            arrived: Vec::new(),
+            departed: Vec::new(),
             rules,
             control: None,
             early: Vec::new(),
@@ -84,35 +93,28 @@ impl Session {
     ) -> Result<MemberId, Refusal> {
         let (id, negotiation) = self.open(cx, flow)?;
         cx.sip.set_contact(leg, self.contact.clone());
-        let ssrc = Ssrc(cx.random.number());
-        self.insert(
-            id,
-            Member {
-                user: user.clone(),
-                leg,
-                negotiation,
-                ssrc,
-                offer: Some(offer),
-                latch: None,
-                joined: false,
-            },
-        );
+        self.insert(id, Member::new(user, leg, negotiation, Ssrc(cx.random.number())));
+        self.take_offer(id, offer, true);
         Ok(id)
     }
 
-    /// Invites a user (TS 24.281 6.3.3.1.2) to the kinds of media that `model` has.
+    /// Invites a user (TS 24.281 6.3.3.1.2): to a private call with the kinds of media that its
+    /// caller offered, or to a group call with all.
     pub fn invite(
         &mut self,
         cx: &mut Context,
         user: &McVideoId,
         mut invite: Request,
-        model: &Sdp,
+        model: Option<&Sdp>,
+        membership: Option<Membership>,
     ) -> Result<MemberId, Refusal> {
         let flow = cx.registrar.device(user).map_or(Flow::MEMORY, |it| it.flow);
         let (id, mut negotiation) = self.open(cx, flow)?;
         let ssrc = Ssrc(cx.random.number());
-        let control = model.control().map(|_| Member::offered_params(ssrc));
-        invite.body.set(negotiation.offer(model.video().is_some(), control));
+        let control = model
+            .is_none_or(|it| it.control().is_some())
+            .then(|| Member::offered_params(ssrc, membership));
+        invite.body.set(negotiation.offer(model.is_none_or(|it| it.video().is_some()), control));
         invite.uri = cx.config.identity(TERMINATING);
         invite.headers.ask_for_mcvideo();
         invite.headers.push("P-Asserted-Service", ICSI);
@@ -123,39 +125,29 @@ impl Session {
             self.contact.clone(),
             Flow::MEMORY,
         );
-        self.insert(
-            id,
-            Member {
-                user: user.clone(),
-                leg,
-                negotiation,
-                ssrc,
-                offer: None,
-                latch: None,
-                joined: false,
-            },
-        );
+        self.insert(id, Member { membership, ..Member::new(user, leg, negotiation, ssrc) });
         self.timers.set(Timer::NoAnswer(id), cx.now + cx.config.no_answer);
         Ok(id)
+    }
+
+    /// Keeps a member's offer for [`Self::accept`]. `implicit`: an implicit request in it counts.
+    pub fn take_offer(&mut self, id: MemberId, offer: Sdp, implicit: bool) {
+        self.members.entry(id).and_modify(|it| it.offer = Some((offer, implicit)));
     }
 
     /// Answers a member's INVITE or re-INVITE with `response`, a 2xx (TS 24.281 6.3.3.2.3.2).
     pub fn accept(&mut self, cx: &mut Context, id: MemberId, mut response: Response) {
         let Some(member) = self.members.get_mut(&id) else { return };
-        let Some(offer) = member.offer.take() else { return };
-        let control = self.control.get_or_insert_with(|| {
-            transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
-        });
+        let Some((offer, implicit)) = member.offer.take() else { return };
         // Transmission control is settled by the first offer, and cannot be added or dropped later.
         let offered = offer
             .control()
             .map(|it| it.params)
             .filter(|_| !member.joined || member.latch.is_some());
-        let implicit = !member.joined && offered.is_some_and(|it| it.implicit_request);
-        if !std::mem::replace(&mut member.joined, true) {
-            control.join(cx.now, id, member.config(offered));
-        }
-        let admission = implicit.then(|| control.request_implicitly(cx.now, id)).flatten();
+        self.join(cx, id, offered);
+        let implicit = implicit && offered.is_some_and(|it| it.implicit_request);
+        let admission = implicit.then(|| self.control(cx).request_implicitly(cx.now, id)).flatten();
+        let Some(member) = self.members.get_mut(&id) else { return };
         let params = offered.map(|it| member.answered_params(it, admission));
         response.body.set(member.negotiation.answer(&offer, params));
         response.headers.push("Supported", "tdialog, norefersub, explicitsub, nosub");
@@ -171,28 +163,40 @@ impl Session {
     /// Takes a member's answer to our INVITE or re-INVITE. False if it has no usable media.
     pub fn take_answer(&mut self, cx: &mut Context, id: MemberId, response: &Response) -> bool {
         self.timers.stop(&Timer::NoAnswer(id));
-        let answer = response.body.get::<Sdp>().ok().flatten().filter(|it| it.audio().is_some());
-        let (Some(member), Some(answer)) = (self.members.get_mut(&id), answer) else {
+        let (Some(member), Ok(answer)) = (self.members.get(&id), speech_offer(&response.body))
+        else {
             return false;
         };
-        if !std::mem::replace(&mut member.joined, true) {
-            let control = self.control.get_or_insert_with(|| {
-                transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
-            });
-            control.join(
-                cx.now,
-                id,
-                member.config(member.negotiation.control(&answer).map(|it| it.params)),
-            );
-        }
+        self.join(cx, id, member.negotiation.control(&answer).map(|it| it.params));
         self.configure(cx, id, &answer);
         true
+    }
+
+    /// Buffers what a caller sends, if nobody is there yet to receive it.
+    pub fn hold(&self, cx: &mut Context, id: MemberId) {
+        if self.joined == 0 && self.members.len() > 1 {
+            cx.media.command(self.id, RelayCommand::Hold(id));
+        }
+    }
+
+    pub fn control(&mut self, cx: &mut Context) -> &mut transmission::Server {
+        self.control.get_or_insert_with(|| {
+            transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
+        })
+    }
+
+    pub fn is_anyone_transmitting(&self) -> bool {
+        self.control.as_ref().is_some_and(|it| it.transmitters().next().is_some())
     }
 
     /// Sends a member a re-INVITE with the media in use.
     pub fn reinvite(&mut self, cx: &mut Context, id: MemberId, mut request: Request) {
         if let Some(member) = self.members.get_mut(&id) {
-            request.body.set(member.negotiation.offer_again(Member::offered_params(member.ssrc)));
+            request.body.set(
+                member
+                    .negotiation
+                    .offer_again(Member::offered_params(member.ssrc, member.membership)),
+            );
             cx.sip.reinvite(member.leg, request);
         }
     }
@@ -209,7 +213,8 @@ impl Session {
     pub fn remove(&mut self, cx: &mut Context, id: MemberId, reason: Option<Release>) {
         let Some(member) = self.members.remove(&id) else { return };
         cx.sip.hang_up_with(member.leg, Release::bye(reason));
-        self.leg_changes.push((member.leg, None));
+        self.departed.push((member.leg, id));
+        self.joined -= usize::from(member.joined);
         self.timers.stop(&Timer::NoAnswer(id));
         if let Some(control) = &mut self.control {
             control.leave(cx.now, id);
@@ -301,13 +306,12 @@ impl Session {
             .min()
     }
 
-    pub fn on_timeout(&mut self, cx: &mut Context) {
+    /// Serves transmission control's timers, and returns one of the call's own that is due.
+    pub fn expire(&mut self, now: Instant) -> Option<Timer> {
         if let Some(control) = &mut self.control {
-            control.handle_timeout(cx.now);
+            control.handle_timeout(now);
         }
-        while let Some(timer) = self.timers.pop(cx.now) {
-            super::private::on_timer(self, cx, timer);
-        }
+        self.timers.pop(now)
     }
 
     /// Carries out what transmission control has decided.
@@ -342,8 +346,16 @@ impl Session {
         Ok((id, Negotiation::new(flow.visible(cx.config.advertised).ip(), ports, &mut cx.random)))
     }
 
+    /// Adds a member to transmission control, unless it has joined already.
+    fn join(&mut self, cx: &mut Context, id: MemberId, params: Option<ControlParams>) {
+        let Some(member) = self.members.get_mut(&id).filter(|it| !it.joined) else { return };
+        (member.joined, self.joined) = (true, self.joined + 1);
+        let config = member.config(params, cx.rights(&member.user).revoke_transmit);
+        self.control(cx).join(cx.now, id, config);
+    }
+
     fn insert(&mut self, id: MemberId, member: Member) {
-        self.leg_changes.push((member.leg, Some(id)));
+        self.arrived.push((member.leg, id));
         self.members.insert(id, member);
     }
 

@@ -9,21 +9,22 @@ use std::collections::{BTreeSet, HashMap};
 use sightline_wire::{
     Body, McVideoId,
     sdp::Sdp,
-    sip::{Headers, Method, Request, Response, Status, uri_user},
+    sip::{Headers, Method, Request, Response, Status, Warning, uri_user},
     xml::Info,
 };
 
 pub(super) use self::originating::sole_callee;
 use super::Context;
 use crate::{
-    Flow, Release,
+    Flow, Priority, Release,
+    priority::Revision,
     refusal::{Refusal, speech_offer},
     sip::{Contact, End, Endpoint, LegEvent, LegId, ReplyId, RequestId},
 };
 
 /// The fields that are passed on in a request within a call, and in a response.
-const REQUEST_FIELDS: [&str; 3] = ["Resource-Priority", "Info-Package", "Reason"];
-const RESPONSE_FIELDS: [&str; 3] = ["Warning", "Retry-After", "P-Answer-State"];
+const REQUEST_FIELDS: [&str; 4] = ["Resource-Priority", "Info-Package", "Reason", Revision::FIELD];
+const RESPONSE_FIELDS: [&str; 4] = ["Warning", "Retry-After", "P-Answer-State", Revision::FIELD];
 /// Requests of one call that may wait for their responses at once.
 const MAX_FORWARDED: usize = 16;
 /// Calls that one user may be in at once, ringing ones included.
@@ -38,6 +39,10 @@ struct Pair {
     /// How the client's first message came, or ours went.
     flow: Flow,
     forwarded: Vec<(RequestId, ReplyId)>,
+    /// In a group call, the group.
+    group: Option<McVideoId>,
+    /// The call has affiliated the user, which is undone unless it is answered.
+    tentative: bool,
 }
 
 #[derive(Debug, Default)]
@@ -71,6 +76,7 @@ impl Participating {
             LegEvent::Progress(response)
             | LegEvent::Answered(response)
             | LegEvent::ReinviteAnswered(response) => {
+                pair.tentative &= !response.status.is_success();
                 if let Some(focus) = focus_of(&response.headers).filter(|_| !from_client) {
                     cx.sip.set_contact(client, focus);
                 }
@@ -117,19 +123,29 @@ impl Participating {
         self.by_user.get(user).map_or(0, BTreeSet::len)
     }
 
-    fn add(
-        &mut self,
-        cx: &mut Context,
+    /// N6, which a priority call may exceed.
+    fn check_group_calls(
+        &self,
+        cx: &Context,
         user: &McVideoId,
-        client: LegId,
-        network: LegId,
-        flow: Flow,
-    ) {
-        self.pairs
-            .insert(client, Pair { user: user.clone(), network, flow, forwarded: Vec::new() });
-        self.by_network.insert(network, client);
-        self.by_user.entry(user.clone()).or_default().insert(client);
-        cx.registrar.changed.insert(user.clone());
+        group: Option<&McVideoId>,
+        priority: Priority,
+    ) -> Result<(), Warning> {
+        let pairs =
+            self.by_user.get(user).into_iter().flatten().filter_map(|it| self.pairs.get(it));
+        let others = pairs.filter(|it| it.group.is_some() && it.group.as_ref() != group).count();
+        if others < cx.config.max_group_calls || priority > Priority::Normal {
+            Ok(())
+        } else {
+            Err(Warning::TOO_MANY_GROUP_CALLS)
+        }
+    }
+
+    fn add(&mut self, cx: &mut Context, client: LegId, pair: Pair) {
+        self.by_network.insert(pair.network, client);
+        self.by_user.entry(pair.user.clone()).or_default().insert(client);
+        cx.registrar.changed.insert(pair.user.clone());
+        self.pairs.insert(client, pair);
     }
 
     fn remove(&mut self, cx: &mut Context, client: LegId) {
@@ -145,11 +161,18 @@ impl Participating {
         {
             self.by_user.remove(&pair.user);
         }
+        if let (true, Some(group)) = (pair.tentative, &pair.group) {
+            cx.undo_affiliation(&pair.user, group);
+        }
         cx.registrar.changed.insert(pair.user);
     }
 }
 
 impl Pair {
+    fn new(user: &McVideoId, network: LegId, flow: Flow, group: Option<McVideoId>) -> Self {
+        Self { user: user.clone(), network, flow, forwarded: Vec::new(), group, tentative: false }
+    }
+
     /// TS 24.281 10.2.2.3.1.3 and 10.2.2.3.3.
     fn pass_reinvite(
         &self,
@@ -197,9 +220,10 @@ fn onward(request: &Request) -> Request {
 /// A first INVITE to `uri`, with what TS 24.281 6.3.2.1.3 and 6.3.2.2.3 keep of `request`.
 fn onward_invite(request: &Request, uri: &str) -> Request {
     let mut invite = Request::new(Method::Invite, uri).with_body(request.body.clone());
-    invite
-        .headers
-        .copy(&request.headers, &["Accept-Contact", "Reject-Contact", "Resource-Priority"]);
+    invite.headers.copy(
+        &request.headers,
+        &["Accept-Contact", "Reject-Contact", "Resource-Priority", Revision::FIELD],
+    );
     invite.with("P-Asserted-Service", sightline_wire::sip::ICSI)
 }
 

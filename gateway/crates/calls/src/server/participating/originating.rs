@@ -2,15 +2,18 @@
 
 use sightline_wire::{
     McVideoId,
-    sip::{Commencement, Request, Status, Warning},
+    sip::{Commencement, Request, Warning, uri_user},
     xml::{Info, ResourceList, SessionType},
 };
 
-use super::{MAX_CALLS_PER_USER, Participating, locate, onward_invite};
+use super::{MAX_CALLS_PER_USER, Pair, Participating, locate, onward_invite};
 use crate::{
-    Audit, Flow, Profile, ServerEvent,
+    Audit, Flow, Priority, Profile, ServerEvent,
     refusal::Refusal,
-    server::{Context, config::CONTROLLING},
+    server::{
+        Context,
+        config::{CONTROLLING, SESSION},
+    },
     sip::{Contact, LegId},
 };
 
@@ -26,15 +29,78 @@ impl Participating {
         congested: bool,
     ) -> Result<(), Refusal> {
         let congested = congested || self.calls_of(user) >= MAX_CALLS_PER_USER;
-        let outcome = private_call(cx, user, request, flow, congested);
-        if request.headers.commencement() == Some(Commencement::Forced) {
-            audit_forced_call(cx, user, request, outcome.as_ref().err());
-        }
-        let invite = outcome?.with("P-Asserted-Identity", format_args!("<{user}>"));
-        let to = invite.uri.clone();
+        let info = request.body.get::<Info>().ok().flatten().unwrap_or_default();
+        let (invite, group, tentative) =
+            if matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat)) {
+                let group = info.request_uri.clone();
+                let (invite, tentative) =
+                    self.group_call(cx, user, request, info, flow, congested)?;
+                (invite, group, tentative)
+            } else {
+                let outcome = private_call(cx, user, request, flow, congested);
+                if request.headers.commencement() == Some(Commencement::Forced) {
+                    let (actor, target, refusal) = (
+                        user.clone(),
+                        sole_callee(request).ok(),
+                        outcome.as_ref().err().map(Refusal::code),
+                    );
+                    cx.events.push_back(ServerEvent::Audit(Audit {
+                        actor,
+                        action: "forced-call",
+                        target,
+                        refusal,
+                    }));
+                }
+                (outcome?, None, false)
+            };
+        let (to, invite) =
+            (invite.uri.clone(), invite.with("P-Asserted-Identity", format_args!("<{user}>")));
         let network = cx.sip.invite(invite, user.as_str(), &to, Contact::default(), flow.inward());
-        self.add(cx, user, leg, network, flow);
+        self.add(cx, leg, Pair { tentative, ..Pair::new(user, network, flow, group) });
         Ok(())
+    }
+
+    /// TS 24.281 9.2.1.3.1.1 and 9.2.1.3.5.1. Also says whether it has affiliated the user.
+    fn group_call(
+        &self,
+        cx: &mut Context,
+        user: &McVideoId,
+        request: &Request,
+        info: Info,
+        flow: Flow,
+        congested: bool,
+    ) -> Result<(Request, bool), Refusal> {
+        let (group, chat) =
+            (info.request_uri.clone(), info.session_type == Some(SessionType::Chat));
+        let authorised = |it: &Priority| {
+            cx.group_of(group.as_ref(), user).is_ok_and(|group| cx.may_raise(&group, user, *it))
+        };
+        let priority = Some(Priority::raised_by(&info)).filter(authorised).unwrap_or_default();
+        if congested && (priority == Priority::Normal || self.calls_of(user) >= MAX_CALLS_PER_USER)
+        {
+            return Err(Refusal::congested("too many calls"));
+        }
+        let rights = cx
+            .directory
+            .user(user)
+            .filter(|_| cx.registrar.is_bound(user))
+            .ok_or(Warning::USER_UNKNOWN)?
+            .rights;
+        match chat {
+            false if !rights.prearranged_group_call => {
+                return Err(Warning::NO_PREARRANGED_CALLS.into());
+            }
+            true if !rights.chat_group_call => return Err(Warning::NO_CHAT_CALLS.into()),
+            _ => {}
+        }
+        let target =
+            uri_user(&request.uri).filter(|it| it.starts_with(SESSION)).unwrap_or(CONTROLLING);
+        let mut invite = onward_invite(request, &cx.config.identity(target));
+        locate(cx, &mut invite.body, flow)?;
+        self.check_group_calls(cx, user, group.as_ref(), priority)?;
+        invite.body.set(&Info { calling_user: Some(user.clone()), ..info });
+        let implicit = group.filter(|_| chat || priority > Priority::Normal);
+        Ok((invite, implicit.map_or(Ok(false), |it| cx.affiliate_implicitly(user, &it))?))
     }
 }
 
@@ -104,23 +170,4 @@ fn may_call(
         ),
     ];
     checks.into_iter().try_for_each(|(passed, warning)| if passed { Ok(()) } else { Err(warning) })
-}
-
-fn audit_forced_call(
-    cx: &mut Context,
-    user: &McVideoId,
-    request: &Request,
-    refusal: Option<&Refusal>,
-) {
-    let refusal: Option<(Status, Option<Warning>)> = refusal.map(|it| {
-        let response = it.clone().by(&cx.config.domain);
-        (response.status, response.headers.warnings().next())
-    });
-    let audit = Audit {
-        actor: user.clone(),
-        action: "forced-call",
-        target: sole_callee(request).ok(),
-        refusal,
-    };
-    cx.events.push_back(ServerEvent::Audit(audit));
 }

@@ -1,20 +1,20 @@
 //! The terminating participating function: the controlling function's INVITE for a served user.
 
 use sightline_wire::{
-    sip::{Commencement, Request, Status, Warning},
-    xml::{AnswerMode, Info},
+    sip::{Commencement, Request, Response, Status, Warning},
+    xml::{AnswerMode, Info, SessionType},
 };
 
-use super::{MAX_CALLS_PER_USER, Participating, focus_of, onward_invite};
+use super::{MAX_CALLS_PER_USER, Pair, Participating, focus_of, onward_invite};
 use crate::{
-    Flow, Transport,
+    Flow, Priority, Transport,
     refusal::Refusal,
     server::{Context, PARTICIPATING},
     sip::LegId,
 };
 
 impl Participating {
-    /// TS 24.281 10.2.2.3.2.
+    /// TS 24.281 10.2.2.3.2 and 9.2.1.3.2.
     pub fn terminate(
         &mut self,
         cx: &mut Context,
@@ -36,7 +36,11 @@ impl Participating {
             .device(user)
             .filter(|_| cx.registrar.is_bound(user))
             .ok_or(Status::NOT_FOUND)?;
-        if !cx.directory.user(user).is_some_and(|it| it.rights.private_call_participation) {
+        let group =
+            info.calling_group.clone().filter(|_| info.session_type != Some(SessionType::Private));
+        if group.is_some() {
+            self.check_group_calls(cx, user, group.as_ref(), Priority::raised_by(&info))?;
+        } else if !cx.rights(user).private_call_participation {
             return Err(Warning::NOT_TO_BE_CALLED.into());
         }
         if self.calls_of(user) >= MAX_CALLS_PER_USER {
@@ -55,9 +59,22 @@ impl Participating {
             .calling_user
             .as_ref()
             .map_or_else(|| cx.config.identity(PARTICIPATING), ToString::to_string);
-        let flow = device.flow;
+        let (reliable, flow) = (flow.transport == Transport::Memory, device.flow);
         let client = cx.sip.invite(invite, &from, user.as_str(), focus, flow);
-        self.add(cx, user, client, leg, flow);
+        if group.is_some() && setting == AnswerMode::Automatic {
+            cx.sip.answer(leg, unconfirmed(request, reliable));
+        }
+        self.add(cx, client, Pair::new(user, leg, flow, group));
         Ok(())
+    }
+}
+
+/// 6.3.2.2.5.2: a client that is set to answer automatically is expected to (RFC 4964). We do not
+/// repeat a provisional response, so it claims to be reliable only where it cannot be lost.
+fn unconfirmed(request: &Request, reliable: bool) -> Response {
+    let response = Response::new(Status::SESSION_PROGRESS).with("P-Answer-State", "Unconfirmed");
+    match reliable && request.headers.has_token("Supported", "100rel") {
+        true => response.with("Require", "100rel").with("RSeq", 1),
+        false => response,
     }
 }

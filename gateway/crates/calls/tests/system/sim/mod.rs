@@ -1,5 +1,6 @@
 //! A whole system in one value: the server, real clients, and scripted phones.
 
+mod groups;
 mod network;
 mod phone;
 mod planes;
@@ -19,7 +20,7 @@ use sightline_wire::{McVideoId, sip::Message};
 use self::planes::Relays;
 pub use self::{
     network::{Network, Packet},
-    phone::{Dialog, Phone, private_invite, sdp},
+    phone::{Dialog, Phone, group_invite, private_invite, sdp},
     unit::Unit,
 };
 
@@ -39,7 +40,7 @@ pub fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
 
-/// An ordinary user. Only `boss` may force a call.
+/// An ordinary user. Only `boss` may force a call, or end a transmission.
 pub fn profile(name: &str) -> Profile {
     let rights = Rights {
         private_call: true,
@@ -47,6 +48,15 @@ pub fn profile(name: &str) -> Profile {
         manual_commencement: true,
         force_auto_answer: name == "boss",
         private_call_participation: true,
+        prearranged_group_call: true,
+        chat_group_call: true,
+        emergency_group_call: true,
+        cancel_group_emergency: true,
+        imminent_peril_call: true,
+        cancel_imminent_peril: true,
+        activate_emergency_alert: true,
+        cancel_emergency_alert: true,
+        revoke_transmit: name == "boss",
         ..Rights::default()
     };
     let secret = DigestSecret::new(name, DOMAIN, PASSWORD);
@@ -69,6 +79,9 @@ pub struct Sim {
     pub availability: BTreeMap<McVideoId, Availability>,
     config: ServerConfig,
     profiles: BTreeMap<McVideoId, Profile>,
+    groups: BTreeMap<McVideoId, Group>,
+    /// What a store would hold.
+    pub outstanding: BTreeMap<McVideoId, Vec<Outstanding>>,
     hosts: u16,
 }
 
@@ -87,6 +100,9 @@ impl Sim {
             max_private_call: secs(3600),
             no_answer: secs(60),
             inactivity: secs(30),
+            max_affiliations: 32,
+            max_group_calls: 16,
+            emergency: secs(3600),
             session_expires: 1800,
         };
         adjust(&mut config);
@@ -98,7 +114,7 @@ impl Sim {
             network.random.random(),
             now,
         );
-        let (units, phones, availability, profiles) = Default::default();
+        let (units, phones, availability, profiles, groups, outstanding) = Default::default();
         Self {
             now,
             network,
@@ -109,6 +125,8 @@ impl Sim {
             availability,
             config,
             profiles,
+            groups,
+            outstanding,
             hosts: 0,
         }
     }
@@ -119,7 +137,20 @@ impl Sim {
         self.server.set_directory(self.now, self.directory());
     }
 
-    /// Replaces the server by one that remembers only its directory.
+    /// Adds a group whose members are affiliated from the start, or changes it.
+    pub fn group(&mut self, name: &str, members: &[&str], change: impl FnOnce(&mut Group)) {
+        let group = self
+            .groups
+            .entry(id(name))
+            .or_insert_with(|| Group { max_transmitters: 2, ..Group::new(id(name), name) });
+        group.members.extend(members.iter().map(|it| {
+            (id(it), Membership { implicitly_affiliated: true, ..Membership::default() })
+        }));
+        change(group);
+        self.server.set_directory(self.now, self.directory());
+    }
+
+    /// Replaces the server by one that remembers only what is stored.
     pub fn restart_server(&mut self) {
         let seed = self.network.random.random();
         self.server = Server::new(
@@ -130,6 +161,9 @@ impl Sim {
             self.now,
         );
         self.availability.clear();
+        for (group, list) in &self.outstanding {
+            list.iter().for_each(|it| self.server.restore(group, it.clone()));
+        }
     }
 
     pub fn availability(&self, name: &str) -> Availability {
@@ -192,7 +226,7 @@ impl Sim {
     }
 
     fn directory(&self) -> Directory {
-        Directory::new(self.profiles.values().cloned())
+        Directory::new(self.profiles.values().cloned(), self.groups.values().cloned())
     }
 
     fn next_host(&mut self, v6: bool) -> (SocketAddr, SocketAddr) {
@@ -229,6 +263,7 @@ impl Sim {
             match event {
                 ServerEvent::Availability(user, it) => _ = self.availability.insert(user, it),
                 ServerEvent::Audit(audit) => self.audit.push(audit),
+                ServerEvent::Outstanding(group, list) => _ = self.outstanding.insert(group, list),
             }
         }
         packets.extend(self.units.values_mut().flat_map(|it| it.turn(now)));

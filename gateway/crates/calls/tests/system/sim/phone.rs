@@ -66,6 +66,19 @@ pub fn private_invite(phone: &Phone, callee: &str) -> Request {
     invite
 }
 
+/// A prearranged call with transmission control, and with these further parameters.
+pub fn group_invite(phone: &Phone, group: &str, info: Info) -> Request {
+    let info = Info {
+        session_type: info.session_type.or(Some(SessionType::Prearranged)),
+        request_uri: Some(id(group)),
+        ..info
+    };
+    let body = Body::default()
+        .with(&sdp(phone.address.ip(), "m=application 6004 udp MCVideo\n"))
+        .with(&info);
+    Request { body, ..private_invite(phone, group) }
+}
+
 impl Sim {
     /// A phone that has sent nothing yet.
     pub fn phone(&mut self, name: &str) -> Phone {

@@ -1,7 +1,7 @@
 //! The real relay and the real media session, on the simulated network.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::{IpAddr, SocketAddr},
     time::{Duration, Instant},
 };
@@ -9,11 +9,13 @@ use std::{
 use bytes::Bytes;
 use sightline_calls::{CallId, Ports, RelayPlane, SessionId, SessionPlane};
 use sightline_media::{
-    Frame, MemberId, Picture, Port, Relay, RelayCommand, Session, SessionCommand, Ssrc,
+    Frame, MemberId, Picture, Port, Relay, RelayCommand, Session, SessionCommand, Sources, Ssrc,
 };
 
 use super::Packet;
 
+const UNGRANTED: &str = "ungranted";
+const GRACE: Duration = Duration::from_secs(2);
 const FRAME: Duration = Duration::from_millis(200);
 
 /// Each leg has ten ports from its base: the four of [`Port::ALL`], then control.
@@ -74,11 +76,13 @@ pub struct Relays {
     pub now: Instant,
     pub legs: Legs<(SessionId, MemberId)>,
     pub relays: BTreeMap<SessionId, Relay>,
+    /// Who may send in each call.
+    pub permitted: BTreeMap<SessionId, BTreeSet<MemberId>>,
 }
 
 impl Relays {
     pub fn new(now: Instant) -> Self {
-        Self { now, legs: Legs::new(), relays: BTreeMap::new() }
+        Self { now, legs: Legs::new(), relays: BTreeMap::new(), permitted: BTreeMap::new() }
     }
 
     pub fn run(&mut self) {
@@ -100,6 +104,14 @@ impl RelayPlane for Relays {
     }
 
     fn command(&mut self, session: SessionId, command: RelayCommand) {
+        let permitted = self.permitted.entry(session).or_default();
+        match command {
+            RelayCommand::Permit(member, _) => _ = permitted.insert(member),
+            RelayCommand::Forbid(member) | RelayCommand::Remove(member) => {
+                _ = permitted.remove(&member)
+            }
+            _ => {}
+        }
         if let RelayCommand::Remove(member) = command {
             self.legs.close(|it| it == (session, member));
         }
@@ -113,6 +125,7 @@ impl RelayPlane for Relays {
     fn close(&mut self, session: SessionId) {
         self.legs.close(|it| it.0 == session);
         self.relays.remove(&session);
+        self.permitted.remove(&session);
     }
 }
 
@@ -124,6 +137,10 @@ pub struct Sessions {
     /// How many pictures of each camera have arrived.
     pub seen: BTreeMap<String, usize>,
     pub filming: bool,
+    /// Sends all the time. Pictures made 2 s or more from any grant are marked, and must never arrive.
+    pub defiant: bool,
+    /// Until when each call has had a grant: `None` while it has one.
+    grants: BTreeMap<CallId, Option<Instant>>,
     name: String,
     epoch: Instant,
     next_frame: Instant,
@@ -138,6 +155,8 @@ impl Sessions {
             sessions,
             seen,
             filming: true,
+            defiant: false,
+            grants: BTreeMap::new(),
             name: name.into(),
             epoch: now,
             next_frame: now,
@@ -160,8 +179,15 @@ impl Sessions {
                 session.handle_timeout(self.now);
             }
             if shoot && session.is_sending() {
-                let picture =
-                    picture(&self.name, self.now - self.epoch, session.take_keyframe_request());
+                let ungranted = self
+                    .grants
+                    .get(&call)
+                    .is_none_or(|it| it.is_some_and(|ended| self.now > ended + GRACE));
+                let (name, keyframe) = (
+                    if ungranted { UNGRANTED } else { &self.name },
+                    session.take_keyframe_request(),
+                );
+                let picture = picture(name, self.now - self.epoch, keyframe || ungranted);
                 session.send_frame(self.now, &Frame::Picture(picture));
             }
             while let Some(it) = session.poll_transmit() {
@@ -183,7 +209,19 @@ impl SessionPlane for Sessions {
     }
 
     fn command(&mut self, call: CallId, command: SessionCommand) {
-        self.sessions.get_mut(&call).expect("an open call").handle_command(self.now, command);
+        let session = self.sessions.get_mut(&call).expect("an open call");
+        match command {
+            SessionCommand::StartSending(_) => _ = self.grants.insert(call, None),
+            SessionCommand::StopSending => _ = self.grants.insert(call, Some(self.now)),
+            _ => {}
+        }
+        session.handle_command(self.now, command);
+        if self.defiant && !session.is_sending() {
+            session.handle_command(
+                self.now,
+                SessionCommand::StartSending(Sources { audio: Ssrc(8), video: Ssrc(9) }),
+            );
+        }
     }
 
     fn send_control(&mut self, call: CallId, to: SocketAddr, bytes: &[u8]) {

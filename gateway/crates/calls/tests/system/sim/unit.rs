@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::IpAddr, time::Instant};
 
 use rand::RngExt;
 use sightline_calls::*;
-use sightline_wire::sip::Commencement;
+use sightline_wire::{McVideoId, sip::Commencement};
 
 use super::{PASSWORD, Packet, Sim, id, planes::Sessions, secs, sip_packet};
 
@@ -16,6 +16,8 @@ pub struct Unit {
     /// Each phase that a call has been in, in order.
     pub phases: Vec<Phase>,
     pub endings: Vec<Ending>,
+    pub groups: BTreeMap<McVideoId, GroupState>,
+    pub refused: Vec<(Attempt, Option<Failure>)>,
 }
 
 impl Unit {
@@ -55,6 +57,8 @@ impl Unit {
         while let Some(event) = client.poll_event() {
             match event {
                 ClientEvent::Service(service) => self.service = Some(service),
+                ClientEvent::Group(state) => _ = self.groups.insert(state.id.clone(), state),
+                ClientEvent::Refused(_, attempt, failure) => self.refused.push((attempt, failure)),
                 ClientEvent::Call(state) => {
                     let phase = state.phase;
                     self.phases.extend(
@@ -118,6 +122,8 @@ impl Sim {
             calls: BTreeMap::new(),
             phases: Vec::new(),
             endings: Vec::new(),
+            groups: BTreeMap::new(),
+            refused: Vec::new(),
         };
         self.units.insert(name.into(), unit);
         local.ip()

@@ -1,0 +1,179 @@
+//! Which groups each user takes part in (TS 24.281 8.2.2). The participating and the controlling
+//! function read the same record.
+
+use std::collections::{BTreeSet, HashMap};
+
+use sightline_wire::{
+    Body, McVideoId,
+    sip::{Request, Response, Status, Warning},
+    xml::{Affiliations, Info},
+};
+
+use super::{Context, PARTICIPATING};
+use crate::{
+    Flow,
+    refusal::Refusal,
+    sip::{Contact, ReplyId, SubscriptionId},
+};
+
+#[derive(Debug, Default)]
+struct Record {
+    groups: BTreeSet<McVideoId>,
+    subscription: Option<SubscriptionId>,
+    /// The `<p-id>` that the next NOTIFY repeats.
+    publication: Option<String>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Affiliation {
+    records: HashMap<McVideoId, Record>,
+    /// Each user and group whose tie was made or undone.
+    pub changes: BTreeSet<(McVideoId, McVideoId)>,
+    /// Users who are owed a NOTIFY.
+    pub unnotified: BTreeSet<McVideoId>,
+}
+
+impl Affiliation {
+    /// 6.3.6.
+    pub fn holds(&self, user: &McVideoId, group: &McVideoId) -> bool {
+        self.records.get(user).is_some_and(|it| it.groups.contains(group))
+    }
+
+    pub fn groups(&self, user: &McVideoId) -> Vec<McVideoId> {
+        self.records.get(user).map(|it| it.groups.iter().cloned().collect()).unwrap_or_default()
+    }
+
+    pub fn users(&self) -> Vec<McVideoId> {
+        let users: BTreeSet<&McVideoId> = self.records.keys().collect();
+        users.into_iter().cloned().collect()
+    }
+
+    pub fn subscription(&self, user: &McVideoId) -> Option<SubscriptionId> {
+        self.records.get(user)?.subscription
+    }
+}
+
+impl Context {
+    /// Affiliates a user to those of `wanted` that they belong to, up to N2, and to no others.
+    /// What they already hold comes first.
+    pub(super) fn affiliate(&mut self, user: &McVideoId, mut wanted: Vec<McVideoId>) {
+        let record = self.affiliation.records.entry(user.clone()).or_default();
+        wanted.retain(|group| self.directory.membership(group, user).is_some());
+        wanted.sort_by_key(|group| !record.groups.contains(group));
+        let mut groups = BTreeSet::new();
+        for group in wanted {
+            if groups.len() < self.config.max_affiliations {
+                groups.insert(group);
+            }
+        }
+        if groups != record.groups {
+            self.affiliation.changes.extend(
+                groups.symmetric_difference(&record.groups).map(|it| (user.clone(), it.clone())),
+            );
+            self.affiliation.unnotified.insert(user.clone());
+            record.groups = groups;
+        }
+    }
+
+    /// 8.2.2.2.12. True if it made a new tie, which [`Self::undo_affiliation`] can take back.
+    pub(super) fn affiliate_implicitly(
+        &mut self,
+        user: &McVideoId,
+        group: &McVideoId,
+    ) -> Result<bool, Warning> {
+        if self.affiliation.holds(user, group) || self.directory.membership(group, user).is_none() {
+            return Ok(false);
+        }
+        self.affiliate(user, [self.affiliation.groups(user), vec![group.clone()]].concat());
+        if self.affiliation.holds(user, group) {
+            Ok(true)
+        } else {
+            Err(Warning::TOO_MANY_AFFILIATIONS)
+        }
+    }
+
+    /// 8.2.2.2.14.
+    pub(super) fn undo_affiliation(&mut self, user: &McVideoId, group: &McVideoId) {
+        self.affiliate(
+            user,
+            self.affiliation.groups(user).into_iter().filter(|it| it != group).collect(),
+        );
+    }
+
+    /// 8.2.2.2.3: a PUBLISH with all the groups that the client wants.
+    pub(super) fn publish_affiliation(
+        &mut self,
+        user: &McVideoId,
+        request: &Request,
+    ) -> Result<Response, Refusal> {
+        self.check_own(user, request)?;
+        let expires = request.headers.number("Expires");
+        let wanted = match (expires, request.body.get::<Affiliations>()?) {
+            (Some(0), wanted) => Affiliations { groups: Vec::new(), ..wanted.unwrap_or_default() },
+            (_, Some(wanted)) => wanted,
+            (_, None) if request.headers.get("SIP-If-Match").is_some() => {
+                Affiliations { groups: self.affiliation.groups(user), ..Affiliations::default() }
+            }
+            (_, None) => {
+                return Err(Refusal::new(Status::BAD_REQUEST, "missing application/pidf+xml body"));
+            }
+        };
+        self.affiliate(user, wanted.groups);
+        self.affiliation.records.entry(user.clone()).or_default().publication = wanted.publication;
+        self.affiliation.unnotified.insert(user.clone());
+        Ok(Response::new(Status::OK)
+            .with("SIP-ETag", self.random.token())
+            .with("Expires", expires.unwrap_or(u32::MAX)))
+    }
+
+    /// 8.2.2.2.4. A new subscription replaces the user's last.
+    pub(super) fn subscribe_affiliation(
+        &mut self,
+        user: &McVideoId,
+        reply: ReplyId,
+        request: &Request,
+        flow: Flow,
+    ) -> Result<(), Refusal> {
+        self.check_own(user, request)?;
+        let new = self.sip.accept_subscription(
+            reply,
+            request,
+            Contact { user: PARTICIPATING.into(), focus: false },
+            flow,
+        );
+        if let Some(old) = std::mem::replace(
+            &mut self.affiliation.records.entry(user.clone()).or_default().subscription,
+            new,
+        ) {
+            self.sip.end_subscription(old);
+        }
+        self.affiliation.unnotified.insert(user.clone());
+        Ok(())
+    }
+
+    /// 8.2.2.2.5.
+    pub(super) fn notify_affiliation(&mut self, user: &McVideoId) {
+        let Some(record) = self.affiliation.records.get(user) else { return };
+        let Some(subscription) = record.subscription else { return };
+        let state = Affiliations {
+            user: user.to_string(),
+            client_id: self.registrar.client_id(user).unwrap_or_default().to_owned(),
+            groups: record.groups.iter().cloned().collect(),
+            confirmed: true,
+            publication: record.publication.clone(),
+        };
+        self.sip.notify(subscription, Body::default().with(&state));
+    }
+
+    fn check_own(&self, user: &McVideoId, request: &Request) -> Result<(), Refusal> {
+        if !self.registrar.is_bound(user) {
+            return Err(Warning::USER_UNKNOWN.into());
+        }
+        match request.body.get::<Info>()?.and_then(|it| it.request_uri) {
+            Some(other) if other != *user => {
+                Err(Refusal::new(Status::FORBIDDEN, "only the user's own affiliation is served"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

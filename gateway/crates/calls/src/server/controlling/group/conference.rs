@@ -1,0 +1,108 @@
+//! The conference event package: who is in the call (TS 24.281 9.2.3.4, 6.3.3.4).
+
+use std::{collections::BTreeMap, time::Duration};
+
+use sightline_wire::{
+    Body, McVideoId,
+    sip::{Request, Warning},
+    xml::{Conference, Info},
+};
+
+use super::GroupCall;
+use crate::{
+    Flow,
+    refusal::Refusal,
+    server::{
+        Context,
+        controlling::session::{Session, Timer},
+    },
+    sip::{ReplyId, SubscriptionId},
+};
+
+/// Changes within this time share one NOTIFY, so a large call's set-up stays linear.
+const GATHER: Duration = Duration::from_millis(100);
+/// A NOTIFY names participants until their IDs would not fit in a datagram.
+const MAX_BYTES: usize = 56_000;
+/// The markup around one participant.
+const BYTES_PER_USER: usize = 84;
+
+#[derive(Debug, Default)]
+pub(super) struct Subscribers {
+    by_user: BTreeMap<McVideoId, SubscriptionId>,
+    version: u32,
+}
+
+impl Subscribers {
+    pub fn remove(&mut self, cx: &mut Context, user: &McVideoId) {
+        self.by_user.remove(user).into_iter().for_each(|it| cx.sip.end_subscription(it));
+    }
+
+    pub fn clear(&mut self, cx: &mut Context) {
+        std::mem::take(&mut self.by_user).into_values().for_each(|it| cx.sip.end_subscription(it));
+    }
+}
+
+impl GroupCall {
+    /// Only a participant may subscribe, and a new subscription replaces their last.
+    pub fn subscribe(
+        &mut self,
+        session: &mut Session,
+        cx: &mut Context,
+        user: &McVideoId,
+        (reply, request, flow): (ReplyId, &Request, Flow),
+    ) -> Result<(), Refusal> {
+        if self.broadcast {
+            return Err(Warning::NO_SUBSCRIPTION_TO_BROADCAST.into());
+        }
+        if !self.by_user.contains_key(user) {
+            return Err(Warning::NO_CONFERENCE_EVENTS.into());
+        }
+        self.subscribers.remove(cx, user);
+        if let Some(subscription) =
+            cx.sip.accept_subscription(reply, request, session.contact.clone(), flow)
+        {
+            self.subscribers.by_user.insert(user.clone(), subscription);
+            let state = self.conference(session);
+            cx.sip.notify(subscription, self.addressed(state, user));
+        }
+        Ok(())
+    }
+
+    pub(super) fn conference_changed(&self, session: &mut Session, cx: &Context) {
+        if !self.subscribers.by_user.is_empty() && session.timers.get(&Timer::Conference).is_none()
+        {
+            session.timers.set(Timer::Conference, cx.now + GATHER);
+        }
+    }
+
+    pub(super) fn notify_conference(&mut self, session: &Session, cx: &mut Context) {
+        let state = self.conference(session);
+        for (user, &subscription) in &self.subscribers.by_user {
+            cx.sip.notify(subscription, self.addressed(state.clone(), user));
+        }
+    }
+
+    fn conference(&mut self, session: &Session) -> Body {
+        self.subscribers.version += 1;
+        let mut bytes = 0;
+        let users = session
+            .members
+            .values()
+            .filter(|it| it.joined)
+            .map(|it| (it.user.clone(), true))
+            .take_while(|(user, _)| {
+                bytes += BYTES_PER_USER + 2 * user.as_str().len();
+                bytes <= MAX_BYTES
+            });
+        let (group, version) = (self.group.id.to_string(), self.subscribers.version);
+        Body::default().with(&Conference { group, version, partial: false, users: users.collect() })
+    }
+
+    fn addressed(&self, state: Body, user: &McVideoId) -> Body {
+        state.with(&Info {
+            request_uri: Some(user.clone()),
+            calling_group: Some(self.group.id.clone()),
+            ..Info::default()
+        })
+    }
+}

@@ -1,0 +1,215 @@
+//! A group call at the controlling function (TS 24.281 9.2.1.4, 9.2.2.4): who is in it, and when
+//! it ends.
+
+mod admission;
+mod conference;
+mod entry;
+mod priority;
+mod setup;
+
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    sync::Arc,
+};
+
+use sightline_media::MemberId;
+use sightline_wire::{McVideoId, sip::Status, xml::Info};
+
+pub(super) use self::admission::Entrant;
+use self::{conference::Subscribers, setup::Setup};
+use super::session::{Session, Timer};
+use crate::{
+    Group, GroupKind, Priority, Release,
+    server::{Context, conditions::Subject},
+    sip::{End, LegEvent},
+};
+
+/// What a group call knows of a member, besides what its [`Session`] does.
+#[derive(Debug)]
+struct Seat {
+    user: McVideoId,
+    /// The Contact that the user had registered when they came in.
+    device: Option<String>,
+    /// The revision of the group's priority that the member has, or is owed by MESSAGE.
+    told: Option<u64>,
+    /// The one that it has if our 2xx to its own request arrived.
+    answered: Option<u64>,
+    /// The one in our INVITE or re-INVITE that is under way.
+    telling: Option<u64>,
+    /// What an INFO has to tell once our 2xx is acknowledged.
+    pending: Option<Info>,
+}
+
+pub(super) struct GroupCall {
+    /// As it was when the call started.
+    pub group: Arc<Group>,
+    caller: McVideoId,
+    broadcast: bool,
+    seats: BTreeMap<MemberId, Seat>,
+    by_user: HashMap<McVideoId, MemberId>,
+    /// Who hung up, declined or did not answer, and so is not invited again.
+    left: HashSet<McVideoId>,
+    /// Until the caller has been answered.
+    setup: Option<Setup>,
+    subscribers: Subscribers,
+    /// The priority that the call's timers and transmission control are at.
+    priority: Priority,
+    /// Whether a broadcast's one transmission has begun.
+    on_air: bool,
+}
+
+impl GroupCall {
+    pub fn on_leg(
+        &mut self,
+        session: &mut Session,
+        cx: &mut Context,
+        id: MemberId,
+        event: LegEvent,
+    ) {
+        match event {
+            LegEvent::Progress(response) if response.status == Status::RINGING => {
+                self.seats.entry(id).and_modify(|seat| seat.told = seat.telling);
+                self.on_ringing(session, cx);
+            }
+            LegEvent::Progress(response) => {
+                if let Some(setup) = self
+                    .setup
+                    .as_mut()
+                    .filter(|_| response.headers.has_token("P-Answer-State", "Unconfirmed"))
+                {
+                    setup.unconfirmed.insert(id);
+                }
+            }
+            LegEvent::Answered(response) if session.take_answer(cx, id, &response) => {
+                self.seats.entry(id).and_modify(|seat| seat.told = seat.telling.take());
+                self.on_joined(session, cx, id);
+            }
+            LegEvent::Answered(_) => self.dismiss(session, cx, id, Some(Release::NoMedia)),
+            LegEvent::Confirmed => self.send_pending(session, cx, id),
+            LegEvent::Reinvite(request) => {
+                if let Err(refusal) = self.on_reinvite(session, cx, id, &request) {
+                    let response = refusal.by(&cx.config.domain);
+                    session.refuse(cx, id, response);
+                }
+            }
+            LegEvent::ReinviteAnswered(response) => {
+                self.on_reinvite_answered(session, cx, id, &response)
+            }
+            LegEvent::Ended(end) => {
+                let unwilling = match &end {
+                    End::Refused(response) => {
+                        ![Status::NOT_FOUND, Status::REQUEST_TIMEOUT].contains(&response.status)
+                    }
+                    End::Bye(bye) => Release::read(&bye.headers) != Some(Release::PeerLost),
+                    End::Cancelled => true,
+                    End::Lost => false,
+                };
+                if let (End::Refused(response), Some(setup)) = (end, &mut self.setup) {
+                    setup.refusal = response;
+                }
+                if unwilling {
+                    self.dismiss(session, cx, id, None)
+                } else {
+                    session.remove(cx, id, None)
+                }
+            }
+            LegEvent::Request(..) | LegEvent::Response(..) => {}
+        }
+    }
+
+    pub fn on_timer(&mut self, session: &mut Session, cx: &mut Context, timer: Timer) {
+        match timer {
+            Timer::Duration => session.release(cx, Some(Release::MaximumDuration)),
+            Timer::NoAnswer(id) => self.dismiss(session, cx, id, None),
+            Timer::Tng1 => self.on_tng1(),
+            Timer::Reinvite(id) => self.tell_priority(session, cx, id),
+            Timer::Conference => self.notify_conference(session, cx),
+        }
+    }
+
+    /// 9.2.1.4.4.3: removes a user who is no longer affiliated.
+    pub fn expel(&mut self, session: &mut Session, cx: &mut Context, user: &McVideoId) {
+        if let Some(&id) = self.by_user.get(user) {
+            session.remove(cx, id, Some(Release::NotAffiliated));
+        }
+    }
+
+    /// A member's leg is gone, for whatever reason.
+    pub fn on_departure(&mut self, session: &mut Session, cx: &mut Context, id: MemberId) {
+        let Some(seat) = self.seats.remove(&id) else { return };
+        if let Some(setup) = &mut self.setup {
+            setup.on_departure(id);
+        }
+        if seat.told != Some(cx.conditions.revision(&self.group.id)) {
+            cx.owe(&seat.user, &self.group.id, Subject::Priority(None));
+        }
+        // A user who has come back on another leg has not left.
+        if self.by_user.get(&seat.user) != Some(&id) {
+            return;
+        }
+        self.by_user.remove(&seat.user);
+        self.subscribers.remove(cx, &seat.user);
+        self.conference_changed(session, cx);
+    }
+
+    /// Answers the caller, or releases the call (6.3.8.1), if it is time to.
+    pub fn review(&mut self, session: &mut Session, cx: &mut Context) {
+        if session.members.is_empty() {
+            return self.subscribers.clear(cx);
+        }
+        if self.setup.is_some() {
+            return self.review_setup(session, cx);
+        }
+        let was_on_air =
+            std::mem::replace(&mut self.on_air, self.broadcast && session.is_anyone_transmitting());
+        let ordinary =
+            self.priority == Priority::Normal && self.group.kind == GroupKind::Prearranged;
+        let without_caller = !self.by_user.contains_key(&self.caller)
+            && (self.broadcast || (ordinary && self.group.ends_with_caller));
+        if session.joined == 0
+            || (ordinary && session.members.len() == 1)
+            || without_caller
+            || (was_on_air && !self.on_air)
+        {
+            session.release(cx, Some(Release::GroupCallOver));
+        }
+    }
+
+    fn on_joined(&mut self, session: &mut Session, cx: &mut Context, id: MemberId) {
+        if let Some(setup) = &mut self.setup {
+            setup.on_answer(id);
+        }
+        self.rank(session, cx, id);
+        self.tell_priority(session, cx, id);
+        self.conference_changed(session, cx);
+    }
+
+    /// Removes a member for good.
+    fn dismiss(
+        &mut self,
+        session: &mut Session,
+        cx: &mut Context,
+        id: MemberId,
+        reason: Option<Release>,
+    ) {
+        self.left.extend(self.seats.get(&id).map(|it| it.user.clone()));
+        session.remove(cx, id, reason);
+    }
+
+    fn seat(&mut self, cx: &Context, id: MemberId, user: &McVideoId, telling: Option<u64>) {
+        let device = cx.registrar.device(user).map(|it| it.uri.clone());
+        self.seats.insert(
+            id,
+            Seat {
+                user: user.clone(),
+                device,
+                told: cx.conditions.announced(&self.group.id),
+                answered: None,
+                telling,
+                pending: None,
+            },
+        );
+        self.by_user.insert(user.clone(), id);
+        self.left.remove(user);
+    }
+}

@@ -1,0 +1,104 @@
+//! Tells members of emergencies and alerts by MESSAGE (TS 24.281 6.3.3.1.11, 11.2.3).
+//!
+//! A user is owed subjects, not messages: each is described as it stands when its turn comes, one
+//! at a time, until it has been delivered. So whoever was out of reach catches up.
+
+use std::collections::{BTreeSet, HashMap};
+
+use sightline_wire::{
+    McVideoId,
+    sip::{ICSI, Method, Request, Response, Status},
+    xml::Info,
+};
+
+use super::{Context, Distress, conditions::Subject, config::CONTROLLING};
+use crate::{priority::Revision, sip::RequestId};
+
+/// Priorities sort before alerts, so they are told first.
+type Notice = (Subject, McVideoId);
+
+#[derive(Debug, Default)]
+struct Queue {
+    owed: BTreeSet<Notice>,
+    sending: Option<(RequestId, Notice)>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Notices {
+    queues: HashMap<McVideoId, Queue>,
+    recipients: HashMap<RequestId, McVideoId>,
+}
+
+impl Context {
+    pub(super) fn owe(&mut self, user: &McVideoId, group: &McVideoId, subject: Subject) {
+        self.notices.queues.entry(user.clone()).or_default().owed.insert((subject, group.clone()));
+        self.send_notice(user);
+    }
+
+    /// Tells a newcomer to a group of all that is outstanding in it.
+    pub(super) fn owe_outstanding(&mut self, user: &McVideoId, group: &McVideoId) {
+        for outstanding in self.conditions.outstanding(group) {
+            self.conditions.inform(group, [user.clone()]);
+            let subject = match outstanding.kind {
+                Distress::Alert => Subject::Alert(outstanding.user),
+                Distress::Emergency | Distress::ImminentPeril => {
+                    Subject::Priority(Some(outstanding.user))
+                }
+            };
+            self.owe(user, group, subject);
+        }
+    }
+
+    /// A new client knows nothing, so nothing is owed to it yet.
+    pub(super) fn forget_notices(&mut self, user: &McVideoId) {
+        self.notices.queues.remove(user);
+    }
+
+    /// Sends the next notice, unless one is under way or the user is out of reach.
+    pub(super) fn send_notice(&mut self, user: &McVideoId) {
+        let Some(queue) = self.notices.queues.get_mut(user).filter(|it| it.sending.is_none())
+        else {
+            return;
+        };
+        let Some(device) = self.registrar.device(user).filter(|_| self.registrar.is_bound(user))
+        else {
+            return;
+        };
+        let Some((subject, group)) = queue.owed.pop_first() else {
+            self.notices.queues.remove(user);
+            return;
+        };
+        let (info, body, revision) = self.conditions.describe(self.now, &group, &subject);
+        let own = subject == Subject::Alert(user.clone());
+        let client_id = self.registrar.client_id(user).filter(|_| own).map(str::to_owned);
+        let info = Info { request_uri: Some(user.clone()), alert_received: own, client_id, ..info };
+        let identity = self.config.identity(CONTROLLING);
+        let mut message = Request::new(Method::Message, &device.uri)
+            .with("P-Asserted-Identity", format_args!("<{identity}>"))
+            .with("P-Asserted-Service", ICSI)
+            .with(Revision::FIELD, revision)
+            .with_body(body.with(&info));
+        message.headers.ask_for_mcvideo();
+        let id = self.sip.send(message, &identity, user.as_str(), device.flow);
+        queue.sending = Some((id, (subject, group)));
+        self.notices.recipients.insert(id, user.clone());
+    }
+
+    pub(super) fn on_notice_response(&mut self, id: RequestId, response: &Response) {
+        let Some(user) = self.notices.recipients.remove(&id) else { return };
+        let Some(queue) = self.notices.queues.get_mut(&user) else { return };
+        let Some((_, notice)) = queue.sending.take_if(|it| it.0 == id) else { return };
+        match response.status {
+            Status::REQUEST_TIMEOUT
+            | Status::TEMPORARILY_UNAVAILABLE
+            | Status::SERVICE_UNAVAILABLE => {
+                queue.owed.insert(notice);
+                // A timeout has paced itself. The others wait until the user is next heard from.
+                if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
+                    self.send_notice(&user);
+                }
+            }
+            _ => self.send_notice(&user),
+        }
+    }
+}
