@@ -1,18 +1,24 @@
 //! The demo's accounts, groups and simulated units.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, Group, Membership, Secret, Transport};
-use sightline_wire::{McVideoId, xml::AnswerMode};
-use tokio::task::JoinSet;
+use sightline_calls::{ClientConfig, Group, Membership, Priority, Secret, Transport};
+use sightline_wire::{
+    McVideoId,
+    xml::{AnswerMode, Location, Point},
+};
+use tokio::{
+    sync::{Notify, mpsc},
+    task::JoinSet,
+};
 
 use crate::{
     device::Camera,
     service::{Service, reachable},
     signalling::Terminal,
     store::{PasswordHash, RightSet, Role, Store, User},
-    unit::{Habits, Unit},
+    unit::{Action, Habits, Unit},
 };
 
 pub const DOMAIN: &str = "demo.example";
@@ -87,17 +93,27 @@ fn group(name: &str, shown: &str, crew: &[String], implicitly_affiliated: bool) 
 }
 
 /// Starts the units as real clients of `service`, and waits until it has registered them all.
-/// They run until the result is dropped.
-pub async fn start_units(service: &Service, units: u16) -> Result<JoinSet<()>> {
+/// They run until the result is dropped, and take turns to raise an emergency for `drills`.
+pub async fn start_units(
+    service: &Service,
+    units: u16,
+    drills: Arc<Notify>,
+) -> Result<JoinSet<()>> {
     let server = reachable(*service.sip.first().context("no SIP address")?);
     let (mut tasks, mut changes) = (JoinSet::new(), service.roster.subscribe());
     let ids =
         (1..=units).map(|number| id(&unit_name(number))).collect::<Result<Vec<McVideoId>>>()?;
+    let mut crew: Vec<(mpsc::Sender<Action>, McVideoId)> = Vec::new();
     for (index, id) in ids.iter().cloned().enumerate() {
+        let (sender, actions) = mpsc::channel(1);
+        crew.push((sender, self::id(["fire", "medics"][index % 2])?));
+        let place =
+            Point { latitude: 50.0 + index as f64 * 0.004, longitude: 10.0 + index as f64 * 0.007 };
         let camera = Camera::scene(id.name());
         let answer_mode = if index == 0 { AnswerMode::Manual } else { AnswerMode::Automatic };
         let config = ClientConfig {
             answer_mode,
+            location: Location::report(place),
             ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
         };
         let terminal = Terminal::connect(config, server, Transport::Udp, camera.feed())?;
@@ -106,12 +122,18 @@ pub async fn start_units(service: &Service, units: u16) -> Result<JoinSet<()>> {
             let unit = Unit::new(terminal, habits, |line: String| {
                 tracing::debug!(unit = id.name(), "{line}")
             });
-            if let Err(error) = unit.run(std::future::pending()).await {
+            if let Err(error) = unit.run(actions, std::future::pending()).await {
                 tracing::error!(unit = id.name(), "a simulated unit stopped: {error:#}");
             }
             drop(camera);
         });
     }
+    tasks.spawn(async move {
+        for (unit, group) in crew.iter().cycle() {
+            drills.notified().await;
+            let _ = unit.send(Action::Call(group.clone(), Priority::Emergency)).await;
+        }
+    });
     let registered = async {
         while !ids.iter().all(|it| service.roster.is_online(it)) {
             let _ = changes.recv().await;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AnswerMode, CallId, Commencement};
+use crate::{AnswerMode, CallId, Commencement, Location, Priority};
 
 /// The body of a sign-in request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -74,6 +74,62 @@ pub enum Command {
         /// The sender's MCVideo ID.
         sender: String,
     },
+    /// Starts a group's call, or joins the one that runs. Above normal priority it raises the
+    /// group's state, also from within the call.
+    CallGroup {
+        /// The group's ID, or bare name.
+        group: String,
+        /// How urgent it is.
+        #[serde(default)]
+        priority: Priority,
+        /// Whether only the caller may transmit. The call ends with that transmission.
+        #[serde(default)]
+        broadcast: bool,
+        /// Whether the call doubles as a request to transmit.
+        #[serde(default)]
+        transmit: bool,
+    },
+    /// Asks to take part in a group's calls and alerts, or no longer.
+    Affiliate {
+        /// The group's ID, or bare name.
+        group: String,
+        /// Which of the two.
+        affiliated: bool,
+    },
+    /// Ends a group's emergency or imminent peril, inside its call or outside. Alerts stay.
+    CancelPriority {
+        /// The group's ID, or bare name.
+        group: String,
+    },
+    /// Sends this user's emergency alert to a group.
+    Alert {
+        /// The group's ID, or bare name.
+        group: String,
+        /// Where the user is.
+        #[serde(default)]
+        location: Option<Location>,
+    },
+    /// Cancels anyone's emergency alert.
+    CancelAlert {
+        /// The group's ID, or bare name.
+        group: String,
+        /// Whose alert.
+        user: String,
+    },
+    /// Silences an emergency's alarm for this user. It stays outstanding.
+    Acknowledge {
+        /// [`crate::Emergency::id`]
+        emergency: u64,
+    },
+    /// Ends another user's transmission.
+    Revoke {
+        /// Which call.
+        call: CallId,
+        /// The sender's MCVideo ID.
+        sender: String,
+    },
+    /// In the demo only: a simulated unit raises an emergency, with an alert.
+    SimulateEmergency,
     /// Opens the WebRTC connection, in place of any earlier one. See [`crate::SLOTS`].
     MediaOffer {
         /// The browser's offer. It needs no candidates: the gateway is ICE-lite.

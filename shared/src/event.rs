@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Activity, Call, CallId, Me, Person};
+use crate::{Activity, Call, CallId, Emergency, Group, Me, Person};
 
 /// One message from the gateway.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Event {
-    /// The whole state: the first message on each socket.
+    /// The whole state: the first message on each socket, and again when the directory changes.
     Snapshot(Snapshot),
     /// The signed-in user's own state changed.
     Me(Me),
@@ -25,6 +25,15 @@ pub enum Event {
     CallEnded {
         /// Which call.
         call: CallId,
+    },
+    /// One of this user's groups changed.
+    Group(Group),
+    /// An emergency was raised, or changed.
+    Emergency(Emergency),
+    /// An emergency is no longer outstanding.
+    EmergencyEnded {
+        /// [`Emergency::id`]
+        emergency: u64,
     },
     /// A new line in the activity log.
     Activity(Activity),
@@ -60,6 +69,12 @@ pub struct Snapshot {
     pub calls: Vec<Call>,
     /// The latest activity, oldest first.
     pub activity: Vec<Activity>,
+    /// The groups that this user is a member of.
+    #[serde(default)]
+    pub groups: Vec<Group>,
+    /// What is outstanding in them, oldest first.
+    #[serde(default)]
+    pub emergencies: Vec<Emergency>,
 }
 
 /// Why a console's socket was closed for good.

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::GroupCall;
+
 /// Names one of a console's calls.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct CallId(pub u64);
@@ -43,6 +45,12 @@ pub struct Me {
     pub answer_mode: AnswerMode,
     /// Whether this user's MCVideo client is registered and authorised, so that calls can be made.
     pub in_service: bool,
+    /// Whether to offer ending other users' transmissions. The server checks the right again.
+    #[serde(default)]
+    pub may_revoke: bool,
+    /// Whether this is the demo, which takes [`crate::Command::SimulateEmergency`].
+    #[serde(default)]
+    pub demo: bool,
 }
 
 /// Someone in the directory.
@@ -75,7 +83,7 @@ pub enum Availability {
 pub struct Call {
     /// Its name in commands.
     pub id: CallId,
-    /// The other party's MCVideo ID.
+    /// The other party's MCVideo ID, or the group's.
     pub peer: String,
     /// Whether the other party called.
     pub incoming: bool,
@@ -91,6 +99,9 @@ pub struct Call {
     pub transmit: Transmit,
     /// What others are sending.
     pub streams: Vec<Stream>,
+    /// What only a group call has.
+    #[serde(default)]
+    pub group: Option<GroupCall>,
 }
 
 /// How far a call has come.

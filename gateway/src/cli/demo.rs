@@ -4,9 +4,11 @@ use std::{
     io::{self, Write},
     net::SocketAddr,
     path::Path,
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, ensure};
+use tokio::sync::Notify;
 
 use crate::{
     config::Config,
@@ -53,8 +55,9 @@ pub async fn run(args: Args) -> Result<()> {
 
     let store = Store::create(&folder.path().join(&config.store)).await?;
     demo::provision(&store, args.units).await?;
-    let service = Service::start(&config, store).await?;
-    let _units = demo::start_units(&service, args.units).await?;
+    let drills = Arc::new(Notify::new());
+    let service = Service::start(&config, store, (args.units > 0).then(|| drills.clone())).await?;
+    let _units = demo::start_units(&service, args.units, drills).await?;
     service.set_ready();
     let _ = announce(&service, &path, args.units);
     service.run_until(stop).await
@@ -72,6 +75,7 @@ Every account is sip:NAME@{DOMAIN}, with the password \"{PASSWORD}\".
   unit1, unit2, ...  {units} simulated and running; unit1 answers manually, after 5 s
   phone1 to phone3   for any outside SIP client, or `sightline unit`
   trainee            may make no calls
+Groups: fire and medics (the two consoles and the units), and drill (the consoles and the phones).
 
 Ctrl-C stops the demo and deletes its data.",
         config.display()

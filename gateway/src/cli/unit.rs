@@ -1,21 +1,29 @@
 //! `sightline unit`
 
 use std::{
-    io::{self, Write},
+    io::{self, BufRead, Read, Write},
     net::SocketAddr,
     path::PathBuf,
     time::Duration,
 };
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, PrivateCall, Secret, Transport};
-use sightline_wire::{McVideoId, sip::Commencement, xml::AnswerMode};
+use sightline_calls::{ClientConfig, GroupCall, Priority, PrivateCall, Secret, Transport};
+use sightline_wire::{
+    McVideoId,
+    sip::Commencement,
+    xml::{AnswerMode, Location, Point},
+};
+use tokio::sync::mpsc;
 
 use crate::{
     device::Camera,
     signalling::Terminal,
-    unit::{Habits, Unit},
+    unit::{Action, Habits, OwnCall, Unit},
 };
+
+/// The longest command. The rest of a longer line is read as another.
+const MAX_LINE: u64 = 1024;
 
 /// Run a headless MCVideo client that sends a test scene, a file or an RTP feed
 #[derive(clap::Args)]
@@ -48,7 +56,7 @@ pub struct Args {
     #[arg(long)]
     restrict_failures: bool,
     /// Call this user, and exit when the call ends
-    #[arg(long, value_name = "USER")]
+    #[arg(long, value_name = "USER", conflicts_with = "group")]
     call: Option<String>,
     /// How that user is asked to answer
     #[arg(long, value_enum, default_value = "automatic", requires = "call")]
@@ -56,6 +64,24 @@ pub struct Args {
     /// Make that call without transmission control
     #[arg(long, requires = "call")]
     no_transmission_control: bool,
+    /// Call this group, or join its call, and exit when the call ends
+    #[arg(long, value_name = "GROUP")]
+    group: Option<String>,
+    /// Make that a priority call. An emergency comes with an alert
+    #[arg(long, value_enum, requires = "group")]
+    priority: Option<Urgency>,
+    /// Make that a broadcast, in which only this unit transmits
+    #[arg(long, requires = "group")]
+    broadcast: bool,
+    /// Affiliate to this group. May be repeated
+    #[arg(long, value_name = "GROUP")]
+    affiliate: Vec<String>,
+    /// The place that its alerts report, in degrees
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, value_parser = location)]
+    location: Option<Location>,
+    /// Take commands from standard input, such as "emergency GROUP" or "hang-up"
+    #[arg(long)]
+    stdin: bool,
     /// Send this H.264 Annex B file in a loop
     #[arg(long, value_name = "FILE", group = "source")]
     file: Option<PathBuf>,
@@ -86,6 +112,12 @@ enum Mode {
     Forced,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Urgency {
+    Emergency,
+    ImminentPeril,
+}
+
 /// Runs the command.
 pub async fn run(args: Args) -> Result<()> {
     let stop = super::stop_signal()?;
@@ -106,28 +138,23 @@ pub async fn run(args: Args) -> Result<()> {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
     }
-    let callee = args
-        .call
-        .as_deref()
-        .map(|it| McVideoId::from_input(it, args.id.domain()))
-        .transpose()
-        .context("--call")?;
+    let groups = args
+        .affiliate
+        .iter()
+        .map(|it| McVideoId::from_input(it, args.id.domain()).context("--affiliate"));
     let habits = Habits {
+        call: own_call(&args)?,
+        affiliate: groups.collect::<Result<Vec<McVideoId>>>()?,
         pick_up_after: Some(args.pick_up_after),
         silent: args.receive_only,
         save: args.save,
         hang_up_after: args.hang_up_after,
-        call: callee.map(|to| PrivateCall {
-            to,
-            commencement: match args.mode {
-                Mode::Automatic => Commencement::Automatic,
-                Mode::Manual => Commencement::Manual,
-                Mode::Forced => Commencement::Forced,
-            },
-            transmission_control: !args.no_transmission_control,
-            transmit: !args.receive_only,
-        }),
     };
+    let (sender, actions) = mpsc::channel(16);
+    if args.stdin {
+        let me = args.id.clone();
+        std::thread::spawn(move || read_commands(&me, &sender));
+    }
     let defaults = ClientConfig::new(args.id, Secret::Password(args.password));
     let config = ClientConfig {
         participating: args.psi.map_or(defaults.participating, |it| it.to_string()),
@@ -136,6 +163,7 @@ pub async fn run(args: Args) -> Result<()> {
             Answer::Manual => AnswerMode::Manual,
         },
         failure_restriction: args.restrict_failures,
+        location: args.location,
         ..defaults
     };
     let terminal = Terminal::connect(
@@ -144,7 +172,54 @@ pub async fn run(args: Args) -> Result<()> {
         if args.tcp { Transport::Tcp } else { Transport::Udp },
         camera.feed(),
     )?;
-    Unit::new(terminal, habits, say).run(stop).await
+    Unit::new(terminal, habits, say).run(actions, stop).await
+}
+
+fn own_call(args: &Args) -> Result<Option<OwnCall>> {
+    let (domain, transmit) = (args.id.domain(), !args.receive_only);
+    if let Some(group) = &args.group {
+        let priority = match args.priority {
+            None => Priority::Normal,
+            Some(Urgency::Emergency) => Priority::Emergency,
+            Some(Urgency::ImminentPeril) => Priority::ImminentPeril,
+        };
+        let ordinary = GroupCall::new(McVideoId::from_input(group, domain).context("--group")?);
+        return Ok(Some(OwnCall::Group(GroupCall {
+            priority,
+            alert: true,
+            broadcast: args.broadcast,
+            transmit,
+            ..ordinary
+        })));
+    }
+    let Some(callee) = &args.call else { return Ok(None) };
+    let commencement = match args.mode {
+        Mode::Automatic => Commencement::Automatic,
+        Mode::Manual => Commencement::Manual,
+        Mode::Forced => Commencement::Forced,
+    };
+    let (to, transmission_control) =
+        (McVideoId::from_input(callee, domain).context("--call")?, !args.no_transmission_control);
+    Ok(Some(OwnCall::Private(PrivateCall { to, commencement, transmission_control, transmit })))
+}
+
+/// Runs on a thread of its own, since a read cannot be cancelled.
+fn read_commands(me: &McVideoId, actions: &mpsc::Sender<Action>) {
+    let mut line = Vec::new();
+    while io::stdin()
+        .lock()
+        .take(MAX_LINE)
+        .read_until(b'\n', &mut line)
+        .is_ok_and(|length| length > 0)
+    {
+        if !line.trim_ascii().is_empty() {
+            match Action::parse(&String::from_utf8_lossy(&line), me) {
+                Ok(action) => _ = actions.blocking_send(action),
+                Err(error) => say(format!("not done: {error}")),
+            }
+        }
+        line.clear();
+    }
 }
 
 /// A closed output must not end a call.
@@ -154,6 +229,19 @@ fn say(line: String) {
 
 fn identity(text: &str) -> Result<McVideoId, String> {
     McVideoId::from_input(text, "").map_err(|it| it.to_string())
+}
+
+fn location(text: &str) -> Result<Location, &'static str> {
+    let point = |(latitude, longitude): (&str, &str)| {
+        Some(Point {
+            latitude: latitude.trim().parse().ok()?,
+            longitude: longitude.trim().parse().ok()?,
+        })
+    };
+    text.split_once(',')
+        .and_then(point)
+        .and_then(Location::report)
+        .ok_or("not a latitude and a longitude, such as 50.1,-8.7")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use sightline_calls::{
-    CallId, CallState, ClientConfig, ClientEvent, Phase, PrivateCall, Secret, Transport,
+    CallId, CallState, ClientConfig, ClientEvent, GroupState, Phase, Secret, Transport,
     transmission::{Reception, Sending},
 };
 use sightline_shared::{
@@ -19,6 +19,7 @@ use tokio::sync::{broadcast, mpsc};
 
 use super::{
     Order, Room, Socket,
+    board::{Board, Update},
     journal::{Journal, Line},
     slots::Slots,
     view, wording,
@@ -35,8 +36,8 @@ const LINGER: Duration = Duration::from_secs(35);
 const MAX_CALLS: usize = 32;
 
 /// What a person keeps from one sign-in to the next.
-struct Memory {
-    answer_mode: AnswerMode,
+pub(super) struct Memory {
+    pub answer_mode: AnswerMode,
     journal: Journal,
 }
 
@@ -52,18 +53,19 @@ pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Re
     }
 }
 
-struct Desk<'a> {
-    room: &'a Room,
-    user: &'a McVideoId,
-    memory: &'a mut Memory,
-    terminal: Terminal,
+pub(super) struct Desk<'a> {
+    pub room: &'a Room,
+    pub user: &'a McVideoId,
+    pub memory: &'a mut Memory,
+    pub terminal: Terminal,
+    pub board: Board,
     /// Unknown until the first registration has come to something.
     in_service: Option<bool>,
     /// Each call as the client has it, and as the console was told.
     calls: BTreeMap<CallId, (CallState, shared::Call)>,
-    camera: Feed,
-    slots: Slots,
-    socket: Option<Socket>,
+    pub camera: Feed,
+    pub slots: Slots,
+    pub socket: Option<Socket>,
     /// When the desk closes, while it has no socket.
     closing: Option<Instant>,
 }
@@ -75,6 +77,7 @@ impl<'a> Desk<'a> {
             answer_mode: view::answer_mode(memory.answer_mode),
             max_calls: MAX_CALLS,
             max_streams: SLOTS.into(),
+            watch_participants: true,
             failure_restriction: account.profile().rights.failure_restriction,
             ..ClientConfig::new(user.clone(), Secret::Digest(account.secret))
         };
@@ -86,6 +89,7 @@ impl<'a> Desk<'a> {
             user,
             memory,
             terminal,
+            board: Board::default(),
             in_service: None,
             calls,
             camera,
@@ -146,50 +150,6 @@ impl<'a> Desk<'a> {
         }
     }
 
-    /// Passes a command to the client. No right is checked here: that is the server's job.
-    fn obey(&mut self, command: Command) -> Result<()> {
-        let (client, now) = (&mut self.terminal.client, Instant::now());
-        let identity = |text: &str| McVideoId::from_input(text, self.user.domain());
-        match command {
-            Command::Call { to, mode, transmission_control, transmit } => {
-                client.call(
-                    now,
-                    PrivateCall {
-                        to: identity(&to)?,
-                        commencement: view::commencement(mode),
-                        transmission_control,
-                        transmit,
-                    },
-                )?;
-            }
-            Command::Answer { call } => client.answer(now, CallId(call.0))?,
-            Command::Decline { call } => client.decline(now, CallId(call.0))?,
-            // Whoever ends something that has just ended has what they want.
-            Command::HangUp { call } => _ = client.hang_up(now, CallId(call.0)),
-            Command::EndTransmit { call } => _ = client.set_sending(now, CallId(call.0), false),
-            Command::EndReceive { call, sender } => {
-                _ = client.set_receiving(now, CallId(call.0), &identity(&sender)?, false)
-            }
-            Command::Transmit { call } => client.set_sending(now, CallId(call.0), true)?,
-            Command::Receive { call, sender } => {
-                client.set_receiving(now, CallId(call.0), &identity(&sender)?, true)?
-            }
-            Command::SetAnswerMode { mode } => {
-                client.set_answer_mode(now, view::answer_mode(mode));
-                self.memory.answer_mode = mode;
-                self.tell(Event::Me(self.me()));
-            }
-            Command::MediaOffer { sdp } => {
-                let local_ip = self.socket.as_ref().context("no socket")?.local_ip;
-                let (peer, sdp) = self.room.bridge.connect(&sdp, local_ip, self.camera.clone())?;
-                self.slots.set_peer(Some(peer));
-                self.tell(Event::MediaAnswer { sdp });
-            }
-            Command::Ping => self.tell(Event::Pong),
-        }
-        Ok(())
-    }
-
     fn on_client(&mut self, event: ClientEvent) {
         match event {
             ClientEvent::Service(service) => {
@@ -203,15 +163,23 @@ impl<'a> Desk<'a> {
                 }
             }
             ClientEvent::Call(state) => self.on_call(state),
+            ClientEvent::Group(state) => self.on_group(state),
+            ClientEvent::Refused(about, attempt, failure) => {
+                self.log(wording::not_done(
+                    &attempt,
+                    failure,
+                    &self.room.roster.display_name(&about),
+                ));
+            }
             ClientEvent::Ended(state, ending) => {
                 self.calls.remove(&state.id);
                 self.slots.retain(state.id, |_| false);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
-                self.log(wording::ended(
-                    &state,
-                    ending,
-                    &self.room.roster.display_name(&state.peer),
-                ));
+                if let Some(line) =
+                    wording::ended(&state, ending, &self.room.roster.display_name(&state.peer))
+                {
+                    self.log(line);
+                }
             }
         }
     }
@@ -243,6 +211,31 @@ impl<'a> Desk<'a> {
         self.calls.insert(state.id, (state, call));
     }
 
+    fn on_group(&mut self, state: GroupState) {
+        let roster = &self.room.roster;
+        let (group, name) = (roster.group(&state.id, self.user), roster.display_name(&state.id));
+        for update in self.board.update(state, self.user) {
+            let (Update::Raised(emergency) | Update::Changed(emergency) | Update::Ended(emergency)) =
+                &update;
+            let user =
+                emergency.user.parse().map(|it| roster.display_name(&it)).unwrap_or_default();
+            match update {
+                Update::Raised(emergency) => {
+                    self.log(wording::raised(emergency.kind, &user, &name));
+                    self.tell(Event::Emergency(emergency));
+                }
+                Update::Changed(emergency) => self.tell(Event::Emergency(emergency)),
+                Update::Ended(emergency) => {
+                    self.log(wording::over(emergency.kind, &user, &name));
+                    self.tell(Event::EmergencyEnded { emergency: emergency.id });
+                }
+            }
+        }
+        if let Some(group) = group {
+            self.tell(Event::Group(self.board.view(&group)));
+        }
+    }
+
     /// False if the user has left the directory.
     fn on_roster(&mut self, change: Result<Change, broadcast::error::RecvError>) -> bool {
         match change {
@@ -267,19 +260,27 @@ impl<'a> Desk<'a> {
             people: self.room.roster.people(self.user),
             calls: self.calls.values().map(|it| it.1.clone()).collect(),
             activity: self.memory.journal.lines(),
+            groups: self
+                .room
+                .roster
+                .groups(self.user)
+                .iter()
+                .map(|it| self.board.view(it))
+                .collect(),
+            emergencies: self.board.emergencies(),
         })
     }
 
-    fn me(&self) -> Me {
+    pub fn me(&self) -> Me {
+        let rights =
+            self.room.roster.user(self.user).map(|it| it.profile().rights).unwrap_or_default();
         Me {
             id: self.user.to_string(),
             name: self.user.name().to_owned(),
             display_name: self.room.roster.display_name(self.user),
-            may_force: self
-                .room
-                .roster
-                .user(self.user)
-                .is_some_and(|it| it.profile().rights.force_auto_answer),
+            may_force: rights.force_auto_answer,
+            may_revoke: rights.revoke_transmit,
+            demo: self.room.drills.is_some(),
             answer_mode: self.memory.answer_mode,
             in_service: self.in_service == Some(true),
         }
@@ -290,7 +291,7 @@ impl<'a> Desk<'a> {
         self.tell(Event::Activity(activity));
     }
 
-    fn tell(&mut self, event: Event) {
+    pub fn tell(&mut self, event: Event) {
         if self.socket.as_ref().is_some_and(|it| it.events.try_send(event).is_err()) {
             self.detach();
         }

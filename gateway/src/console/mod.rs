@@ -1,5 +1,7 @@
 //! The gateway's side of the console: each signed-in person's MCVideo client, and its view.
 
+mod board;
+mod commands;
 mod desk;
 mod journal;
 mod slots;
@@ -14,7 +16,7 @@ use std::{
 
 use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 
 use crate::{bridge::Bridge, service::Roster};
 
@@ -31,6 +33,8 @@ struct Room {
     server: SocketAddr,
     roster: Arc<Roster>,
     bridge: Bridge,
+    /// In the demo: makes a simulated unit raise an emergency.
+    drills: Option<Arc<Notify>>,
 }
 
 /// One open WebSocket.
@@ -52,8 +56,13 @@ pub struct Consoles {
 }
 
 impl Consoles {
-    pub fn new(server: SocketAddr, roster: Arc<Roster>, bridge: Bridge) -> Self {
-        Self { room: Arc::new(Room { server, roster, bridge }), desks: Mutex::default() }
+    pub fn new(
+        server: SocketAddr,
+        roster: Arc<Roster>,
+        bridge: Bridge,
+        drills: Option<Arc<Notify>>,
+    ) -> Self {
+        Self { room: Arc::new(Room { server, roster, bridge, drills }), desks: Mutex::default() }
     }
 
     /// See [`crate::web::Backend::attach`].

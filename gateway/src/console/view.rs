@@ -3,7 +3,7 @@
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use sightline_calls::{
-    CallState, Phase,
+    CallState, Phase, Priority,
     transmission::{Reception, Sending},
 };
 use sightline_shared as shared;
@@ -73,6 +73,11 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
         transmission_control: state.transmission_control,
         transmit,
         streams: streams.collect(),
+        group: state.group.as_ref().map(|it| shared::GroupCall {
+            caller: it.caller.as_ref().map(ToString::to_string),
+            broadcast: it.broadcast,
+            participants: it.participants.iter().map(ToString::to_string).collect(),
+        }),
     }
 }
 
@@ -88,5 +93,21 @@ pub fn answer_mode(mode: shared::AnswerMode) -> AnswerMode {
     match mode {
         shared::AnswerMode::Automatic => AnswerMode::Automatic,
         shared::AnswerMode::Manual => AnswerMode::Manual,
+    }
+}
+
+pub fn priority(priority: shared::Priority) -> Priority {
+    match priority {
+        shared::Priority::Normal => Priority::Normal,
+        shared::Priority::ImminentPeril => Priority::ImminentPeril,
+        shared::Priority::Emergency => Priority::Emergency,
+    }
+}
+
+pub fn shown_priority(priority: Priority) -> shared::Priority {
+    match priority {
+        Priority::Normal => shared::Priority::Normal,
+        Priority::ImminentPeril => shared::Priority::ImminentPeril,
+        Priority::Emergency => shared::Priority::Emergency,
     }
 }

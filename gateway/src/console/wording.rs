@@ -1,6 +1,7 @@
 //! What happened in a call, as plain sentences.
 
-use sightline_calls::{CallState, Ending, Failure, Phase, Release};
+use sightline_calls::{Attempt, CallState, Ending, Failure, Phase, Priority, Release};
+use sightline_shared::EmergencyKind;
 use sightline_wire::sip::{Commencement, Status, Warning};
 
 use super::journal::Line;
@@ -20,10 +21,15 @@ pub fn answered(peer: &str) -> Line {
     Line::news(format!("Connected to {peer}."))
 }
 
-pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Line {
+/// Nothing is said when another leg has taken the call over.
+pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
     let problem =
         |cause: &str| Line::problem(format!("The call with {peer} ended: {cause}."), None);
-    match ending {
+    let group = state.group.is_some();
+    Some(match ending {
+        Ending::Local if state.phase == Phase::Active && group => {
+            Line::news(format!("You left the call with {peer}."))
+        }
         Ending::Local if state.phase == Phase::Active => {
             Line::news(format!("You ended the call with {peer}."))
         }
@@ -31,17 +37,116 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Line {
             Line::news(format!("You declined the call from {peer}."))
         }
         Ending::Local => Line::news(format!("You cancelled the call to {peer}.")),
-        Ending::Missed => Line::problem(format!("Missed call from {peer}."), None),
+        Ending::Missed => {
+            Line { problem: !group, ..Line::news(format!("Missed call from {peer}.")) }
+        }
+        Ending::Refused(failure) if group => {
+            Line::problem(group_refusal(&failure, peer), Some(failure))
+        }
         Ending::Refused(failure) => Line::problem(refusal(&failure, peer), Some(failure)),
         Ending::Remote(None) => Line::news(format!("{peer} ended the call.")),
-        Ending::Remote(Some(Release::PeerLost)) => problem("contact was lost"),
-        Ending::Remote(Some(Release::MaximumDuration)) => problem("it reached its time limit"),
+        Ending::Remote(Some(Release::Replaced)) => return None,
+        Ending::Remote(Some(Release::GroupCallOver)) => {
+            Line::news(format!("The call with {peer} is over."))
+        }
         Ending::Remote(Some(Release::Inactivity)) => {
             Line { problem: false, ..problem("nobody was transmitting") }
         }
+        Ending::Remote(Some(Release::NotAffiliated)) => {
+            Line { problem: false, ..problem("you are no longer affiliated") }
+        }
+        Ending::Remote(Some(Release::Preempted)) => {
+            problem("it was full, and someone of higher priority came in")
+        }
+        Ending::Remote(Some(Release::PeerLost)) => problem("contact was lost"),
+        Ending::Remote(Some(Release::MaximumDuration)) => problem("it reached its time limit"),
         Ending::Remote(Some(Release::NoMedia)) => problem("the two sides have no codec in common"),
         Ending::Remote(Some(Release::Shutdown)) => problem("the server is stopping"),
         Ending::Lost => problem("the server stopped responding"),
+    })
+}
+
+pub fn raised(kind: EmergencyKind, user: &str, group: &str) -> Line {
+    Line::news(format!("{} from {user} in {group}.", name(kind)))
+}
+
+pub fn over(kind: EmergencyKind, user: &str, group: &str) -> Line {
+    Line::news(format!("{} from {user} in {group} is over.", name(kind)))
+}
+
+/// `about` is the group's display name, or the sender's for a revocation.
+pub fn not_done(attempt: &Attempt, failure: Option<Failure>, about: &str) -> Line {
+    let what = match attempt {
+        Attempt::Revoke(reason) => {
+            return Line::problem(
+                format!("The transmission of {about} was not ended. {reason}"),
+                None,
+            );
+        }
+        Attempt::Affiliate => {
+            return Line::problem(
+                format!(
+                    "You cannot be affiliated to {about}: it is not your group, or you have too many."
+                ),
+                None,
+            );
+        }
+        Attempt::Raise { priority: Priority::Emergency, .. } => "declare an emergency",
+        Attempt::Raise { .. } if failure.is_none() => {
+            return Line::problem(
+                format!("{about} has an emergency, which outranks imminent peril."),
+                None,
+            );
+        }
+        Attempt::Raise { .. } => "declare imminent peril",
+        Attempt::Cancel(Priority::Emergency) => "cancel the emergency",
+        Attempt::Cancel(_) => "cancel the imminent peril",
+        Attempt::Alert => "send an alert",
+        Attempt::CancelAlert(_) => "cancel that alert",
+    };
+    let text = match &failure {
+        Some(it) if it.status != Status::FORBIDDEN || it.warning.is_some() => {
+            format!("You could not {what} in {about}. {}", group_refusal(it, about))
+        }
+        _ => format!("You are not authorised to {what} in {about}."),
+    };
+    Line::problem(text, failure)
+}
+
+fn name(kind: EmergencyKind) -> &'static str {
+    match kind {
+        EmergencyKind::Emergency => "Emergency",
+        EmergencyKind::ImminentPeril => "Imminent peril",
+        EmergencyKind::Alert => "Emergency alert",
+    }
+}
+
+fn group_refusal(failure: &Failure, group: &str) -> String {
+    match (failure.warning, failure.status) {
+        (Some(Warning::TOO_MANY_AFFILIATIONS), _) => {
+            "You are affiliated to too many groups.".into()
+        }
+        (Some(Warning::TOO_MANY_GROUP_CALLS), _) => "You are in too many group calls.".into(),
+        (Some(Warning::NO_PREARRANGED_CALLS | Warning::NO_CHAT_CALLS), _) => {
+            "You are not authorised to make such group calls.".into()
+        }
+        (Some(Warning::ABANDONED), _) => format!("A required member of {group} did not answer."),
+        (Some(Warning::NO_SUCH_GROUP), _) => format!("There is no group {group}."),
+        (Some(Warning::GROUP_DISABLED), _) => format!("{group} is disabled."),
+        (Some(Warning::NOT_A_MEMBER), _) => format!("You are not a member of {group}."),
+        (Some(Warning::MAY_NOT_INITIATE), _) => {
+            format!("You are not authorised to start a call with {group}.")
+        }
+        (Some(Warning::NOT_AFFILIATED), _) => format!("You are not affiliated to {group}."),
+        (Some(Warning::MAY_NOT_JOIN), _) => {
+            format!("You are not authorised to join the call with {group}.")
+        }
+        (Some(Warning::TOO_MANY_PARTICIPANTS), _) => format!("The call with {group} is full."),
+        (_, Status::TEMPORARILY_UNAVAILABLE | Status::BUSY_HERE) => {
+            format!("Too few members of {group} are available.")
+        }
+        (None, Status::REQUEST_TIMEOUT) => "There was no answer.".into(),
+        _ => refusal(failure, group),
     }
 }
 

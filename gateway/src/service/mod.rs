@@ -1,6 +1,7 @@
 //! The running gateway: the MCVideo server, the consoles' clients, the bridge and the web server.
 
 mod backend;
+mod emergencies;
 mod metrics;
 mod records;
 mod roster;
@@ -18,12 +19,12 @@ use anyhow::{Context, Result, bail};
 use sightline_calls::{ServerConfig, ServerEvent};
 use tokio::{
     net::TcpListener,
-    sync::mpsc,
+    sync::{Notify, mpsc},
     task::{JoinHandle, JoinSet},
 };
 
 pub use self::roster::{Change, Roster};
-use self::{backend::Gateway, records::Auditor};
+use self::{backend::Gateway, emergencies::Keeper, records::Auditor};
 use crate::{
     bridge::Bridge,
     config::Config,
@@ -47,12 +48,14 @@ pub struct Service {
     store: Store,
     orders: mpsc::Sender<Order>,
     tasks: JoinSet<()>,
-    audit: JoinHandle<()>,
+    /// Ends when the server has, and all that it left for the store is written.
+    writers: JoinHandle<((), ())>,
 }
 
 impl Service {
     /// Binds every socket and starts to serve. It reports itself healthy after [`Self::set_ready`].
-    pub async fn start(config: &Config, store: Store) -> Result<Self> {
+    /// `drills` hears when a console asks for a simulated emergency.
+    pub async fn start(config: &Config, store: Store, drills: Option<Arc<Notify>>) -> Result<Self> {
         if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
             tracing::warn!(%error, "cannot raise the limit on open files; each party of a call takes five");
         }
@@ -67,12 +70,16 @@ impl Service {
         let stored = store.load_directory().await?;
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
         let directory = records::apply(stored, &roster);
-        let switch = Switch::new(
+        let mut switch = Switch::new(
             server_config(config),
             directory,
             transports,
             PortPool::new(config.media.ports.clone()),
         );
+        for (group, outstanding) in emergencies::load(&store).await? {
+            switch.restore(&group, outstanding);
+        }
+        let (keeper, keeping) = Keeper::new(store.clone());
         let (auditor, audit) = Auditor::new(store.clone());
         let (orders, order_queue) = mpsc::channel(16);
         let ready = Arc::new(AtomicBool::new(false));
@@ -80,7 +87,7 @@ impl Service {
         let gateway = Gateway {
             domain: config.domain.clone(),
             store: store.clone(),
-            consoles: Consoles::new(server, roster.clone(), bridge.clone()),
+            consoles: Consoles::new(server, roster.clone(), bridge.clone(), drills),
             bridge,
             orders: orders.clone(),
             ready: ready.clone(),
@@ -93,10 +100,20 @@ impl Service {
                 watchers.set_availability(user, availability)
             }
             ServerEvent::Audit(audit) => auditor.record(audit),
+            ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
         }));
         tasks.spawn(records::follow(store.clone(), revision, roster.clone(), orders.clone()));
         tasks.spawn(web::serve(listener, Arc::new(gateway), config.http.origins.clone()));
-        Ok(Self { http, sip, roster, ready, store, orders, tasks, audit: tokio::spawn(audit) })
+        Ok(Self {
+            http,
+            sip,
+            roster,
+            ready,
+            store,
+            orders,
+            tasks,
+            writers: tokio::spawn(futures_util::future::join(audit, keeping)),
+        })
     }
 
     /// Lets `/healthz` say 200.
@@ -104,7 +121,7 @@ impl Service {
         self.ready.store(true, Ordering::Relaxed);
     }
 
-    /// Serves until `stop`, then ends the calls and finishes the audit log.
+    /// Serves until `stop`, then ends the calls and finishes writing to the store.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         let failure = tokio::select! {
             () = stop => None,
@@ -115,7 +132,7 @@ impl Service {
             tokio::time::sleep(FAREWELL).await;
         }
         self.tasks.shutdown().await;
-        self.audit.await?;
+        self.writers.await?;
         self.store.close().await;
         match failure {
             Some(ended) => bail!("a part of the service stopped: {ended:?}"),
@@ -143,6 +160,9 @@ fn server_config(config: &Config) -> ServerConfig {
         max_private_call: config.calls.max_private_call,
         no_answer: config.calls.no_answer,
         inactivity: config.calls.inactivity,
+        max_affiliations: config.calls.max_affiliations,
+        max_group_calls: config.calls.max_group_calls,
+        emergency: config.calls.emergency,
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }
 }

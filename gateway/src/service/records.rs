@@ -54,8 +54,9 @@ impl Auditor {
 
 /// Shows a directory to the consoles, and returns the server's part of it.
 pub fn apply(stored: store::Directory, roster: &Roster) -> Directory {
-    let directory = Directory::new(stored.users.iter().map(User::profile));
-    roster.set_users(stored.users);
+    let directory =
+        Directory::new(stored.users.iter().map(User::profile), stored.groups.iter().cloned());
+    roster.set_directory(stored.users, stored.groups);
     directory
 }
 

@@ -2,9 +2,10 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
+use sightline_calls::Group;
 use sightline_shared::{Availability, Person};
 use sightline_wire::McVideoId;
 use tokio::sync::broadcast;
@@ -30,6 +31,7 @@ pub struct Roster {
 #[derive(Default)]
 struct State {
     users: BTreeMap<McVideoId, User>,
+    groups: BTreeMap<McVideoId, Arc<Group>>,
     availability: HashMap<McVideoId, Availability>,
 }
 
@@ -38,7 +40,8 @@ impl Roster {
         Self { state: Mutex::default(), changes: broadcast::Sender::new(BACKLOG) }
     }
 
-    pub fn set_users(&self, users: Vec<User>) {
+    pub fn set_directory(&self, users: Vec<User>, groups: Vec<Group>) {
+        self.lock().groups = groups.into_iter().map(|it| (it.id.clone(), Arc::new(it))).collect();
         self.lock().users = users.into_iter().map(|it| (it.id.clone(), it)).collect();
         let _ = self.changes.send(Change::Everything);
     }
@@ -64,16 +67,26 @@ impl Roster {
         self.lock().users.get(id).cloned()
     }
 
+    /// A group, if `member` belongs to it.
+    pub fn group(&self, id: &McVideoId, member: &McVideoId) -> Option<Arc<Group>> {
+        self.lock().groups.get(id).filter(|it| it.members.contains_key(member)).cloned()
+    }
+
+    /// Every group that `member` belongs to.
+    pub fn groups(&self, member: &McVideoId) -> Vec<Arc<Group>> {
+        self.lock().groups.values().filter(|it| it.members.contains_key(member)).cloned().collect()
+    }
+
     pub fn is_online(&self, id: &McVideoId) -> bool {
         self.lock().availability.contains_key(id)
     }
 
-    /// The name to show for anyone, also from another system.
+    /// The name to show for any user or group, also from another system.
     pub fn display_name(&self, id: &McVideoId) -> String {
-        self.lock()
-            .users
-            .get(id)
-            .map_or_else(|| format!("{}@{}", id.name(), id.domain()), |it| it.name.clone())
+        let state = self.lock();
+        let name =
+            state.users.get(id).map(|it| &it.name).or(state.groups.get(id).map(|it| &it.name));
+        name.cloned().unwrap_or_else(|| format!("{}@{}", id.name(), id.domain()))
     }
 
     pub fn person(&self, id: &McVideoId) -> Option<Person> {

@@ -2,7 +2,8 @@
 
 use std::{sync::Arc, time::Instant};
 
-use sightline_calls::{Directory, Server, ServerConfig, ServerEvent, ServerStats};
+use sightline_calls::{Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats};
+use sightline_wire::McVideoId;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
@@ -41,6 +42,11 @@ impl Switch {
             transports,
             reports,
         }
+    }
+
+    /// Takes back what an earlier run left outstanding in a group.
+    pub fn restore(&mut self, group: &McVideoId, outstanding: Outstanding) {
+        self.server.restore(group, outstanding);
     }
 
     /// Serves until `orders` closes. `on_event` must not block.

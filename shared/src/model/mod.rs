@@ -127,7 +127,12 @@ impl Model {
                 self.notices.raise(message, None, now);
                 self.play(Tone::Refused);
             }
-            Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
+            Event::Group(_)
+            | Event::Emergency(_)
+            | Event::EmergencyEnded { .. }
+            | Event::MediaAnswer { .. }
+            | Event::Closed { .. }
+            | Event::Pong => {}
         }
     }
 

@@ -8,6 +8,7 @@ const GRANTED: Transmit = Transmit::Granted { until: None };
 
 fn call(id: CallId, transmit: Transmit) -> Call {
     Call {
+        group: None,
         id,
         peer: PEER.into(),
         incoming: false,
@@ -36,6 +37,8 @@ fn line(number: u64, problem: bool) -> Activity {
 
 fn snapshot(calls: Vec<Call>) -> Event {
     let me = Me {
+        demo: false,
+        may_revoke: false,
         id: "sip:me@example.org".into(),
         name: "me".into(),
         display_name: "Me".into(),
@@ -44,7 +47,15 @@ fn snapshot(calls: Vec<Call>) -> Event {
         in_service: true,
     };
     let activity = vec![line(1, true)];
-    Event::Snapshot(Snapshot { now: 1_000_000, me, people: Vec::new(), calls, activity })
+    Event::Snapshot(Snapshot {
+        now: 1_000_000,
+        me,
+        people: Vec::new(),
+        calls,
+        activity,
+        groups: Vec::new(),
+        emergencies: Vec::new(),
+    })
 }
 
 fn outputs(model: &mut Model) -> Vec<Output> {

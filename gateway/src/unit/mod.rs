@@ -1,5 +1,8 @@
 //! A headless MCVideo client: it answers, transmits as soon as a call lets it, and may record.
 
+mod action;
+mod report;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     path::PathBuf,
@@ -8,13 +11,17 @@ use std::{
 
 use anyhow::{Result, bail};
 use sightline_calls::{
-    CallId, CallState, ClientEvent, Ending, Phase, PrivateCall,
+    CallId, CallState, ClientEvent, Ending, GroupCall, GroupState, Phase, PrivateCall,
     transmission::{Reception, Sending},
 };
 use sightline_media::ReceptionId;
-use sightline_wire::sip::{Commencement, Status};
-use tokio::task::JoinSet;
+use sightline_wire::{
+    McVideoId,
+    sip::{Commencement, Status},
+};
+use tokio::{sync::mpsc, task::JoinSet};
 
+pub use self::action::Action;
 use crate::{
     device,
     signalling::{Terminal, until},
@@ -22,6 +29,12 @@ use crate::{
 
 /// How long a unit waits before it asks again, after a refusal or a revocation.
 const ASK_AGAIN: Duration = Duration::from_secs(10);
+
+/// The call that a unit is started for.
+pub enum OwnCall {
+    Private(PrivateCall),
+    Group(GroupCall),
+}
 
 /// What a unit does with its calls.
 #[derive(Default)]
@@ -33,7 +46,9 @@ pub struct Habits {
     /// The folder for what it receives.
     pub save: Option<PathBuf>,
     /// A call to make once it is in service. The unit stops when that call ends.
-    pub call: Option<PrivateCall>,
+    pub call: Option<OwnCall>,
+    /// Groups to affiliate to, ahead of that call.
+    pub affiliate: Vec<McVideoId>,
     /// It hangs up this long after a call was answered.
     pub hang_up_after: Option<Duration>,
 }
@@ -51,6 +66,7 @@ pub struct Unit<F> {
     /// Gets a line for everything that happens.
     report: F,
     calls: BTreeMap<CallId, CallState>,
+    groups: BTreeMap<McVideoId, GroupState>,
     own_call: Option<CallId>,
     steps: BTreeSet<(Instant, CallId, Step)>,
     recorders: JoinSet<Result<()>>,
@@ -63,6 +79,7 @@ impl<F: FnMut(String)> Unit<F> {
             habits,
             report,
             calls: BTreeMap::new(),
+            groups: BTreeMap::new(),
             own_call: None,
             steps: BTreeSet::new(),
             recorders: JoinSet::new(),
@@ -70,25 +87,44 @@ impl<F: FnMut(String)> Unit<F> {
     }
 
     /// Works until `stop`, or until its own call ends. Then it hangs up and signs off.
-    pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+    pub async fn run(
+        mut self,
+        actions: mpsc::Receiver<Action>,
+        stop: impl Future<Output = ()>,
+    ) -> Result<()> {
         let outcome = tokio::select! {
-            outcome = self.work() => outcome,
+            outcome = self.work(actions) => outcome,
             () = stop => Ok(()),
         };
         self.terminal.leave().await;
         self.recorders.join_all().await.into_iter().fold(outcome, Result::and)
     }
 
-    async fn work(&mut self) -> Result<()> {
+    async fn work(&mut self, mut actions: mpsc::Receiver<Action>) -> Result<()> {
+        for group in &self.habits.affiliate {
+            self.terminal.client.affiliate(Instant::now(), group, true)?;
+        }
+        let mut registered = false;
         loop {
+            if registered && self.habits.affiliate.is_empty() {
+                self.make_own_call()?;
+            }
             tokio::select! {
                 event = self.terminal.next() => match event {
-                    ClientEvent::Service(Ok(())) => self.on_service()?,
+                    ClientEvent::Service(Ok(())) => {
+                        registered = true;
+                        (self.report)("in service".into());
+                    }
                     ClientEvent::Service(Err(failure)) if failure.status == Status::FORBIDDEN || self.habits.call.is_some() => {
                         bail!("cannot register: {failure}");
                     }
                     ClientEvent::Service(Err(failure)) => (self.report)(format!("out of service, and trying again: {failure}")),
                     ClientEvent::Call(state) => self.on_call(state),
+                    ClientEvent::Group(state) => self.on_group(state),
+                    ClientEvent::Refused(group, attempt, failure) => {
+                        self.habits.affiliate.retain(|it| *it != group);
+                        (self.report)(report::refusal(&group, &attempt, failure.as_ref()));
+                    }
                     ClientEvent::Ended(state, ending) => {
                         self.on_end(&state, &ending);
                         match ending {
@@ -99,6 +135,11 @@ impl<F: FnMut(String)> Unit<F> {
                         }
                     }
                 },
+                Some(action) = actions.recv(), if registered => {
+                    if let Err(error) = self.perform(action) {
+                        (self.report)(format!("not done: {error}"));
+                    }
+                }
                 () = until(self.steps.first().map(|it| it.0)) => self.take_step(),
                 Some(outcome) = self.recorders.join_next() => {
                     if let Err(error) = outcome? {
@@ -109,12 +150,23 @@ impl<F: FnMut(String)> Unit<F> {
         }
     }
 
-    fn on_service(&mut self) -> Result<()> {
-        (self.report)("in service".into());
-        if let Some(wish) = self.habits.call.take() {
-            self.own_call = Some(self.terminal.client.call(Instant::now(), wish)?);
-        }
+    fn make_own_call(&mut self) -> Result<()> {
+        self.own_call = match self.habits.call.take() {
+            Some(OwnCall::Private(wish)) => Some(self.terminal.client.call(Instant::now(), wish)?),
+            Some(OwnCall::Group(wish)) => {
+                Some(self.terminal.client.call_group(Instant::now(), wish)?)
+            }
+            None => self.own_call,
+        };
         Ok(())
+    }
+
+    fn on_group(&mut self, state: GroupState) {
+        report::group_changes(self.groups.get(&state.id), &state)
+            .into_iter()
+            .for_each(&mut self.report);
+        self.habits.affiliate.retain(|it| *it != state.id || !state.affiliated);
+        self.groups.insert(state.id.clone(), state);
     }
 
     fn on_call(&mut self, state: CallState) {

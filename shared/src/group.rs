@@ -1,0 +1,86 @@
+//! Groups, their calls and their emergencies, as a console shows them.
+
+use serde::{Deserialize, Serialize};
+
+/// How urgent a group's call is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    /// Ordinary.
+    #[default]
+    Normal,
+    /// Someone is about to be in danger.
+    ImminentPeril,
+    /// Someone is in danger.
+    Emergency,
+}
+
+/// A group that the user is a member of.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    /// The MCVideo group ID.
+    pub id: String,
+    /// The user part of the ID.
+    pub name: String,
+    /// The name to show.
+    pub display_name: String,
+    /// Whether members join by themselves, instead of being invited.
+    pub chat: bool,
+    /// The members' MCVideo IDs.
+    pub members: Vec<String>,
+    /// Whether the user gets its calls and alerts.
+    pub affiliated: bool,
+    /// Its state, which outlasts its calls.
+    pub priority: Priority,
+}
+
+/// The part of a [`crate::Call`] that only a group call has.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct GroupCall {
+    /// Who started it, if it was not this user.
+    pub caller: Option<String>,
+    /// Whether only the caller may transmit.
+    pub broadcast: bool,
+    /// The MCVideo ID of everyone in it, this user too. Empty while the server has not told.
+    pub participants: Vec<String>,
+}
+
+/// One user's outstanding emergency, imminent peril or alert in one group.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Emergency {
+    /// Its name in commands and events.
+    pub id: u64,
+    /// What was raised.
+    pub kind: EmergencyKind,
+    /// The group's ID.
+    pub group: String,
+    /// The MCVideo ID of who raised it.
+    pub user: String,
+    /// When.
+    pub since: u64,
+    /// Where, if an alert told.
+    pub location: Option<Location>,
+    /// Whether this user has silenced its alarm. Their own never sounds.
+    pub acknowledged: bool,
+}
+
+/// What can be outstanding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EmergencyKind {
+    /// The group's emergency state. [`crate::Command::CancelPriority`] ends it.
+    Emergency,
+    /// A user's emergency alert. [`crate::Command::CancelAlert`] ends it.
+    Alert,
+    /// The group's imminent peril state. [`crate::Command::CancelPriority`] ends it.
+    ImminentPeril,
+}
+
+/// A place, in degrees of WGS 84.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Location {
+    /// North of the equator, from -90 to 90.
+    pub latitude: f64,
+    /// East of Greenwich, from -180 to 180.
+    pub longitude: f64,
+}
