@@ -2,15 +2,20 @@
 
 pub mod api;
 pub mod browser;
+pub mod control;
 mod demo;
+mod media;
 mod ports;
 mod process;
 mod proxy;
 pub mod sip;
 pub mod sipp;
+mod site;
 pub mod wait;
 
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
+pub use media::Media;
 pub use ports::free_ports;
 pub use process::Process;
 pub use proxy::Proxy;
+pub use site::Site;

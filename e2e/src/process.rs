@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File},
+    io::Write,
     path::Path,
     process::{Child, Command, ExitStatus, Stdio},
 };
@@ -19,18 +20,34 @@ pub struct Process {
     child: Child,
     folder: TempDir,
     quiet: bool,
+    /// How much of the log [`Self::next_line`] has passed.
+    read: usize,
 }
 
 impl Process {
     /// Starts `command`.
     pub fn spawn(command: &mut Command) -> Result<Self> {
+        Self::start(command.stdin(Stdio::null()))
+    }
+
+    /// Starts `command` with a standard input for [`Self::tell`].
+    pub fn spawn_with_input(command: &mut Command) -> Result<Self> {
+        Self::start(command.stdin(Stdio::piped()))
+    }
+
+    fn start(command: &mut Command) -> Result<Self> {
         let name = command.get_program().to_string_lossy().into_owned();
         let folder = tempfile::tempdir()?;
         let log = File::create(folder.path().join("log"))?;
         command.env("TMPDIR", folder.path()).env("NO_COLOR", "1");
-        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+        command.stdout(log.try_clone()?).stderr(log);
         let child = command.spawn().with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { name, child, folder, quiet: false })
+        Ok(Self { name, child, folder, quiet: false, read: 0 })
+    }
+
+    /// Writes a line to the program's standard input.
+    pub fn tell(&mut self, line: &str) -> Result<()> {
+        Ok(writeln!(self.child.stdin.as_mut().context("the program has no input")?, "{line}")?)
     }
 
     /// Keeps the log from being printed.
@@ -56,10 +73,23 @@ impl Process {
 
     /// Waits for a whole line that holds `marker`, and gives what follows it on that line.
     pub fn line_after(&mut self, marker: &str) -> Result<String> {
+        Ok(self.find(0, marker)?.0)
+    }
+
+    /// The same, for a line after the one that this method last found.
+    pub fn next_line(&mut self, marker: &str) -> Result<String> {
+        let line;
+        (line, self.read) = self.find(self.read, marker)?;
+        Ok(line)
+    }
+
+    /// What follows `marker`, and where the next line starts.
+    fn find(&mut self, from: usize, marker: &str) -> Result<(String, usize)> {
         wait::blocking(&format!("{} to print {marker:?}", self.name), || {
             let (exit, log) = (self.child.try_wait()?, self.log());
-            match (log.split_once(marker).and_then(|(_, rest)| rest.split_once('\n')), exit) {
-                (Some((line, _)), _) => Ok(Some(line.trim().to_owned())),
+            match (log[from..].split_once(marker).and_then(|(_, rest)| rest.split_once('\n')), exit)
+            {
+                (Some((line, rest)), _) => Ok(Some((line.trim().into(), log.len() - rest.len()))),
                 (None, Some(status)) => bail!("{} ended with {status}", self.name),
                 (None, None) => Ok(None),
             }

@@ -81,7 +81,8 @@ impl Scenario {
         self.send(&format!("SIP/2.0 {status}\n{echo}\n{CONTACT}{FEATURES}\n"), body)
     }
 
-    fn challenged(mut self, method: &str, uri: &str, fields: &str, body: &Body) -> Self {
+    /// Sends a request outside any dialog, and again with credentials.
+    pub fn challenged(mut self, method: &str, uri: &str, fields: &str, body: &Body) -> Self {
         let to = format!("<{}>", if method == "INVITE" { uri.into() } else { id("[service]") });
         self.cseq += 1;
         let first = self.head(method, uri, &to) + fields;

@@ -34,13 +34,13 @@ impl Dialog {
     /// The dialog that a 2xx to our request has made.
     pub fn of_answer(response: &Message) -> Self {
         let (from, to) = (response.header("From"), response.header("To"));
-        Self { uri: target(response), from, to, call_id: response.header("Call-ID") }
+        Self { uri: response.contact(), from, to, call_id: response.header("Call-ID") }
     }
 
     /// The dialog that our 2xx to `request` makes.
     pub fn of_request(request: &Message) -> Self {
         let (from, to) = (tagged(request), request.header("From"));
-        Self { uri: target(request), from, to, call_id: request.header("Call-ID") }
+        Self { uri: request.contact(), from, to, call_id: request.header("Call-ID") }
     }
 }
 
@@ -55,6 +55,11 @@ impl Agent {
     /// Its address.
     pub fn address(&self) -> Result<SocketAddr> {
         Ok(self.socket.local_addr()?)
+    }
+
+    /// Its socket, for a script that reads by itself.
+    pub fn socket(&self) -> &UdpSocket {
+        &self.socket
     }
 
     /// What a request outside any dialog starts from.
@@ -96,6 +101,13 @@ impl Agent {
     /// Waits for a request.
     pub fn expect(&mut self, method: &str) -> Result<Message> {
         self.take(method, |it| it.method().as_deref() == Some(method))
+    }
+
+    /// Waits for a request, and says 200 to it.
+    pub fn accept(&mut self, method: &str) -> Result<Message> {
+        let request = self.expect(method)?;
+        self.reply(&request, "200 OK", "", &Body::NONE)?;
+        Ok(request)
     }
 
     /// Responds to a request. `status` is the code and its phrase.
@@ -191,8 +203,4 @@ impl Agent {
 fn tagged(request: &Message) -> String {
     let to = request.header("To");
     if to.contains(";tag=") { to } else { to + ";tag=script" }
-}
-
-fn target(message: &Message) -> String {
-    message.header("Contact").split(['<', '>']).nth(1).unwrap_or_default().to_owned()
 }

@@ -4,6 +4,13 @@
 pub const FEATURES: &str =
     r#";+g.3gpp.mcvideo;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo""#;
 
+/// The same for a controlling function.
+pub const FOCUS: &str =
+    r#";+g.3gpp.mcvideo;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo";isfocus"#;
+
+/// The MCVideo client ID of every script.
+pub const CLIENT_ID: &str = "urn:uuid:00000000-0000-4000-8000-000000000001";
+
 /// The header lines that ask for an MCVideo client.
 pub const ACCEPT_CONTACT: &str = "Accept-Contact: *;+g.3gpp.mcvideo;require;explicit\n\
     Accept-Contact: *;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcvideo\";require;explicit\n";
@@ -68,6 +75,56 @@ pub fn private_call(offer: Body, callee: &str) -> Body {
 
 /// Settings with automatic answer.
 pub fn settings() -> Body {
-    let text = r#"<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity id="urn:uuid:00000000-0000-4000-8000-000000000001"><am-settings><answer-mode>automatic</answer-mode></am-settings></entity></poc-settings>"#;
-    Body { kind: "application/poc-settings+xml", text: text.into() }
+    let text = format!(
+        r#"<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity id="{CLIENT_ID}"><am-settings><answer-mode>automatic</answer-mode></am-settings></entity></poc-settings>"#
+    );
+    Body { kind: "application/poc-settings+xml", text }
+}
+
+/// An element of `mcvideo-info` that names a demo account or group.
+pub fn uri(element: &str, name: &str) -> String {
+    format!(r#"<{element} type="Normal"><mcvideoURI>{}</mcvideoURI></{element}>"#, id(name))
+}
+
+/// An element of `mcvideo-info` that is true or false.
+pub fn flag(element: &str, value: bool) -> String {
+    format!(r#"<{element} type="Normal"><mcvideoBoolean>{value}</mcvideoBoolean></{element}>"#)
+}
+
+/// A client's `mcvideo-info` about a group, with elements before and after the group's.
+fn about(before: &str, group: &str, after: &str) -> Body {
+    info(&format!(
+        r#"{before}{}{after}<mcvideo-client-id type="Normal"><mcvideoString>{CLIENT_ID}</mcvideoString></mcvideo-client-id>"#,
+        uri("mcvideo-request-uri", group)
+    ))
+}
+
+/// The body of a prearranged group call's INVITE.
+pub fn group_call(offer: Body, group: &str, indications: &str) -> Body {
+    multipart(&[offer, about("<session-type>prearranged</session-type>", group, indications)])
+}
+
+/// The `mcvideo-info` that raises or cancels an alert.
+pub fn alert(group: &str, raised: bool, more: &str) -> Body {
+    about("", group, &(flag("alert-ind", raised) + more))
+}
+
+/// An emergency report from 50°N 10°E.
+pub fn location() -> Body {
+    let text = r#"<location-info xmlns="urn:3gpp:ns:mcvideoLocationInfo:1.0"><Report ReportType="Emergency"><CurrentLocation><CurrentCoordinate><longitude type="Normal"><threebytes>466033</threebytes></longitude><latitude type="Normal"><threebytes>4660337</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>"#;
+    Body { kind: "application/vnd.3gpp.mcvideo-location-info+xml", text: text.into() }
+}
+
+/// The body of the PUBLISH that affiliates `user` to these groups and no others. Its `p-id` is `p1`.
+pub fn affiliation(user: &str, groups: &[&str]) -> Body {
+    let groups = groups.iter().map(|it| format!(r#"<v:affiliation group="{}"/>"#, id(it)));
+    let text = format!(
+        r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:v="urn:3gpp:ns:mcvideoPresInfo:1.0" entity="{}"><tuple id="{CLIENT_ID}"><status>{}</status></tuple><v:p-id>p1</v:p-id></presence>"#,
+        id(user),
+        groups.collect::<String>()
+    );
+    multipart(&[
+        info(&uri("mcvideo-request-uri", user)),
+        Body { kind: "application/pidf+xml", text },
+    ])
 }

@@ -41,6 +41,20 @@ impl Message {
         values.collect::<Vec<String>>().join(", ")
     }
 
+    /// The URI in the Contact field.
+    pub fn contact(&self) -> String {
+        self.header("Contact").split(['<', '>']).nth(1).unwrap_or_default().to_owned()
+    }
+
+    /// The text within an element of the `mcvideo-info`, whatever wraps it.
+    pub fn value(&self, element: &str) -> Result<String> {
+        let xml = self.part("mcvideo-info")?;
+        let mut tags = xml.split('<').skip_while(|it| it.split([' ', '>']).next() != Some(element));
+        let text =
+            tags.find_map(|it| Some(it.split_once('>')?.1.trim()).filter(|it| !it.is_empty()));
+        Ok(text.with_context(|| format!("no {element} in {xml}"))?.into())
+    }
+
     /// Each part of the body, with its content type.
     pub fn parts(&self) -> Vec<(String, String)> {
         let (kind, body) = (self.header("Content-Type"), String::from_utf8_lossy(self.0.body()));

@@ -2,9 +2,11 @@
 
 mod agent;
 pub mod bodies;
+mod groups;
 mod message;
 mod phone;
 
 pub use agent::{Agent, Dialog};
+pub use groups::PRESENCE;
 pub use message::Message;
 pub use phone::Phone;

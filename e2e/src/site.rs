@@ -1,0 +1,77 @@
+//! A system that is set up as an operator would, in the demo's domain.
+
+use std::{fs, net::SocketAddr, process::Command};
+
+use anyhow::{Result, ensure};
+use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
+use tempfile::TempDir;
+
+use crate::{Process, binary, wait};
+
+/// A configuration and a store, which outlast any one run of the service.
+pub struct Site {
+    folder: TempDir,
+}
+
+impl Site {
+    /// The password of every user.
+    pub const PASSWORD: &str = "correct horse";
+
+    /// Runs `sightline init`, and moves every listener to a free port.
+    pub fn new() -> Result<Self> {
+        let site = Self { folder: tempfile::tempdir()? };
+        let output = site.command("init . --domain demo.example")?.output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let path = site.folder.path().join("sightline.toml");
+        let free = |text: String, port| text.replace(port, ":0");
+        fs::write(
+            &path,
+            [":8080", ":5060", ":8189"].into_iter().fold(fs::read_to_string(&path)?, free),
+        )?;
+        fs::write(site.folder.path().join("password"), Self::PASSWORD)?;
+        Ok(site)
+    }
+
+    /// Runs an administration command, such as `groups add fire`.
+    pub fn run(&self, line: &str) -> Result<()> {
+        let password = fs::File::open(self.folder.path().join("password"))?;
+        let output = self.configured(line)?.stdin(password).output()?;
+        ensure!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        Ok(())
+    }
+
+    /// Adds a user.
+    pub fn add_user(&self, name: &str, role: &str) -> Result<()> {
+        self.run(&format!("users add {name} --role {role} --password-stdin"))
+    }
+
+    /// Starts the service, and gives its SIP address.
+    pub fn serve(&self) -> Result<(Process, SocketAddr)> {
+        let mut service = Process::spawn(&mut self.configured("serve")?)?;
+        let address = service.line_after("SIP: ")?.parse()?;
+        Ok((service, address))
+    }
+
+    /// Waits until the store has this many emergencies and alerts. No command shows them.
+    pub fn await_outstanding(&self, count: i64) -> Result<()> {
+        let options = SqliteConnectOptions::new().filename(self.folder.path().join("sightline.db"));
+        tokio::runtime::Runtime::new()?.block_on(async {
+            let mut store = options.read_only(true).connect().await?;
+            wait::until("the store to follow", async || {
+                let query = sqlx::query_scalar::<_, i64>("SELECT COUNT(*) FROM outstanding");
+                Ok((query.fetch_one(&mut store).await? == count).then_some(()))
+            })
+            .await
+        })
+    }
+
+    fn configured(&self, line: &str) -> Result<Command> {
+        self.command(&format!("{line} --config sightline.toml"))
+    }
+
+    fn command(&self, line: &str) -> Result<Command> {
+        let mut command = Command::new(fs::canonicalize(binary()?)?);
+        command.current_dir(&self.folder).args(line.split_whitespace());
+        Ok(command)
+    }
+}
