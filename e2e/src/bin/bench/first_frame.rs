@@ -3,7 +3,7 @@
 use anyhow::Result;
 use sightline_e2e::{Demo, browser::Console};
 
-use crate::Figure;
+use crate::{Figure, percentile};
 
 /// Calls that are timed, the first included.
 const CALLS: usize = 40;
@@ -37,8 +37,6 @@ pub async fn run() -> Result<Vec<Figure>> {
     }
     demo.process.silence();
     let first = times[0];
-    times.sort_by(f64::total_cmp);
-    let percentile = |percent: usize| times[(CALLS * percent).div_ceil(100) - 1];
     let figure = |which: &str, value, target| Figure {
         what: format!("Forced call, click to first frame, {which}"),
         value,
@@ -47,7 +45,7 @@ pub async fn run() -> Result<Vec<Figure>> {
     };
     Ok(vec![
         figure("first call", first, None),
-        figure("median", percentile(50), None),
-        figure(&format!("p95 of {CALLS}"), percentile(95), Some(300.0)),
+        figure("median", percentile(&times, 50), None),
+        figure(&format!("p95 of {CALLS}"), percentile(&times, 95), Some(300.0)),
     ])
 }

@@ -5,6 +5,8 @@
 
 mod console_size;
 mod first_frame;
+mod grant;
+mod group_setup;
 mod idle_memory;
 
 use std::process::ExitCode;
@@ -13,10 +15,12 @@ use anyhow::{Context, Result, ensure};
 
 type Benchmark = fn() -> Result<Vec<Figure>>;
 
-const BENCHMARKS: [(&str, Benchmark); 3] = [
+const BENCHMARKS: [(&str, Benchmark); 5] = [
     ("console-size", console_size::run),
     ("idle-memory", idle_memory::run),
     ("first-frame", first_frame::run),
+    ("grant", grant::run),
+    ("group-setup", group_setup::run),
 ];
 
 /// One measured number.
@@ -26,6 +30,13 @@ struct Figure {
     unit: &'static str,
     /// What the value has to stay under.
     target: Option<f64>,
+}
+
+/// The least of `values` that `percent` of them do not exceed.
+fn percentile(values: &[f64], percent: usize) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[(sorted.len() * percent).div_ceil(100) - 1]
 }
 
 fn main() -> Result<ExitCode> {
@@ -46,7 +57,7 @@ fn main() -> Result<ExitCode> {
                 let word = if value < target { "met" } else { "MISSED" };
                 format!("  target {target} {unit}: {word}, ratio {:.2}", value / target)
             });
-            println!("{what:<56}{value:>8.1} {unit}{verdict}");
+            println!("{what:<56}{value:>8.2} {unit}{verdict}");
         }
     }
     Ok(if all_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
