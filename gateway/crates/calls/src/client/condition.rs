@@ -97,9 +97,10 @@ impl Condition {
                 }
             }
             Attempt::Cancel(priority) => {
-                if self.is_current(revision)
-                    && self.state.machines.of(*priority).group == GroupCondition::CancelPending
-                {
+                // Without a revision, what a peer has said meanwhile is taken to be the later.
+                let awaited =
+                    self.state.machines.of(*priority).group == GroupCondition::CancelPending;
+                if self.is_current(revision) && (awaited || revision.is_some()) {
                     self.end(*priority);
                 }
                 self.state.machines.of(*priority).fail();

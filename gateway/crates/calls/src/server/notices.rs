@@ -38,7 +38,6 @@ impl Context {
     /// Tells a newcomer to a group of all that is outstanding in it.
     pub(super) fn owe_outstanding(&mut self, user: &McVideoId, group: &McVideoId) {
         for outstanding in self.conditions.outstanding(group) {
-            self.conditions.inform(group, [user.clone()]);
             let subject = match outstanding.kind {
                 Distress::Alert => Subject::Alert(outstanding.user),
                 Distress::Emergency | Distress::ImminentPeril => {
@@ -69,6 +68,9 @@ impl Context {
             return;
         };
         let (info, body, revision) = self.conditions.describe(self.now, &group, &subject);
+        if [info.emergency, info.imminent_peril, info.alert].contains(&Some(true)) {
+            self.conditions.inform(&group, [user.clone()]);
+        }
         let own = subject == Subject::Alert(user.clone());
         let client_id = self.registrar.client_id(user).filter(|_| own).map(str::to_owned);
         let info = Info { request_uri: Some(user.clone()), alert_received: own, client_id, ..info };

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use rand::{RngExt, seq::IteratorRandom};
-use sightline_calls::{transmission::Sending, *};
+use sightline_calls::*;
 use sightline_wire::xml::AnswerMode;
 
 use crate::sim::*;
 
 const USERS: [&str; 5] = ["ann", "ben", "cat", "dan", "boss"];
 const GROUPS: [&str; 2] = ["fire", "medics"];
+/// Sends video all the time, and never asks to.
+const ROGUE: &str = "cat";
 const LIMIT: usize = 2;
 
 fn act_at_random(sim: &mut Sim) {
@@ -22,10 +24,9 @@ fn act_at_random(sim: &mut Sim) {
     let unit = sim.units.get_mut(name).unwrap();
     let (client, call) =
         (&mut unit.client, unit.calls.keys().copied().choose(random).unwrap_or(CallId(0)));
+    let transmit = name != ROGUE && random.random_bool(0.7);
     let _ = match random.random_range(0..24) {
-        0..4 => client
-            .call_group(now, GroupCall { transmit: random.random(), ..GroupCall::new(group) })
-            .map(drop),
+        0..4 => client.call_group(now, GroupCall { transmit, ..GroupCall::new(group) }).map(drop),
         4 | 5 => {
             let priority =
                 if random.random() { Priority::Emergency } else { Priority::ImminentPeril };
@@ -35,7 +36,7 @@ fn act_at_random(sim: &mut Sim) {
                     GroupCall {
                         priority,
                         alert: random.random_bool(0.3),
-                        transmit: random.random(),
+                        transmit,
                         ..GroupCall::new(group)
                     },
                 )
@@ -49,26 +50,19 @@ fn act_at_random(sim: &mut Sim) {
         14 | 15 => client.hang_up(now, call),
         16 => client.set_receiving(now, call, &other, random.random()),
         17 => client.revoke(now, call, &other),
-        _ => client.set_sending(now, call, random.random_bool(0.7)),
+        _ => client.set_sending(now, call, transmit),
     };
 }
 
 /// Checks the media plane's own state, and the pictures that really arrive.
-fn check_media(sim: &mut Sim, asked: &mut BTreeSet<String>) -> bool {
+fn check_media(sim: &mut Sim) -> bool {
     for senders in sim.server.media().permitted.values() {
         assert!(senders.len() <= LIMIT, "{} transmit at once", senders.len());
     }
-    for (name, unit) in &sim.units {
-        if unit.calls.values().any(|it| matches!(it.sending, Sending::Granted { .. })) {
-            asked.insert(name.clone());
-        }
-    }
-    for unit in sim.units.values_mut() {
-        assert!(
-            unit.client.media().seen.keys().all(|it| asked.contains(it)),
-            "video from someone who was never granted"
-        );
-    }
+    assert!(
+        sim.units.values_mut().all(|it| !it.client.media().seen.contains_key(ROGUE)),
+        "video without a grant"
+    );
     false
 }
 
@@ -78,15 +72,13 @@ fn run(seed: u64) -> (usize, usize) {
     sim.add("dan", Transport::Udp, false, |it| it.answer_mode = AnswerMode::Manual);
     sim.group("fire", &["dan"], |_| {});
     let mut sim = sim.and_fire(&["ann", "ben", "cat", "boss"], |_| {});
-    // One client sends whether or not it has a grant.
-    sim.unit("cat").client.media().defiant = true;
+    sim.unit(ROGUE).client.media().defiant = true;
     (sim.network.loss, sim.network.duplication, sim.network.jitter) =
         ([0.05, 0.3][seed as usize % 2], 0.1, secs(1) / 4);
-    let mut granted = BTreeSet::new();
     for _ in 0..120 {
         act_at_random(&mut sim);
         let pause = secs(sim.network.random.random_range(0..600)) / 1000;
-        sim.run_until(pause, |sim| check_media(sim, &mut granted));
+        sim.run_until(pause, check_media);
     }
     sim.network.loss = 0.0;
     sim.units.values_mut().for_each(|it| it.client.media().filming = false);

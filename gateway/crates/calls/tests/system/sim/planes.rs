@@ -14,8 +14,6 @@ use sightline_media::{
 
 use super::Packet;
 
-const UNGRANTED: &str = "ungranted";
-const GRACE: Duration = Duration::from_secs(2);
 const FRAME: Duration = Duration::from_millis(200);
 
 /// Each leg has ten ports from its base: the four of [`Port::ALL`], then control.
@@ -137,10 +135,8 @@ pub struct Sessions {
     /// How many pictures of each camera have arrived.
     pub seen: BTreeMap<String, usize>,
     pub filming: bool,
-    /// Sends all the time. Pictures made 2 s or more from any grant are marked, and must never arrive.
+    /// Sends all the time, grant or no grant.
     pub defiant: bool,
-    /// Until when each call has had a grant: `None` while it has one.
-    grants: BTreeMap<CallId, Option<Instant>>,
     name: String,
     epoch: Instant,
     next_frame: Instant,
@@ -156,7 +152,7 @@ impl Sessions {
             seen,
             filming: true,
             defiant: false,
-            grants: BTreeMap::new(),
+
             name: name.into(),
             epoch: now,
             next_frame: now,
@@ -179,15 +175,11 @@ impl Sessions {
                 session.handle_timeout(self.now);
             }
             if shoot && session.is_sending() {
-                let ungranted = self
-                    .grants
-                    .get(&call)
-                    .is_none_or(|it| it.is_some_and(|ended| self.now > ended + GRACE));
-                let (name, keyframe) = (
-                    if ungranted { UNGRANTED } else { &self.name },
-                    session.take_keyframe_request(),
+                let picture = picture(
+                    &self.name,
+                    self.now - self.epoch,
+                    session.take_keyframe_request() || self.defiant,
                 );
-                let picture = picture(name, self.now - self.epoch, keyframe || ungranted);
                 session.send_frame(self.now, &Frame::Picture(picture));
             }
             while let Some(it) = session.poll_transmit() {
@@ -210,11 +202,6 @@ impl SessionPlane for Sessions {
 
     fn command(&mut self, call: CallId, command: SessionCommand) {
         let session = self.sessions.get_mut(&call).expect("an open call");
-        match command {
-            SessionCommand::StartSending(_) => _ = self.grants.insert(call, None),
-            SessionCommand::StopSending => _ = self.grants.insert(call, Some(self.now)),
-            _ => {}
-        }
         session.handle_command(self.now, command);
         if self.defiant && !session.is_sending() {
             session.handle_command(

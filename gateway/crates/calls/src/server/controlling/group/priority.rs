@@ -101,6 +101,7 @@ impl GroupCall {
         else {
             return;
         };
+        let before = cx.conditions.revision(&group.id);
         let outcome = cx.apply_priority(&group, &seat.user, request, info);
         if outcome.effective {
             response.headers.push(
@@ -110,7 +111,10 @@ impl GroupCall {
                     .2,
             );
 
-            seat.answered = Some(cx.conditions.revision(&group.id));
+            // A later caller has still to hear who raised it first.
+            seat.answered = Some(cx.conditions.revision(&group.id))
+                .filter(|it| *it != before)
+                .or(seat.answered);
         }
         if outcome.pending.is_some() {
             response.headers.warn(&cx.config.domain, Warning::INFO_PENDING);
