@@ -5,7 +5,7 @@ use std::time::Duration;
 use leptos::{prelude::*, task::spawn_local};
 use sightline_shared::{
     CloseReason, Command, Event,
-    model::{Model, Output, TileId, TransmitButton},
+    model::{IncidentId, Model, Output, TileId, TransmitButton},
 };
 
 use crate::{
@@ -51,6 +51,8 @@ pub struct Console {
     pub now: RwSignal<u64>,
     /// The tile that fills the wall.
     pub enlarged: RwSignal<Option<TileId>>,
+    /// The row of the queue that the user is asked about cancelling.
+    pub cancelling: RwSignal<Option<IncidentId>>,
     /// The WebRTC connection.
     pub rtc: Rtc,
     /// The camera and microphone.
@@ -69,6 +71,7 @@ impl Console {
             link: RwSignal::new(Link::Starting),
             now: RwSignal::new(browser::now()),
             enlarged: RwSignal::new(None),
+            cancelling: RwSignal::new(None),
             rtc: Rtc::new(socket),
             capture: Capture::new(),
             sound: Sound::new(),
@@ -118,6 +121,12 @@ impl Console {
         self.socket.send(&command);
     }
 
+    /// Brings up the video of a row of the queue, which no enlarged tile may cover.
+    pub fn watch_incident(self, id: &IncidentId) {
+        self.enlarged.set(None);
+        self.act(|model| model.watch_incident(id));
+    }
+
     /// Whether commands would be lost.
     pub fn is_offline(self) -> bool {
         self.link.get() != Link::Connected
@@ -151,6 +160,7 @@ impl Console {
         self.rtc.close();
         self.model.set(Model::default());
         self.enlarged.set(None);
+        self.cancelling.set(None);
         self.link.set(link);
     }
 

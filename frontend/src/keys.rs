@@ -11,14 +11,17 @@ use web_sys::{HtmlInputElement, KeyboardEvent};
 use crate::{browser, console::Console};
 
 /// Each key, and what it does.
-pub const KEYS: [(&str, &str); 11] = [
+pub const KEYS: [(&str, &str); 14] = [
     ("Space", "Hold to transmit in the selected call"),
     ("Shift + L", "Start or stop transmitting hands-free"),
+    ("E", "Acknowledge the first emergency that sounds the alarm"),
+    ("W", "Watch the emergency whose button shows this key"),
+    ("C", "Cancel that emergency, after a question"),
     ("A", "Pick up the call that has rung longest"),
     ("D", "Turn down the call that has rung longest"),
     ("Shift + H", "End the selected call"),
     ("1 … 9", "Select a call"),
-    ("/", "Search people"),
+    ("/", "Search groups and people"),
     ("Tab", "Move to the next control"),
     ("Enter", "Use the control that has the focus"),
     ("Esc", "Leave the search, shrink a tile, or close this list"),
@@ -28,7 +31,7 @@ pub const KEYS: [(&str, &str); 11] = [
 /// What the keys act on, beside the console.
 #[derive(Clone, Copy)]
 pub struct Keys {
-    /// The people search.
+    /// The search field.
     pub search: NodeRef<html::Input>,
     /// The list of keys.
     pub help: NodeRef<html::Dialog>,
@@ -78,6 +81,8 @@ impl Keys {
     fn down(self, event: &KeyboardEvent) {
         self.console.sound.unblock();
         let field = event.target().and_then(|it| it.dyn_into::<HtmlInputElement>().ok());
+        // Nothing is typed into a volume slider, so every key works from there.
+        let field = field.filter(|field| field.type_() != "range");
         let key = event.key();
         let handled = if event.ctrl_key() || event.meta_key() || event.alt_key() {
             false
@@ -123,11 +128,12 @@ impl Keys {
         match (key, shift, ringing, selected, numbered) {
             ("?", ..) => self.show_help(),
             ("/", ..) => {
-                // The people list is hidden while a tile is enlarged.
+                // The directory is hidden while a tile is enlarged.
                 console.enlarged.set(None);
                 let search = self.search.get_untracked();
                 request_animation_frame(move || drop(search.map(|search| search.focus())));
             }
+            ("e" | "w" | "c", ..) => return self.respond(key).is_some(),
             ("l", true, ..) if !console.is_offline() => console.act(Model::toggle_hands_free),
             ("a", false, Some(call), ..) => console.act(|model| model.answer(call)),
             ("d", false, Some(call), ..) => console.send(Command::Decline { call }),
@@ -136,5 +142,21 @@ impl Keys {
             _ => return false,
         }
         true
+    }
+
+    /// The keys of the emergency queue. `None` if there is nothing for the key to do.
+    fn respond(self, key: &str) -> Option<()> {
+        let console = self.console;
+        let pick = if key == "e" { Model::unacknowledged } else { Model::incident_at_hand };
+        let id = console.model.with_untracked(pick)?.id;
+        match key {
+            "e" => console.act(|model| model.acknowledge(&id)),
+            _ if console.is_offline() || console.cancelling.read_untracked().is_some() => {
+                return None;
+            }
+            "w" => console.watch_incident(&id),
+            _ => console.cancelling.set(Some(id)),
+        }
+        Some(())
     }
 }

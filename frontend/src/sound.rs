@@ -3,9 +3,9 @@
 use leptos::prelude::*;
 use sightline_shared::model::Tone;
 use wasm_bindgen::JsValue;
-use web_sys::{AudioContext, AudioContextState, OscillatorType};
+use web_sys::{AudioContext, AudioContextState, GainNode, OscillatorType};
 
-/// Milliseconds from one ring to the next.
+/// Milliseconds from one ring or alarm to the next.
 const RING_PERIOD: u64 = 2_500;
 
 /// Milliseconds that a sound device may take to start before it counts as blocked.
@@ -17,6 +17,10 @@ const FADE: f64 = 0.008;
 /// A tone's loudness, and its notes as hertz and milliseconds. Zero hertz is a rest.
 fn score(tone: Tone) -> (f32, &'static [(u16, u16)]) {
     match tone {
+        Tone::Alarm => {
+            (0.5, &[(960, 300), (720, 300), (960, 300), (720, 300), (960, 300), (720, 300)])
+        }
+        Tone::Peril => (0.4, &[(830, 180), (0, 90), (830, 180), (0, 90), (830, 180)]),
         Tone::Ring => (0.25, &[(784, 160), (988, 160), (0, 120), (784, 160), (988, 320)]),
         Tone::RingBack => (0.06, &[(425, 800)]),
         Tone::AutoAnswered => (0.2, &[(659, 120), (880, 240)]),
@@ -30,6 +34,19 @@ fn score(tone: Tone) -> (f32, &'static [(u16, u16)]) {
     }
 }
 
+/// A tone that comes round again. Dropping it cuts it short.
+struct Repeat {
+    tone: Tone,
+    next: u64,
+    amplifier: GainNode,
+}
+
+impl Drop for Repeat {
+    fn drop(&mut self) {
+        let _ = self.amplifier.disconnect();
+    }
+}
+
 /// The loudspeaker.
 #[derive(Clone, Copy)]
 pub struct Sound {
@@ -39,7 +56,8 @@ pub struct Sound {
     context: StoredValue<Option<AudioContext>, LocalStorage>,
     /// When the context was last seen running, or asked to run.
     last_running: StoredValue<u64>,
-    next_ring: StoredValue<u64>,
+    /// The tone that is being repeated.
+    repeating: StoredValue<Option<Repeat>, LocalStorage>,
 }
 
 impl Sound {
@@ -50,7 +68,7 @@ impl Sound {
             tones_blocked: RwSignal::new(false),
             context: StoredValue::new_local(None),
             last_running: StoredValue::new(0),
-            next_ring: StoredValue::new(0),
+            repeating: StoredValue::new_local(None),
         }
     }
 
@@ -79,13 +97,11 @@ impl Sound {
         }
         let blocked = now >= self.last_running.get_value() + START_TIME;
         self.tones_blocked.maybe_update(|before| std::mem::replace(before, blocked) != blocked);
-        match ringing {
-            Some(tone) if now >= self.next_ring.get_value() => {
-                self.next_ring.set_value(now + RING_PERIOD);
-                self.play(tone);
-            }
-            Some(_) => {}
-            None => self.next_ring.set_value(0),
+        let mut repeating = self.repeating.write_value();
+        repeating.take_if(|it| Some(it.tone) != ringing || now >= it.next);
+        if let (None, Some(tone), Some(context)) = (&*repeating, ringing, self.running()) {
+            let (next, amplifier) = (now + RING_PERIOD, schedule(&context, tone).ok());
+            *repeating = amplifier.map(|amplifier| Repeat { tone, next, amplifier });
         }
     }
 
@@ -101,7 +117,7 @@ impl Sound {
     }
 }
 
-fn schedule(context: &AudioContext, tone: Tone) -> Result<(), JsValue> {
+fn schedule(context: &AudioContext, tone: Tone) -> Result<GainNode, JsValue> {
     let (loudness, notes) = score(tone);
     let (oscillator, amplifier) = (context.create_oscillator()?, context.create_gain()?);
     oscillator.set_type(OscillatorType::Triangle);
@@ -122,5 +138,6 @@ fn schedule(context: &AudioContext, tone: Tone) -> Result<(), JsValue> {
         start = end;
     }
     oscillator.start()?;
-    oscillator.stop_with_when(start)
+    oscillator.stop_with_when(start)?;
+    Ok(amplifier)
 }

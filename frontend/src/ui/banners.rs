@@ -2,12 +2,12 @@
 
 use leptos::prelude::*;
 use sightline_shared::{
-    Call, Command, Commencement,
+    Call, Command, Commencement, GroupCall,
     model::{Notice, age, stopwatch},
 };
 
 use super::{
-    controls::code,
+    controls::{broadcast_badge, code, priority_badge},
     icon::{self, icon},
 };
 use crate::{
@@ -40,15 +40,24 @@ pub fn Banners() -> impl IntoView {
 
 fn incoming_call(call: Call) -> impl IntoView {
     let console = Console::current();
-    let Call { id, peer, since, .. } = call;
-    let name = console.watch(move |model| model.people.display_name(&peer));
+    let Call { id, peer, since, group, .. } = call;
+    let name = console.watch(move |model| model.name_of(&peer));
+    let priority =
+        console.watch(move |model| model.call(id).map(|it| model.priority(it)).unwrap_or_default());
+    let opening = if group.is_some() { "Incoming call to " } else { "Incoming call from " };
+    let GroupCall { caller, broadcast, .. } = group.unwrap_or_default();
+    let caller =
+        console.watch(move |model| Some(format!(" from {}", model.name_of(caller.as_ref()?))));
     let name_id = format!("caller-{}", id.0);
     view! {
         <div class="banner incoming">
             {icon(icon::BELL)}
             <p role="alert" id=name_id.clone()>
-                <span class="detail">"Incoming call from "</span>
+                <span class="detail">{opening}</span>
                 <strong>{name}</strong>
+                <span class="detail">{caller}</span>
+                {move || priority_badge(priority.get())}
+                {broadcast.then(broadcast_badge)}
             </p>
             <time>{move || stopwatch(console.gateway_time().saturating_sub(since))}</time>
             <button
@@ -72,7 +81,7 @@ fn incoming_call(call: Call) -> impl IntoView {
 }
 
 fn forced_call(call: Call) -> impl IntoView {
-    let name = Console::current().watch(move |model| model.people.display_name(&call.peer));
+    let name = Console::current().watch(move |model| model.name_of(&call.peer));
     view! {
         <div class="banner forced" role="alert">
             {icon(icon::BOLT)}
@@ -158,7 +167,7 @@ fn Conditions() -> impl IntoView {
                 {icon(icon::SPEAKER_OFF)}
                 <p>
                     <strong>"The browser is blocking sound."</strong>
-                    " You will not hear calls or tones."
+                    " You will not hear emergency alarms or calls."
                 </p>
                 <button class="button" on:click=move |_| console.sound.unblock()>
                     "Turn sound on"

@@ -1,10 +1,14 @@
 //! The list of calls.
 
 use leptos::prelude::*;
-use sightline_shared::{Call, Command, Commencement, Phase, model::stopwatch};
+use sightline_shared::{
+    Call, CallId, Command, Commencement, Phase,
+    model::{FULL_VOLUME, stopwatch},
+};
 
 use super::{
-    controls::forced_badge,
+    controls::{Disclosure, broadcast_badge, forced_badge, priority_badge},
+    groups::UrgentActions,
     icon::{self, icon},
 };
 use crate::console::Console;
@@ -37,14 +41,28 @@ pub fn Calls() -> impl IntoView {
 #[component]
 fn Row(call: Call) -> impl IntoView {
     let console = Console::current();
-    let Call { id, peer, incoming, mode, transmission_control, .. } = call;
-    let name = console.watch(move |model| model.people.display_name(&peer));
+    let Call { id, peer, incoming, mode, transmission_control, group, .. } = call;
+    let (is_group, broadcast) = (group.is_some(), group.is_some_and(|group| group.broadcast));
+    let peer = StoredValue::new(peer);
+    let name = console.watch(move |model| model.name_of(&peer.read_value()));
+    let priority =
+        console.watch(move |model| model.call(id).map(|it| model.priority(it)).unwrap_or_default());
+    let present = console.watch(move |model| {
+        Some(model.call(id)?.group.as_ref()?.participants.len()).filter(|count| *count > 0)
+    });
+    let caller = console.watch(move |model| {
+        let caller = model.call(id)?.group.as_ref()?.caller.as_ref()?;
+        Some(format!("From {}", model.name_of(caller)))
+    });
     let selected = console.watch(move |model| model.selected().is_some_and(|call| call.id == id));
     let progress = console.watch(move |model| model.call(id).map(|call| (call.phase, call.since)));
     let forced = mode == Commencement::Forced;
     let detail = move || {
         let (phase, since) = progress.get()?;
         let time = stopwatch(console.gateway_time().saturating_sub(since));
+        if let Some(count) = present.get() {
+            return Some(format!("{count} in call · {time}"));
+        }
         let phase = match (phase, incoming) {
             (Phase::Calling, _) => "Calling",
             (Phase::Ringing, _) => "Ringing",
@@ -55,6 +73,24 @@ fn Row(call: Call) -> impl IntoView {
         Some(format!("{phase} · {time}"))
     };
     let name_id = format!("call-{}", id.0);
+    let outline = match (is_group, incoming) {
+        (true, _) => icon::GROUP,
+        (false, true) => icon::INCOMING,
+        (false, false) => icon::OUTGOING,
+    };
+    let open = RwSignal::new(false);
+    let disclosure = move || {
+        is_group
+            .then(|| view! { <Disclosure label=format!("Participants of {}", name.get()) open /> })
+    };
+    let more = move || {
+        open.get().then(|| {
+            view! {
+                <Participants call=id />
+                <div class="actions"><UrgentActions group=peer.get_value() /></div>
+            }
+        })
+    };
     view! {
         <li class="call" class:selected=selected>
             <button
@@ -62,10 +98,16 @@ fn Row(call: Call) -> impl IntoView {
                 aria-pressed=move || selected.get().to_string()
                 on:click=move |_| console.act(|model| model.select(id))
             >
-                {icon(if incoming { icon::INCOMING } else { icon::OUTGOING })}
+                {icon(outline)}
                 <span class="who">
                     <span class="name" id=name_id.clone()>{name}</span>
-                    <span class="line detail">{forced.then(forced_badge)} {detail}</span>
+                    <span class="line detail">
+                        {move || priority_badge(priority.get())}
+                        {broadcast.then(broadcast_badge)}
+                        {forced.then(forced_badge)}
+                        <span>{detail}</span>
+                    </span>
+                    {move || caller.get().map(|text| view! { <span class="detail">{text}</span> })}
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}
                 </span>
@@ -78,6 +120,48 @@ fn Row(call: Call) -> impl IntoView {
             >
                 {icon(icon::HANG_UP)} "Hang up"
             </button>
+            <div class="volume"><Volume call=id name /> {disclosure}</div>
+            {more}
         </li>
     }
+}
+
+#[component]
+fn Volume(call: CallId, name: Memo<String>) -> impl IntoView {
+    let console = Console::current();
+    let volume = console.watch(move |model| model.volume(call));
+    let set = move |event: web_sys::Event| {
+        if let Ok(percent) = event_target_value(&event).parse() {
+            console.act(|model| model.set_volume(call, percent));
+        }
+    };
+    view! {
+        {move || icon(if volume.get() == 0 { icon::SPEAKER_OFF } else { icon::SPEAKER })}
+        <input
+            type="range"
+            max=FULL_VOLUME
+            step="5"
+            aria-label=move || format!("Volume of {}", name.get())
+            prop:value=move || volume.get().to_string()
+            style=("--filled", move || format!("{}%", volume.get()))
+            on:input=set
+        />
+        <span class="detail" aria-hidden="true">{volume} "%"</span>
+    }
+}
+
+/// Everyone in a group call, with a camera beside those who transmit.
+#[component]
+fn Participants(call: CallId) -> impl IntoView {
+    let everyone = Console::current().watch(move |model| {
+        let Some(call) = model.call(call) else { return Vec::new() };
+        let describe = |id: String| (model.name_of(&id), model.senders(call).any(|it| it == id));
+        model.participants(call).into_iter().map(describe).collect()
+    });
+    let row = |(name, sending): (String, bool)| {
+        let state =
+            sending.then(|| view! { <span class="senders">{icon(icon::CAMERA)} "Live"</span> });
+        view! { <li><span class="name">{name}</span> {state}</li> }
+    };
+    view! { <ul class="participants">{move || everyone.get().into_iter().map(row).collect_view()}</ul> }
 }

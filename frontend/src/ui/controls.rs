@@ -1,6 +1,7 @@
 //! Small parts that several panels use.
 
 use leptos::prelude::*;
+use sightline_shared::{EmergencyKind, Priority};
 
 use super::icon::{self, icon};
 
@@ -23,6 +24,51 @@ pub fn Switch(label: &'static str, on: Signal<bool>, toggle: Callback<()>) -> im
 /// Marks a forced call.
 pub fn forced_badge() -> impl IntoView {
     view! { <span class="badge forced">{icon(icon::BOLT)} "Forced"</span> }
+}
+
+/// Marks a broadcast.
+pub fn broadcast_badge() -> impl IntoView {
+    view! { <span class="badge">{icon(icon::BROADCAST)} "Broadcast"</span> }
+}
+
+/// The level's name in the style sheet, and the icon.
+pub fn distress_look(kind: EmergencyKind) -> (&'static str, &'static str) {
+    match kind {
+        EmergencyKind::Emergency => ("emergency", icon::SIREN),
+        EmergencyKind::Alert => ("emergency", icon::BELL),
+        EmergencyKind::ImminentPeril => ("peril", icon::WARNING),
+    }
+}
+
+/// Marks someone who has this outstanding.
+pub fn distress_badge(kind: EmergencyKind) -> impl IntoView {
+    let (level, outline) = distress_look(kind);
+    view! { <span class="badge" data-level=level>{icon(outline)} {kind.label()}</span> }
+}
+
+/// Marks a group or its call, unless its state is normal.
+pub fn priority_badge(priority: Priority) -> impl IntoView {
+    match priority {
+        Priority::Normal => None,
+        Priority::ImminentPeril => Some(distress_badge(EmergencyKind::ImminentPeril)),
+        Priority::Emergency => Some(distress_badge(EmergencyKind::Emergency)),
+    }
+}
+
+/// Shows and hides the rest of a row.
+#[component]
+pub fn Disclosure(label: String, open: RwSignal<bool>) -> impl IntoView {
+    view! {
+        <button
+            class="tool disclosure"
+            title=label.clone()
+            aria-label=label
+            aria-expanded=move || open.get().to_string()
+            on:click=move |_| open.set(!open.get())
+        >
+            {icon(icon::CHEVRON)}
+        </button>
+    }
 }
 
 /// The SIP status and warning of a refusal.

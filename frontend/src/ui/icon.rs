@@ -24,6 +24,15 @@ pub const LOCK: &str = "M6 11h12v9H6zM8.5 11V8a3.5 3.5 0 0 1 7 0v3";
 pub const CLOCK: &str = "M3.5 12a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0M12 7.5V12l3 2";
 pub const KEYBOARD: &str = "M2.5 6.5h19v11h-19zM7 10.5h.01M12 10.5h.01M17 10.5h.01M8 14h8";
 pub const LEAVE: &str = "M10 4H5v16h5M10 12h10M16.5 8l4 4-4 4";
+pub const SIREN: &str =
+    "M7 17v-4a5 5 0 0 1 10 0v4M5 17h14v3.5H5zM12 2.5v2M4.5 5.5L6 7M19.5 5.5L18 7M12 13v4";
+pub const BROADCAST: &str = "M12 12h.01M8.5 8.5a5 5 0 0 0 0 7M15.5 8.5a5 5 0 0 1 0 7M5.5 5.5a9.2 9.2 0 0 0 0 13M18.5 5.5a9.2 9.2 0 0 1 0 13";
+pub const GROUP: &str = "M6 8a3 3 0 1 0 6 0a3 3 0 1 0-6 0M3 19a6 5 0 0 1 12 0M15.5 5.2a3 3 0 0 1 0 5.6M17.5 14.5c2 .8 3.5 2.4 3.5 4.5";
+pub const PLACE: &str =
+    "M12 21c-4-4.5-6.5-7.5-6.5-11a6.5 6.5 0 0 1 13 0c0 3.5-2.5 6.5-6.5 11zM12 10h.01";
+pub const REVOKE: &str = "M3.5 12a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0M6 6l12 12";
+pub const CHECK: &str = "M5 12.5l4.5 4.5L19 7.5";
+pub const CHEVRON: &str = "M6.5 9.5L12 15l5.5-5.5";
 
 /// An icon. It always stands beside a word or inside a named control, so readers skip it.
 pub fn icon(outline: &'static str) -> AnyView {

@@ -4,9 +4,12 @@ mod activity;
 mod banners;
 mod calls;
 mod controls;
+mod directory;
+mod groups;
 mod header;
 mod help;
 mod icon;
+mod incidents;
 mod people;
 mod picture;
 mod sign_in;
@@ -15,7 +18,7 @@ mod transmit;
 mod wall;
 
 use leptos::prelude::*;
-use sightline_shared::model::{Model, Tone};
+use sightline_shared::model::Model;
 
 use crate::{
     console::{Console, Link},
@@ -41,12 +44,8 @@ pub fn App() -> impl IntoView {
         _ if model.me.is_none() => Page::Waiting,
         _ => Page::Desk,
     });
-    let title = console.watch(|model| match (model.may_send(), model.ringing()) {
-        (true, _) => "● LIVE · Sightline",
-        (_, Some(Tone::Ring)) => "Incoming call · Sightline",
-        _ => "Sightline",
-    });
-    Effect::new(move || document().set_title(title.get()));
+    let title = console.watch(Model::title);
+    Effect::new(move || document().set_title(&title.read()));
     move || match page.get() {
         Page::SignIn => sign_in::SignInPage().into_any(),
         Page::Waiting => sign_in::WaitingPage().into_any(),
@@ -64,7 +63,8 @@ fn Desk() -> impl IntoView {
     view! {
         <div class="desk" class:live=live class:offline=move || console.is_offline()>
             <header::Header keys />
-            <people::People keys />
+            <incidents::Incidents />
+            <directory::Directory keys />
             <main class="stage">
                 <banners::Banners />
                 <wall::Wall />
@@ -72,9 +72,11 @@ fn Desk() -> impl IntoView {
             <aside class="side" aria-label="Calls and activity">
                 <calls::Calls />
                 <activity::ActivityLog />
+                <incidents::Simulator />
             </aside>
             <transmit::TransmitBar />
             <help::Help keys />
+            <incidents::Confirmation />
         </div>
     }
 }

@@ -1,66 +1,42 @@
-//! The people list, and how calls are placed.
+//! The people list.
 
 use leptos::prelude::*;
 use sightline_shared::{Availability, Commencement, Person, model::CallOptions};
 
 use super::{
-    controls::Switch,
+    controls::distress_badge,
+    directory::{MAX_ROWS, MORE},
     icon::{self, icon},
 };
-use crate::{console::Console, keys::Keys};
+use crate::console::Console;
 
-/// Rows that are drawn. The search finds the others.
-const MAX_ROWS: usize = 500;
-
-/// The left panel.
+/// Everyone who matches `query`.
 #[component]
-pub fn People(keys: Keys) -> impl IntoView {
+pub fn People(query: RwSignal<String>, options: RwSignal<CallOptions>) -> impl IntoView {
     let console = Console::current();
-    let query = RwSignal::new(String::new());
-    let options = RwSignal::new(CallOptions::default());
     let found = console.watch(move |model| {
         model.people.search(&query.read()).take(MAX_ROWS + 1).cloned().collect::<Vec<_>>()
     });
     let online = console.watch(|model| model.people.online());
     let may_force = console.watch(|model| model.me.as_ref().is_some_and(|me| me.may_force));
-    // With every button disabled, the keyboard could not scroll the list.
-    let nobody_to_call = move || {
-        console.is_offline()
-            || found.read().iter().all(|person| person.availability == Availability::Offline)
-    };
     let remark = move || match found.read().len() {
         0 if query.read().is_empty() => Some("Nobody else has an account yet."),
         0 => Some("Nobody matches."),
-        rows if rows > MAX_ROWS => Some("There are more. Search to find them."),
+        rows if rows > MAX_ROWS => Some(MORE),
         _ => None,
     };
     view! {
-        <aside class="directory" aria-label="Directory">
-            <div class="search">
-                {icon(icon::SEARCH)}
-                <input
-                    type="search"
-                    node_ref=keys.search
-                    aria-label="Search people"
-                    placeholder="Search"
-                    autocomplete="off"
-                    on:input=move |event| query.set(event_target_value(&event))
-                />
-                <kbd aria-hidden="true">"/"</kbd>
-            </div>
+        <section class="people">
             <h2>"People" <span class="count">{online} " online"</span></h2>
-            <div class="scroll" tabindex=move || nobody_to_call().then_some("0")>
-                <ul class="people">
-                    <For
-                        each=move || found.get().into_iter().take(MAX_ROWS)
-                        key=|person| (person.id.clone(), person.display_name.clone())
-                        children=move |person| view! { <Row person options may_force /> }
-                    />
-                </ul>
-                {move || remark().map(|text| view! { <p class="empty">{text}</p> })}
-            </div>
-            <Options options />
-        </aside>
+            <ul>
+                <For
+                    each=move || found.get().into_iter().take(MAX_ROWS)
+                    key=|person| (person.id.clone(), person.display_name.clone())
+                    children=move |person| view! { <Row person options may_force /> }
+                />
+            </ul>
+            {move || remark().map(|text| view! { <p class="empty">{text}</p> })}
+        </section>
     }
 }
 
@@ -79,6 +55,7 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
     };
     let disabled = move || availability.get() == Availability::Offline || console.is_offline();
     let to = StoredValue::new(id.clone());
+    let distress = console.watch(move |model| model.distress(&to.read_value()));
     let dial = move |options| console.act(|model| model.dial(&to.read_value(), options));
     let account =
         (!display_name.replace(' ', "").eq_ignore_ascii_case(&name)).then(|| format!(" · {name}"));
@@ -102,7 +79,9 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
             <span class="dot"></span>
             <div class="who" title=id>
                 <span class="name">{display_name}</span>
-                <span class="detail">{move || state().1} {account}</span>
+                <span class="detail">
+                    {move || distress.get().map(distress_badge)} {move || state().1} {account}
+                </span>
             </div>
             <button
                 class="button"
@@ -114,39 +93,5 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
             </button>
             {force}
         </li>
-    }
-}
-
-#[component]
-fn Options(options: RwSignal<CallOptions>) -> impl IntoView {
-    let switch = move |label, get: fn(CallOptions) -> bool, set: fn(&mut CallOptions, bool)| {
-        let on = Signal::derive(move || get(options.get()));
-        let toggle = Callback::new(move |()| options.update(|it| set(it, !get(*it))));
-        view! { <Switch label on toggle /> }
-    };
-    let ring_first = switch(
-        "Always ring first (manual)",
-        |options| options.mode == Commencement::Manual,
-        |options, on| {
-            options.mode = if on { Commencement::Manual } else { Commencement::Automatic }
-        },
-    );
-    let control = switch(
-        "Transmission control",
-        |options| options.transmission_control,
-        |options, on| options.transmission_control = on,
-    );
-    let transmit = switch(
-        "Send my camera at once",
-        |options| options.transmit,
-        |options, on| options.transmit = on,
-    );
-    view! {
-        <section class="options">
-            <h2>"Call options"</h2>
-            {ring_first}
-            {control}
-            {transmit}
-        </section>
     }
 }

@@ -2,7 +2,7 @@
 
 use js_sys::Function;
 use leptos::{html, prelude::*, task::spawn_local};
-use sightline_shared::model::{Freshness, age};
+use sightline_shared::model::{FULL_VOLUME, Freshness, age};
 use wasm_bindgen::{JsCast, prelude::Closure};
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{HtmlMediaElement, HtmlVideoElement};
@@ -19,9 +19,14 @@ pub fn message(
     view! { <div class="message">{icon(outline)} <p>{text}</p> {action}</div> }.into_any()
 }
 
-/// Plays the slot with this `index`.
+/// Plays the slot with this `index`, at a `volume` in percent.
 #[component]
-pub fn Picture(sender: String, index: u8, muted: RwSignal<bool>) -> impl IntoView {
+pub fn Picture(
+    sender: String,
+    index: u8,
+    muted: RwSignal<bool>,
+    volume: Memo<u8>,
+) -> impl IntoView {
     let console = Console::current();
     let (video, audio) = (NodeRef::<html::Video>::new(), NodeRef::<html::Audio>::new());
     let opened = browser::now();
@@ -41,7 +46,7 @@ pub fn Picture(sender: String, index: u8, muted: RwSignal<bool>) -> impl IntoVie
     Effect::new(move || {
         if let Some(video) = video.get() {
             video.set_src_object(console.rtc.stream(index, true).as_ref());
-            play(&video, muted, console.sound);
+            play(&video, muted, volume, console.sound);
         }
     });
     // A video element stays silent until its first picture, and a sender may have no camera.
@@ -56,7 +61,7 @@ pub fn Picture(sender: String, index: u8, muted: RwSignal<bool>) -> impl IntoVie
             let stream = console.rtc.stream(index, false).filter(|_| pictureless.get());
             audio.set_src_object(stream.as_ref());
             if stream.is_some() {
-                play(&audio, muted, console.sound);
+                play(&audio, muted, volume, console.sound);
             }
         }
     });
@@ -92,7 +97,9 @@ pub fn Picture(sender: String, index: u8, muted: RwSignal<bool>) -> impl IntoVie
 }
 
 /// Plays `element` until the calling effect runs again: aloud if the user and the browser allow.
-fn play(element: &HtmlMediaElement, muted: RwSignal<bool>, sound: Sound) {
+fn play(element: &HtmlMediaElement, muted: RwSignal<bool>, volume: Memo<u8>, sound: Sound) {
+    let played = element.clone();
+    Effect::new(move || played.set_volume(f64::from(volume.get()) / f64::from(FULL_VOLUME)));
     let element = element.clone();
     Effect::new(move || {
         element.set_muted(muted.get() || sound.streams_blocked.get());

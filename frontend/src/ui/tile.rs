@@ -7,7 +7,7 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::forced_badge,
+    controls::{distress_badge, distress_look, forced_badge},
     icon::{self, icon},
     picture::{Picture, message},
 };
@@ -18,24 +18,41 @@ use crate::console::Console;
 pub fn Tile(id: TileId) -> impl IntoView {
     let console = Console::current();
     let call = id.call;
-    let (for_feed, for_name, for_size) = (id.clone(), id.sender.clone(), id.clone());
-    let feed = console.watch(move |model| model.feed(&for_feed));
-    let name = console.watch(move |model| model.people.display_name(&for_name));
-    let enlarged = Memo::new(move |_| console.enlarged.read().as_ref() == Some(&for_size));
+    let id = StoredValue::new(id);
+    let sender = move || id.read_value().sender.clone();
+    let feed = console.watch(move |model| model.feed(&id.read_value()));
+    let name = console.watch(move |model| model.name_of(&sender()));
+    let in_group = console.model.read_untracked().call(call).is_some_and(|it| it.group.is_some());
+    let group = console.watch(move |model| {
+        let call = model.call(call).filter(|call| in_group && call.peer != sender())?;
+        Some(model.name_of(&call.peer))
+    });
+    // A sender may be in two calls, so the group tells the two tiles apart.
+    let label = Memo::new(move |_| match group.get() {
+        Some(group) => format!("{} in {group}", name.get()),
+        None => name.get(),
+    });
+    let distress = console.watch(move |model| model.distress(&sender()));
+    let volume = console.watch(move |model| model.volume(call));
+    let revocable = console.watch(move |model| {
+        model.me.as_ref().is_some_and(|me| me.may_revoke)
+            && model.call(call).is_some_and(|call| call.transmission_control)
+            && matches!(feed.get(), Some(Feed::Stream(_)))
+    });
+    let enlarged = Memo::new(move |_| console.enlarged.read().as_ref() == Some(&*id.read_value()));
     let forced = console
         .watch(move |model| model.call(call).is_some_and(|it| it.mode == Commencement::Forced));
     let selected = console.watch(move |model| model.selected().is_some_and(|it| it.id == call));
     let receiving =
         Memo::new(move |_| matches!(feed.get(), Some(Feed::Stream(Reception::Receiving { .. }))));
     let (pinned, muted) = (RwSignal::new(false), RwSignal::new(false));
-    let id = StoredValue::new(id);
-    let sender = move || id.read_value().sender.clone();
+    let silent = Memo::new(move |_| muted.get() || volume.get() == 0);
 
     let reopen = move || {
         view! {
             <button
                 class="button"
-                aria-label=move || format!("Reopen {}", name.get())
+                aria-label=move || format!("Reopen {}", label.get())
                 disabled=move || console.is_offline()
                 on:click=move |_| console.send(Command::Receive { call, sender: sender() })
             >
@@ -48,6 +65,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
         Some(match feed.get()? {
             Feed::Calling => message(icon::OUTGOING, "Calling…", ()),
             Feed::Ringing => message(icon::BELL, "Ringing…", ()),
+            Feed::Quiet if in_group => message(icon::GROUP, "Nobody else is transmitting", ()),
             Feed::Quiet => {
                 message(icon::CAMERA_OFF, move || format!("{} is not transmitting", name.get()), ())
             }
@@ -57,7 +75,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 message(icon::CAMERA_OFF, text, reopen())
             }
             Feed::Stream(Reception::Receiving { slot }) => {
-                view! { <Picture sender=sender() index=slot muted /> }.into_any()
+                view! { <Picture sender=sender() index=slot muted volume /> }.into_any()
             }
         })
     };
@@ -66,8 +84,8 @@ pub fn Tile(id: TileId) -> impl IntoView {
             view! {
                 <button
                     class="tool"
-                    title=verb
-                    aria-label=move || format!("{verb} {}", name.get())
+                    title=move || format!("{verb} {}", label.get())
+                    aria-label=move || format!("{verb} {}", label.get())
                     aria-pressed=move || pressed.map(|pressed| pressed.get().to_string())
                     on:click=move |_| act.run(())
                 >
@@ -80,6 +98,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
         Callback::new(move |()| console.enlarged.set((!enlarged.get()).then(|| id.get_value())));
     let close =
         Callback::new(move |()| console.send(Command::EndReceive { call, sender: sender() }));
+    let revoke = Callback::new(move |()| console.send(Command::Revoke { call, sender: sender() }));
     view! {
         <article
             class="tile"
@@ -87,19 +106,23 @@ pub fn Tile(id: TileId) -> impl IntoView {
             class:enlarged=enlarged
             class:selected=selected
             class:forced=forced
-            aria-label=name
+            data-level=move || distress.get().map(|kind| distress_look(kind).0)
+            aria-label=label
         >
             <div class="screen">{content}</div>
             <div class="caption">
+                {move || distress.get().map(distress_badge)}
                 <span class="name">{name}</span>
+                {move || group.get().map(|group| view! { <span class="name in">{group}</span> })}
                 {move || forced.get().then(forced_badge)}
                 {move || {
-                    muted.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
+                    silent.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
                 }}
                 <div class="tools">
                     {tool("Mute", icon::SPEAKER, Some(muted.into()), flip(muted))}
                     {tool("Pin", icon::PIN, Some(pinned.into()), flip(pinned))}
                     {tool("Enlarge", icon::ENLARGE, Some(enlarged.into()), resize)}
+                    {move || revocable.get().then(|| tool("End the transmission of", icon::REVOKE, None, revoke))}
                     {move || receiving.get().then(|| tool("Close", icon::CLOSE, None, close))}
                 </div>
             </div>

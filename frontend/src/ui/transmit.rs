@@ -2,7 +2,7 @@
 
 use leptos::{ev, html, prelude::*};
 use sightline_shared::{
-    Transmit,
+    Call, Transmit,
     model::{Grip, Model, TransmitButton, stopwatch},
 };
 
@@ -13,8 +13,8 @@ use crate::{capture::Choice, console::Console};
 #[component]
 pub fn TransmitBar() -> impl IntoView {
     let console = Console::current();
-    let target =
-        console.watch(|model| model.selected().map(|call| model.people.display_name(&call.peer)));
+    let target = console.watch(|model| model.selected().map(|call| model.name_of(&call.peer)));
+    let receive_only = console.watch(|model| model.selected().is_some_and(Call::is_receive_only));
     let button = console.watch(Model::transmit_button);
     let hands_free = console.watch(Model::is_hands_free);
     let disabled = console.watch(move |model| {
@@ -80,7 +80,7 @@ pub fn TransmitBar() -> impl IntoView {
                     {icon(icon::LOCK)} "Hands-free"
                 </button>
                 <p class="state" id="transmit-state">
-                    <span role="status">{move || explanation(button.get())}</span>
+                    <span role="status">{move || explanation(button.get(), receive_only.get())}</span>
                     {left}
                 </p>
             </div>
@@ -112,8 +112,11 @@ fn look(button: &TransmitButton) -> (&'static str, &'static str) {
     }
 }
 
-fn explanation(button: TransmitButton) -> String {
+fn explanation(button: TransmitButton, receive_only: bool) -> String {
     match button {
+        TransmitButton::Unavailable if receive_only => {
+            "Only the caller transmits in a broadcast".into()
+        }
         TransmitButton::Unavailable => String::new(),
         TransmitButton::Opening => "Opening camera and microphone".into(),
         TransmitButton::Ready(state) => match state {

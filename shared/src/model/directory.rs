@@ -54,19 +54,20 @@ impl Directory {
 
     /// Those whose names hold every word of `query`, in any letter case.
     pub fn search(&self, query: &str) -> impl Iterator<Item = &Person> {
-        let words: Vec<_> = query.split_whitespace().map(str::to_lowercase).collect();
-        self.order.iter().filter_map(|(_, id)| self.get(id)).filter(move |person| {
-            words.iter().all(|word| {
-                [&person.display_name, &person.name]
-                    .iter()
-                    .any(|name| name.to_lowercase().contains(word))
-            })
-        })
+        let matches = matcher(query);
+        let people = self.order.iter().filter_map(|(_, id)| self.get(id));
+        people.filter(move |person| matches([&person.display_name, &person.name]))
     }
 }
 
+/// Tells whether a pair of names holds every word of `query`, in any letter case.
+pub(super) fn matcher(query: &str) -> impl Fn([&str; 2]) -> bool + use<> {
+    let words: Vec<_> = query.split_whitespace().map(str::to_lowercase).collect();
+    move |names| words.iter().all(|word| names.iter().any(|it| it.to_lowercase().contains(word)))
+}
+
 /// Pads each number, so that "Engine 2" comes before "Engine 10".
-fn sort_key(name: &str) -> String {
+pub(super) fn sort_key(name: &str) -> String {
     let characters: Vec<_> = name.to_lowercase().chars().collect();
     let mut key = String::new();
     for run in characters.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {

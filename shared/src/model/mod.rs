@@ -5,7 +5,9 @@
 //! monotonic clock.
 
 mod directory;
+mod groups;
 mod heartbeat;
+mod incidents;
 mod notice;
 mod talk;
 #[cfg(test)]
@@ -13,16 +15,20 @@ mod tests;
 mod time;
 mod wall;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 pub use directory::Directory;
+pub use groups::GroupOptions;
 pub use heartbeat::{Beat, Heartbeat, retry_delay};
+pub use incidents::{Incident, IncidentId, coordinates};
 pub use notice::{Notice, Notices, refusal_code};
 pub use talk::{Grip, TransmitButton};
 pub use time::{Freshness, age, stopwatch};
-pub use wall::{Feed, TileId, grid};
+pub use wall::{FULL_VOLUME, Feed, TileId, grid};
 
-use crate::{Activity, Call, CallId, Command, Commencement, Event, Me, Phase, Snapshot};
+use crate::{
+    Activity, Call, CallId, Command, Commencement, Emergency, Event, Group, Me, Phase, Snapshot,
+};
 
 /// Lines of activity that are kept. Older ones are forgotten.
 pub const MAX_ACTIVITY: usize = 200;
@@ -39,6 +45,10 @@ pub enum Output {
 /// What a tone tells the user.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tone {
+    /// An emergency or an alert is not yet acknowledged.
+    Alarm,
+    /// An imminent peril is not yet acknowledged.
+    Peril,
     /// Someone is calling.
     Ring,
     /// The callee is being alerted.
@@ -87,7 +97,15 @@ pub struct Model {
     pub people: Directory,
     /// Problems that are shown prominently for a while.
     pub notices: Notices,
+    groups: Vec<Group>,
+    emergencies: Vec<Emergency>,
+    /// The row of the queue that the user last acted on.
+    attended: Option<IncidentId>,
+    /// The tiles of users in distress that have been open, or asked for, since it began.
+    brought_up: Vec<TileId>,
     calls: Vec<Call>,
+    /// The calls whose volume the user has set.
+    volumes: BTreeMap<CallId, u8>,
     activity: VecDeque<Activity>,
     selected: Option<CallId>,
     talk: Option<talk::Talk>,
@@ -127,19 +145,21 @@ impl Model {
                 self.notices.raise(message, None, now);
                 self.play(Tone::Refused);
             }
-            Event::Group(_)
-            | Event::Emergency(_)
-            | Event::EmergencyEnded { .. }
-            | Event::MediaAnswer { .. }
-            | Event::Closed { .. }
-            | Event::Pong => {}
+            Event::Group(group) => self.put_group(group),
+            Event::Emergency(emergency) => self.put_emergency(emergency),
+            Event::EmergencyEnded { emergency } => self.emergencies.retain(|it| it.id != emergency),
+            Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
         }
+        self.bring_up_urgent_tiles();
     }
 
     fn resume(&mut self, snapshot: Snapshot, now: u64) {
         self.clock_offset = snapshot.now.wrapping_sub(now).cast_signed();
         self.me = Some(snapshot.me);
         self.people = Directory::new(snapshot.people);
+        self.set_groups(snapshot.groups);
+        self.emergencies = snapshot.emergencies;
+        self.attended = None;
         self.activity.clear();
         snapshot.activity.into_iter().for_each(|line| self.log(line));
         let known: Vec<_> = self.calls.iter().map(|call| call.id).collect();
@@ -196,6 +216,7 @@ impl Model {
             self.play(Tone::Ended);
         }
         self.calls.retain(|call| call.id != id);
+        self.volumes.remove(&id);
         self.talk.take_if(|talk| talk.call == id);
         self.keep_a_call_selected();
     }
@@ -250,12 +271,28 @@ impl Model {
         self.activity.iter()
     }
 
-    /// The tone to repeat while a call rings.
+    /// The tone to repeat: an alarm, or else a call that rings.
     pub fn ringing(&self) -> Option<Tone> {
-        if self.calls.iter().any(Call::awaits_answer) {
-            return Some(Tone::Ring);
-        }
-        self.selected().filter(|call| call.phase == Phase::Ringing).map(|_| Tone::RingBack)
+        let ring = self.calls.iter().any(Call::awaits_answer).then_some(Tone::Ring);
+        let ring_back = self.selected().filter(|call| call.phase == Phase::Ringing);
+        self.alarm().or(ring).or(ring_back.map(|_| Tone::RingBack))
+    }
+
+    /// The page's title, which is all that shows of a tab in the background.
+    pub fn title(&self) -> String {
+        let alarm = self.unacknowledged().map(|row| {
+            format!(
+                "▲ {} · {} · ",
+                row.kind.label().to_ascii_uppercase(),
+                self.name_of(&row.id.user)
+            )
+        });
+        let state = match (self.may_send(), self.ringing()) {
+            (true, _) => "● LIVE · ",
+            (_, Some(Tone::Ring)) => "Incoming call · ",
+            _ => "",
+        };
+        format!("{}{state}Sightline", alarm.unwrap_or_default())
     }
 
     /// The time on the gateway's clock, which may differ from the browser's by any amount.

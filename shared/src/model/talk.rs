@@ -6,7 +6,7 @@
 use std::mem::discriminant;
 
 use super::{Model, Tone};
-use crate::{CallId, Command, Phase, Transmit};
+use crate::{Call, CallId, Command, Phase, Transmit};
 
 /// How the user keeps a transmission going.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,7 +38,7 @@ enum Stage {
 /// What the transmit button shows.
 #[derive(Debug, Clone, PartialEq)]
 pub enum TransmitButton {
-    /// No answered call is selected.
+    /// No answered call is selected, or it is someone else's broadcast.
     Unavailable,
     /// Camera and microphone are being opened.
     Opening,
@@ -52,12 +52,18 @@ impl Transmit {
     }
 }
 
+impl Call {
+    fn takes_transmission(&self) -> bool {
+        self.phase == Phase::Active && !self.is_receive_only()
+    }
+}
+
 impl Model {
     /// Starts transmitting in the selected call, or changes the grip on a transmission.
     pub fn start_transmitting(&mut self, grip: Grip) {
         if let Some(talk) = &mut self.talk {
             talk.grip = grip;
-        } else if let Some(call) = self.selected().filter(|call| call.phase == Phase::Active) {
+        } else if let Some(call) = self.selected().filter(|call| call.takes_transmission()) {
             self.talk = Some(Talk { call: call.id, grip, stage: Stage::Opening });
         }
     }
@@ -124,7 +130,7 @@ impl Model {
         let under_way = call.transmit.is_under_way();
         TransmitButton::Ready(match self.talk.map(|talk| talk.stage) {
             Some(Stage::Opening) => return TransmitButton::Opening,
-            None if call.phase != Phase::Active => return TransmitButton::Unavailable,
+            None if !call.takes_transmission() => return TransmitButton::Unavailable,
             None if under_way => Transmit::Idle,
             Some(_) if !under_way => Transmit::Requesting,
             _ => call.transmit.clone(),

@@ -1,10 +1,15 @@
 //! The tiles.
 
-use super::Model;
-use crate::{CallId, Phase, Reception};
+use std::cmp::Reverse;
 
-/// Names a tile. A call in which nobody transmits has one tile, under the other party's ID, so
-/// that the tile keeps its place and settings between transmissions.
+use super::Model;
+use crate::{CallId, Command, EmergencyKind, Phase, Reception, SLOTS};
+
+/// The volume that a call starts with, in percent.
+pub const FULL_VOLUME: u8 = 100;
+
+/// Names a tile. A call in which nobody transmits has one tile, under the ID of the other party
+/// or group, so that a private call's tile keeps its place and settings between transmissions.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct TileId {
     /// The call.
@@ -20,14 +25,15 @@ pub enum Feed {
     Calling,
     /// The callee is being alerted.
     Ringing,
-    /// The call is up, but the other side is not transmitting.
+    /// The call is up, but nobody else is transmitting.
     Quiet,
     /// A transmission.
     Stream(Reception),
 }
 
 impl Model {
-    /// The tiles, in the order in which their calls began.
+    /// The tiles: those of users in distress, then the rest of their groups, then the others.
+    /// Equals are in the order in which their calls began.
     pub fn tiles(&self) -> Vec<TileId> {
         let mut tiles = Vec::new();
         for call in self.calls.iter().filter(|call| !call.awaits_answer()) {
@@ -35,7 +41,57 @@ impl Model {
             let senders = senders.chain(call.streams.is_empty().then_some(&call.peer));
             tiles.extend(senders.map(|sender| TileId { call: call.id, sender: sender.clone() }));
         }
+        tiles.sort_by_cached_key(|tile| {
+            let own = self.distress(&tile.sender).map(EmergencyKind::priority);
+            Reverse((own, self.call(tile.call).map(|call| self.priority(call))))
+        });
         tiles
+    }
+
+    /// Opens the tile of each user in distress, once, so that it can still be closed. On a full
+    /// wall the last ordinary tile makes room.
+    pub(super) fn bring_up_urgent_tiles(&mut self) {
+        if self.emergencies.is_empty() {
+            return self.brought_up.clear();
+        }
+        let (mut urgent, mut open, mut taken) = (Vec::new(), Vec::new(), 0);
+        for tile in self.tiles() {
+            let Some(Feed::Stream(reception)) = self.feed(&tile) else { continue };
+            let closed = matches!(reception, Reception::Closed { .. });
+            taken += usize::from(!closed);
+            if self.distress(&tile.sender).is_some() {
+                urgent.push((tile, reception));
+            } else if !closed {
+                open.push(tile);
+            }
+        }
+        self.brought_up.retain(|tile| urgent.iter().any(|(other, _)| other == tile));
+        for (tile, reception) in urgent {
+            if reception == Reception::Requesting || self.brought_up.contains(&tile) {
+                continue;
+            }
+            if matches!(reception, Reception::Closed { .. }) {
+                if taken < usize::from(SLOTS) {
+                    taken += 1;
+                } else if let Some(TileId { call, sender }) = open.pop() {
+                    self.send(Command::EndReceive { call, sender });
+                }
+                self.send(Command::Receive { call: tile.call, sender: tile.sender.clone() });
+            }
+            self.brought_up.push(tile);
+        }
+    }
+
+    /// How loud a call plays, in percent.
+    pub fn volume(&self, call: CallId) -> u8 {
+        self.volumes.get(&call).copied().unwrap_or(FULL_VOLUME)
+    }
+
+    /// Sets that, for as long as the call lasts.
+    pub fn set_volume(&mut self, call: CallId, percent: u8) {
+        if self.call(call).is_some() {
+            self.volumes.insert(call, percent.min(FULL_VOLUME));
+        }
     }
 
     /// What `tile` has to show, unless its call is over.

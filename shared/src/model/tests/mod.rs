@@ -1,3 +1,5 @@
+mod groups;
+
 use super::*;
 use crate::{AnswerMode, Availability, Person, Reception, Stream, Transmit};
 
