@@ -28,6 +28,25 @@ pub struct Received {
     pub audible: bool,
 }
 
+/// The console's tones, each by a pitch in hertz that no other has.
+#[derive(Debug, Clone, Copy)]
+pub enum Tone {
+    /// An emergency or an alert.
+    Alarm = 960,
+    /// An imminent peril.
+    Peril = 830,
+    /// An incoming call.
+    Ring = 988,
+    /// Speak now.
+    Granted = 1200,
+    /// Wait for a turn.
+    Queued = 700,
+    /// A request was turned down.
+    Refused = 311,
+    /// The server ended the transmission.
+    Revoked = 392,
+}
+
 /// The console in a browser of its own.
 pub struct Console {
     /// The browser.
@@ -78,15 +97,21 @@ impl Console {
         self.until(path, async || Ok(client.find_all(Locator::XPath(path)).await?.pop())).await
     }
 
-    async fn button(&self, name: &str) -> Result<Element> {
-        let named =
-            format!("@aria-label='{name}' or (not(@aria-label) and normalize-space()='{name}')");
-        self.find(&format!("//button[{named}][not(@disabled)]")).await
-    }
-
     /// Clicks the button with this accessible name, once it is enabled.
     pub async fn click(&self, name: &str) -> Result<()> {
-        self.button(name).await?.click().await.with_context(|| format!("cannot click {name}"))
+        self.click_under("", name).await
+    }
+
+    /// As [`Console::click`], in the row of a list that holds `text`.
+    pub async fn click_in(&self, text: &str, name: &str) -> Result<()> {
+        self.click_under(&format!("//li[contains(., '{text}')]"), name).await
+    }
+
+    async fn click_under(&self, ancestor: &str, name: &str) -> Result<()> {
+        let named =
+            format!("@aria-label='{name}' or (not(@aria-label) and normalize-space()='{name}')");
+        let button = self.find(&format!("{ancestor}//button[{named}][not(@disabled)]")).await?;
+        button.click().await.with_context(|| format!("cannot click {name}"))
     }
 
     /// Presses the mouse on the transmit button, until [`Console::release`].
@@ -165,6 +190,32 @@ impl Console {
             }))
         });
         played.await.with_context(|| format!("from {first:?} to {last:?}"))
+    }
+
+    /// Waits until the tiles of all these `users` decode new pictures over the same stretch of time.
+    pub async fn play_together(&self, users: &[&str]) -> Result<()> {
+        let expression = format!(
+            "Promise.all({users:?}.map(async user => \
+                (await probe.received(`sip:${{user}}@demo.example`))?.frames ?? 0))"
+        );
+        let mut first = None::<Vec<u64>>;
+        self.until(&format!("video from all of {users:?}"), async || {
+            let now: Vec<u64> = self.eval(&expression).await?;
+            first = first.take().or_else(|| (!now.contains(&0)).then(|| now.clone()));
+            let advanced = |first: &&Vec<u64>| now.iter().zip(*first).all(|(a, b)| *a >= b + 10);
+            Ok(first.as_ref().filter(advanced).map(drop))
+        })
+        .await
+    }
+
+    /// Waits for a tone that was played after the last one that was waited for.
+    pub async fn hears(&self, tone: Tone) -> Result<()> {
+        let heard =
+            format!("probe.notes.splice(0, probe.notes.indexOf({}) + 1).length", tone as u16);
+        self.until(&format!("the tone {tone:?}"), async || {
+            Ok((self.eval::<usize>(&heard).await? > 0).then_some(()))
+        })
+        .await
     }
 
     /// Whether the page holds a camera or a microphone open.

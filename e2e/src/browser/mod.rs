@@ -4,4 +4,4 @@ mod chromium;
 mod console;
 
 pub use chromium::Chromium;
-pub use console::{Console, Received};
+pub use console::{Console, Received, Tone};

@@ -1,5 +1,5 @@
 // Runs ahead of each page, and keeps what the tests cannot see on the screen.
-window.probe = { faults: [], events: [], tracks: [], peer: null };
+window.probe = { faults: [], events: [], tracks: [], notes: [], peer: null };
 
 addEventListener("error", (event) => probe.faults.push(event.message));
 addEventListener("unhandledrejection", (event) => probe.faults.push(String(event.reason)));
@@ -29,6 +29,18 @@ if (navigator.mediaDevices) {
     return stream;
   };
 }
+
+// The pitch of each note that is played.
+const createOscillator = AudioContext.prototype.createOscillator;
+AudioContext.prototype.createOscillator = function () {
+  const oscillator = createOscillator.call(this);
+  const set = oscillator.frequency.setValueAtTime.bind(oscillator.frequency);
+  oscillator.frequency.setValueAtTime = (hertz, at) => {
+    probe.notes.push(hertz);
+    return set(hertz, at);
+  };
+  return oscillator;
+};
 
 // What the tile of `sender` has played.
 probe.received = async (sender) => {

@@ -1,14 +1,18 @@
 //! The console in headless Chromium.
 
 mod calls;
+mod emergencies;
+mod groups;
 mod keyboard;
 mod lacking;
 mod recovery;
 mod screens;
 mod tiles;
 
+use std::process::Command;
+
 use anyhow::Result;
-use sightline_e2e::{Demo, browser::Console};
+use sightline_e2e::{Demo, PASSWORD, Process, binary, browser::Console};
 use tokio::sync::{Mutex, MutexGuard};
 
 /// Browsers that play video starve each other of processor time, so their tests take turns.
@@ -23,6 +27,16 @@ async fn watching_unit1(demo: &Demo) -> Result<Console> {
     console.click("Force call unit1").await?;
     console.plays("unit1").await?;
     Ok(console)
+}
+
+/// One of the demo's phones, once it is affiliated to `drill`.
+fn phone(demo: &Demo, name: &str, flags: &[&str]) -> Result<Process> {
+    let (id, server) = (format!("sip:{name}@demo.example"), demo.sip.to_string());
+    let mut unit = Command::new(binary()?);
+    unit.args(["unit", "--id", &id, "--password", PASSWORD, "--server", &server]);
+    let mut process = Process::spawn(unit.args(["--affiliate", "drill"]).args(flags))?;
+    process.line_after(": affiliated")?;
+    Ok(process)
 }
 
 /// Fails if the page has thrown, panicked or broken its content security policy.

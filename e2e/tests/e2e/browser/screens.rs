@@ -10,7 +10,8 @@ use sightline_e2e::{Demo, Proxy, api::Socket, browser::Console};
 
 use super::{assert_faultless, turn};
 
-async fn inspect(console: &Console, state: &str) -> Result<()> {
+/// Checks what the console shows now, which `state` names.
+pub async fn inspect(console: &Console, state: &str) -> Result<()> {
     if let Some(folder) = env::var_os("SIGHTLINE_SCREENSHOTS") {
         for (width, height) in [(1920, 1080), (1280, 720)] {
             console.browser.resize(width, height)?;
