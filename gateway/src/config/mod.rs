@@ -15,6 +15,8 @@ pub use values::check_domain;
 
 /// The longest that any timer may be set to, in seconds: a day.
 const MAX_SECONDS: u64 = 86_400;
+/// Our client gives up on a ringing call by itself after 180 s.
+const MAX_RINGING: u64 = 170;
 /// RFC 4028 4: the lowest session interval.
 const MIN_SESSION_EXPIRES: u64 = 90;
 
@@ -182,7 +184,11 @@ impl Config {
         section.read("max_group_calls", &mut calls.max_group_calls, values::count(1..=1000))?;
         section.read("emergency_seconds", &mut calls.emergency, seconds(1))?;
         section.read("max_private_call_seconds", &mut calls.max_private_call, seconds(1))?;
-        section.read("no_answer_seconds", &mut calls.no_answer, seconds(1))?;
+        section.read(
+            "no_answer_seconds",
+            &mut calls.no_answer,
+            values::seconds(1..=MAX_RINGING),
+        )?;
         section.read("inactivity_seconds", &mut calls.inactivity, seconds(1))?;
         let session_interval = seconds(MIN_SESSION_EXPIRES);
         section.read("session_expires_seconds", &mut calls.session_expires, session_interval)?;

@@ -5,7 +5,7 @@ use std::{
     time::Instant,
 };
 
-use sightline_calls::{Distress, Group, GroupKind, GroupState, Outstanding};
+use sightline_calls::{Distress, Group, GroupKind, GroupState, Outstanding, Priority};
 use sightline_shared::{self as shared, Emergency, EmergencyKind};
 use sightline_wire::McVideoId;
 
@@ -90,6 +90,10 @@ impl Board {
         all
     }
 
+    pub fn priority(&self, group: &McVideoId) -> Priority {
+        self.states.get(group).map(|it| it.machines.priority()).unwrap_or_default()
+    }
+
     pub fn view(&self, group: &Group) -> shared::Group {
         let state = self.states.get(&group.id);
         shared::Group {
@@ -99,9 +103,7 @@ impl Board {
             chat: group.kind == GroupKind::Chat,
             members: group.members.keys().map(ToString::to_string).collect(),
             affiliated: state.is_some_and(|it| it.affiliated),
-            priority: view::shown_priority(
-                state.map(|it| it.machines.priority()).unwrap_or_default(),
-            ),
+            priority: view::shown_priority(self.priority(&group.id)),
         }
     }
 }

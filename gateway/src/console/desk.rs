@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use sightline_calls::{
-    CallId, CallState, ClientConfig, ClientEvent, GroupState, Phase, Secret, Transport,
+    CallId, CallState, ClientConfig, ClientEvent, GroupState, Phase, Priority, Secret, Transport,
     transmission::{Reception, Sending},
 };
 use sightline_shared::{
@@ -188,6 +188,9 @@ impl<'a> Desk<'a> {
         let receiving = || state.streams.iter().filter(|it| it.state == Reception::Receiving);
         self.slots.retain(state.id, |id| receiving().any(|it| it.id == id));
         for stream in receiving() {
+            if self.slots.is_full() && self.slots.get((state.id, stream.id)).is_none() {
+                self.make_room(self.board.priority(&state.peer));
+            }
             let client = &mut self.terminal.client;
             if client
                 .media()
@@ -209,6 +212,22 @@ impl<'a> Desk<'a> {
             Some(_) => {}
         }
         self.calls.insert(state.id, (state, call));
+    }
+
+    /// Closes the newest tile of a call of lower priority, if there is one.
+    fn make_room(&mut self, priority: Priority) {
+        let lower = self
+            .calls
+            .values()
+            .map(|it| &it.0)
+            .filter(|it| self.board.priority(&it.peer) < priority);
+        let mut tiles = lower.flat_map(|call| call.streams.iter().map(|stream| (call.id, stream)));
+        if let Some((call, stream)) =
+            tiles.rfind(|(call, stream)| self.slots.get((*call, stream.id)).is_some())
+        {
+            self.slots.retain(call, |id| id != stream.id);
+            let _ = self.terminal.client.set_receiving(Instant::now(), call, &stream.sender, false);
+        }
     }
 
     fn on_group(&mut self, state: GroupState) {

@@ -105,6 +105,13 @@ pub fn not_done(attempt: &Attempt, failure: Option<Failure>, about: &str) -> Lin
         Attempt::CancelAlert(_) => "cancel that alert",
     };
     let text = match &failure {
+        Some(it)
+            if it.is_passing() && matches!(attempt, Attempt::Raise { .. } | Attempt::Alert) =>
+        {
+            format!(
+                "The server has not taken your request to {what} in {about} yet. It is being sent again."
+            )
+        }
         Some(it) if it.status != Status::FORBIDDEN || it.warning.is_some() => {
             format!("You could not {what} in {about}. {}", group_refusal(it, about))
         }

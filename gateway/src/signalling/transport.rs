@@ -1,7 +1,7 @@
 //! SIP's sockets: UDP and TCP on each listening address.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, hash_map::Entry},
     io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
@@ -26,6 +26,8 @@ const QUEUE: usize = 1024;
 const CONNECTION_QUEUE: usize = 4096;
 /// Open connections. Past this new ones are closed at once.
 const MAX_CONNECTIONS: usize = 20_000;
+/// The same from one address. A whole fleet may be behind it.
+const MAX_PER_ADDRESS: usize = 5_000;
 /// Routes that are remembered for a socket on the unspecified address.
 const MAX_ROUTES: usize = 20_000;
 /// Tries at finding a port that is free for both UDP and TCP.
@@ -49,6 +51,7 @@ pub(super) enum Input {
 pub struct Transports {
     udp: Vec<(SocketAddr, Arc<UdpSocket>)>,
     connections: HashMap<Flow, mpsc::Sender<Vec<u8>>>,
+    per_address: HashMap<IpAddr, usize>,
     sender: mpsc::Sender<Input>,
     inputs: mpsc::Receiver<Input>,
     tasks: JoinSet<()>,
@@ -86,12 +89,12 @@ impl Transports {
             match self.inputs.recv().await {
                 Some(Input::Arrival(arrival)) => {
                     if let Arrival::Failed(flow) = arrival {
-                        self.connections.remove(&flow);
+                        self.forget(flow);
                         while self.tasks.try_join_next().is_some() {}
                     }
                     return arrival;
                 }
-                Some(Input::Accepted(stream, flow)) if self.connections.len() < MAX_CONNECTIONS => {
+                Some(Input::Accepted(stream, flow)) if self.has_room(flow) => {
                     self.connect(flow, Some(stream))
                 }
                 _ => {}
@@ -123,7 +126,14 @@ impl Transports {
 
     fn new() -> Self {
         let (sender, inputs) = mpsc::channel(QUEUE);
-        Self { udp: Vec::new(), connections: HashMap::new(), sender, inputs, tasks: JoinSet::new() }
+        Self {
+            udp: Vec::new(),
+            connections: HashMap::new(),
+            per_address: HashMap::new(),
+            sender,
+            inputs,
+            tasks: JoinSet::new(),
+        }
     }
 
     fn add_udp(&mut self, socket: Socket) -> io::Result<SocketAddr> {
@@ -136,9 +146,27 @@ impl Transports {
         Ok(bound)
     }
 
+    fn has_room(&self, flow: Flow) -> bool {
+        self.connections.len() < MAX_CONNECTIONS
+            && self.per_address.get(&flow.remote.ip()).is_none_or(|it| *it < MAX_PER_ADDRESS)
+    }
+
+    fn forget(&mut self, flow: Flow) {
+        if let (Some(_), Entry::Occupied(mut count)) =
+            (self.connections.remove(&flow), self.per_address.entry(flow.remote.ip()))
+        {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+
     fn connect(&mut self, flow: Flow, stream: Option<TcpStream>) {
         let (sender, outgoing) = mpsc::channel(CONNECTION_QUEUE);
-        self.connections.insert(flow, sender);
+        if self.connections.insert(flow, sender).is_none() {
+            *self.per_address.entry(flow.remote.ip()).or_default() += 1;
+        }
         self.tasks.spawn(connection::run(flow, stream, outgoing, self.sender.clone()));
     }
 }

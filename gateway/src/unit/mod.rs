@@ -11,7 +11,7 @@ use std::{
 
 use anyhow::{Result, bail};
 use sightline_calls::{
-    CallId, CallState, ClientEvent, Ending, GroupCall, GroupState, Phase, PrivateCall,
+    CallId, CallState, ClientEvent, Ending, GroupCall, GroupState, Phase, Priority, PrivateCall,
     transmission::{Reception, Sending},
 };
 use sightline_media::ReceptionId;
@@ -68,6 +68,8 @@ pub struct Unit<F> {
     calls: BTreeMap<CallId, CallState>,
     groups: BTreeMap<McVideoId, GroupState>,
     own_call: Option<CallId>,
+    /// That is a priority call.
+    urgent: bool,
     steps: BTreeSet<(Instant, CallId, Step)>,
     recorders: JoinSet<Result<()>>,
 }
@@ -81,6 +83,7 @@ impl<F: FnMut(String)> Unit<F> {
             calls: BTreeMap::new(),
             groups: BTreeMap::new(),
             own_call: None,
+            urgent: false,
             steps: BTreeSet::new(),
             recorders: JoinSet::new(),
         }
@@ -129,6 +132,8 @@ impl<F: FnMut(String)> Unit<F> {
                         self.on_end(&state, &ending);
                         match ending {
                             _ if self.own_call != Some(state.id) => {}
+                            // The client sends it again, and that call takes this one's place.
+                            Ending::Refused(failure) if self.urgent && failure.is_passing() => self.own_call = None,
                             Ending::Refused(failure) => bail!("the call was refused: {failure}"),
                             Ending::Lost => bail!("the server stopped responding"),
                             _ => return Ok(()),
@@ -151,6 +156,8 @@ impl<F: FnMut(String)> Unit<F> {
     }
 
     fn make_own_call(&mut self) -> Result<()> {
+        self.urgent |=
+            matches!(&self.habits.call, Some(OwnCall::Group(it)) if it.priority > Priority::Normal);
         self.own_call = match self.habits.call.take() {
             Some(OwnCall::Private(wish)) => Some(self.terminal.client.call(Instant::now(), wish)?),
             Some(OwnCall::Group(wish)) => {
@@ -172,6 +179,9 @@ impl<F: FnMut(String)> Unit<F> {
     fn on_call(&mut self, state: CallState) {
         let before = self.calls.insert(state.id, state.clone());
         let before = before.as_ref();
+        if self.urgent && !state.incoming {
+            self.own_call.get_or_insert(state.id);
+        }
         if before.is_none_or(|it| it.phase != state.phase) {
             let phase = match state.phase {
                 Phase::Calling => "calling",

@@ -26,6 +26,11 @@ impl<P: SessionPlane> Client<P> {
     pub fn cancel_priority(&mut self, now: Instant, group: &McVideoId) -> Result<(), ActionError> {
         self.step(now, |client| {
             let cx: &mut Context = &mut client.cx;
+            if cx.groups.unsent_calls.remove(group).is_some()
+                && cx.priority(group) == Priority::Normal
+            {
+                return Ok(());
+            }
             let attempt = Attempt::Cancel(
                 Some(cx.priority(group))
                     .filter(|it| *it > Priority::Normal)
@@ -55,6 +60,7 @@ impl<P: SessionPlane> Client<P> {
         group: &McVideoId,
         owner: &McVideoId,
     ) -> Result<(), ActionError> {
+        self.cx.groups.unsent_alerts.retain(|it| it != group || *owner != self.cx.config.id);
         self.step(now, |client| {
             Context::send_message(&mut client.cx, group, Attempt::CancelAlert(owner.clone()))
         })
@@ -140,10 +146,21 @@ impl<P: SessionPlane> Client<P> {
 
     /// Hangs up every call and ends the registration.
     pub fn log_off(&mut self, now: Instant) {
+        self.cx.groups.retry = None;
         self.step(now, |client| {
             client.calls.values_mut().for_each(|call| call.hang_up(&mut client.cx));
             client.registration.log_off(&mut client.cx);
         });
+    }
+
+    /// Tries the emergencies and alerts again that have not reached the server.
+    pub(super) fn send_unsent(&mut self) {
+        for wish in std::mem::take(&mut self.cx.groups.unsent_calls).into_values() {
+            let _ = self.enter_group(wish);
+        }
+        for group in std::mem::take(&mut self.cx.groups.unsent_alerts) {
+            let _ = Context::send_message(&mut self.cx, &group, Attempt::Alert);
+        }
     }
 
     pub(super) fn enter_group(&mut self, mut wish: GroupCall) -> Result<CallId, ActionError> {
@@ -161,9 +178,12 @@ impl<P: SessionPlane> Client<P> {
             call.hang_up(cx);
             self.settle();
         }
+        let asked = wish.priority;
         if Context::is_in_emergency(&self.cx) {
             wish.priority = Priority::Emergency;
         }
-        self.start(wish.priority > Priority::Normal, |cx, id| Call::originate_group(cx, id, &wish))
+        self.start(wish.priority > Priority::Normal, |cx, id| {
+            Call::originate_group(cx, id, &wish, asked)
+        })
     }
 }

@@ -1,6 +1,9 @@
 //! One call at a client. The clauses are those of a private call (TS 24.281 10.2.2.2, 10.2.3.1, 10.2.4.1, 10.2.5.2).
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use sightline_media::{SessionCommand, SessionEvent};
 use sightline_wire::{
@@ -22,6 +25,8 @@ use crate::{
     transmission::Sending,
 };
 
+/// How long a call may ring. The server gives up sooner, but we may not hear of that.
+const MAX_RINGING: Duration = Duration::from_secs(180);
 /// Control datagrams that are kept when they overtake the 200 (OK).
 const MAX_EARLY: usize = 64;
 
@@ -224,7 +229,20 @@ impl Call {
             .and_then(Media::next_timeout)
             .into_iter()
             .chain(self.group.as_ref().and_then(|it| it.retry))
+            .chain(self.ringing_ends())
             .min()
+    }
+
+    /// Gives up on a call that has rung for too long.
+    pub fn expire(&mut self, cx: &mut Context) {
+        if self.ringing_ends().is_some_and(|it| it <= cx.now) {
+            cx.sip.hang_up(self.leg);
+            self.ending = Some(if self.state.incoming { Ending::Missed } else { Ending::Lost });
+        }
+    }
+
+    fn ringing_ends(&self) -> Option<Instant> {
+        (self.state.phase != Phase::Active).then(|| self.state.since + MAX_RINGING)
     }
 
     /// Our control parameters in a later offer, which asks for nothing.

@@ -9,7 +9,7 @@ use sightline_wire::{
 };
 
 use super::{ActionError, Attempt, ClientEvent, Context, GroupCallState, Phase, call::Call};
-use crate::{CallId, Priority, refusal::speech_offer, sip::SubscriptionId};
+use crate::{CallId, Priority, priority::Revision, refusal::speech_offer, sip::SubscriptionId};
 
 /// The wait before a re-INVITE that met another is sent again. It is far under RFC 3261's, since
 /// someone is in danger.
@@ -61,6 +61,8 @@ pub(super) struct GroupPart {
     pub next: Option<Attempt>,
     pub retry: Option<Instant>,
     pub subscription: Option<SubscriptionId>,
+    /// The priority that the user asked for, if their emergency state has raised it.
+    asked: Option<Priority>,
     /// The INVITE named a session identity.
     rejoining: bool,
     /// It has been sent again for the other kind of group.
@@ -73,6 +75,7 @@ impl Call {
         cx: &mut Context,
         id: CallId,
         wish: &GroupCall,
+        asked: Priority,
     ) -> Result<Self, ActionError> {
         let (group, attempt) = (&wish.group, wish.attempt());
         cx.condition(group)?;
@@ -90,6 +93,7 @@ impl Call {
         let part = GroupPart {
             chat: wish.chat,
             attempt,
+            asked: Some(asked).filter(|it| *it < wish.priority),
             rejoining: session.is_some(),
             ..GroupPart::default()
         };
@@ -132,6 +136,10 @@ impl Call {
         if response.status == Status::REQUEST_PENDING {
             part.retry = Some(cx.now + cx.random.between(RETRY.0, RETRY.1));
             return;
+        }
+        if let (Some(state), Some(Attempt::Raise { .. })) = (&mut self.state.group, &part.attempt) {
+            // A listener's emergency turns a broadcast into a call in which anyone may transmit.
+            state.broadcast &= !(self.state.incoming && response.status.is_success());
         }
         part.attempt
             .take()
@@ -184,6 +192,15 @@ impl Call {
             .any(|it| [Warning::PREARRANGED_GROUP, Warning::CHAT_GROUP].contains(&it));
         if other_kind && !std::mem::replace(&mut part.corrected, true) {
             part.chat = !part.chat;
+        } else if let Some(priority) = part.asked.take_if(|_| response.status == Status::FORBIDDEN)
+        {
+            // They may not make emergency calls here, which must not keep them from calling at all.
+            let wish = GroupCall { priority, ..GroupCall::new(self.state.peer.clone()) };
+            let refused = std::mem::replace(&mut part.attempt, wish.attempt());
+            if let Ok(condition) = cx.condition(&wish.group) {
+                refused.iter().for_each(|it| condition.fail(it));
+                part.attempt.iter().for_each(|it| condition.attempt(it));
+            }
         } else if response.status != Status::NOT_FOUND || !std::mem::take(&mut part.rejoining) {
             return false;
         }
@@ -193,7 +210,7 @@ impl Call {
     }
 
     /// The indicators in the server's INVITE, re-INVITE or INFO.
-    pub(super) fn on_group_request(&self, cx: &mut Context, request: &Request) {
+    pub(super) fn on_group_request(&mut self, cx: &mut Context, request: &Request) {
         let (now, group) = (cx.now, &self.state.peer);
         let Some(info) =
             self.group.as_ref().and_then(|_| request.body.get::<Info>().ok().flatten())
@@ -203,6 +220,11 @@ impl Call {
         let Ok(condition) = cx.condition(group) else { return };
         if request.method == Method::Invite {
             condition.on_request(now, request, &info);
+            if let Some(state) =
+                self.state.group.as_mut().filter(|_| Revision::read(&request.headers).is_some())
+            {
+                state.broadcast = info.broadcast;
+            }
         } else if let Some(refused) = condition.on_info(now, &info) {
             cx.events.push_back(ClientEvent::Refused(group.clone(), refused, None));
         }

@@ -1,6 +1,9 @@
 //! A client's groups outside any call: affiliation (TS 24.281 8.2.1) and alerts (11.2.1).
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    time::{Duration, Instant},
+};
 
 use sightline_wire::{
     Body, McVideoId,
@@ -9,7 +12,8 @@ use sightline_wire::{
 };
 
 use super::{
-    ActionError, Attempt, ClientEvent, Context, Failure, GroupState, condition::Condition,
+    ActionError, Attempt, ClientEvent, Context, Failure, GroupCall, GroupState,
+    condition::Condition,
 };
 use crate::{
     refusal::Refusal,
@@ -18,6 +22,8 @@ use crate::{
 
 /// Groups that a client keeps track of.
 const MAX_GROUPS: usize = 1024;
+/// The wait before an emergency or alert that met a passing failure is sent again.
+const RETRY: Duration = Duration::from_secs(5);
 /// MESSAGEs that may await their responses.
 const MAX_MESSAGES: usize = 64;
 
@@ -29,6 +35,10 @@ pub(super) struct Groups {
     /// The session identity of each group's last call, for rejoining it.
     pub sessions: HashMap<McVideoId, String>,
     messages: HashMap<RequestId, (McVideoId, Attempt)>,
+    /// Priority calls and alerts that have yet to reach the server, and when to try them again.
+    pub unsent_calls: BTreeMap<McVideoId, GroupCall>,
+    pub unsent_alerts: BTreeSet<McVideoId>,
+    pub retry: Option<Instant>,
     subscription: Option<SubscriptionId>,
     /// The server has said what we are affiliated to, or will not. A PUBLISH names all that we
     /// want, so one sent earlier would undo the implicit affiliations.
@@ -80,6 +90,7 @@ impl Context {
                 let _ = self.condition(&group).map(|it| it.enter_epoch(epoch));
             }
         }
+        self.groups.retry = self.groups.retry.map(|_| self.now);
         if renewed || self.groups.subscription.is_none() {
             self.groups
                 .subscription
@@ -213,11 +224,34 @@ impl Context {
             return condition.succeed(now, &attempt, response);
         }
         condition.fail(&attempt);
+        if Failure::of(response).is_passing() {
+            self.defer(GroupCall::new(group.clone()), &attempt);
+        }
         self.events.push_back(ClientEvent::Refused(
             group.clone(),
             attempt,
             Some(Failure::of(response)),
         ));
+    }
+
+    /// Keeps an emergency or alert for another try. `call` is how its group would be called.
+    pub(super) fn defer(&mut self, call: GroupCall, attempt: &Attempt) {
+        match *attempt {
+            Attempt::Raise { priority, alert }
+                if self
+                    .groups
+                    .unsent_calls
+                    .get(&call.group)
+                    .is_none_or(|it| it.priority <= priority) =>
+            {
+                self.groups
+                    .unsent_calls
+                    .insert(call.group.clone(), GroupCall { priority, alert, ..call });
+            }
+            Attempt::Alert => _ = self.groups.unsent_alerts.insert(call.group),
+            _ => return,
+        }
+        self.groups.retry.get_or_insert(self.now + RETRY);
     }
 
     pub(super) fn on_group_response(&mut self, id: RequestId, response: &Response) {

@@ -188,7 +188,14 @@ impl<P: SessionPlane> Client<P> {
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Instant> {
         let calls = self.calls.values().map(Call::next_timeout);
-        calls.chain([self.cx.sip.next_timeout(), self.registration.next_timeout()]).flatten().min()
+        calls
+            .chain([
+                self.cx.sip.next_timeout(),
+                self.registration.next_timeout(),
+                self.cx.groups.retry,
+            ])
+            .flatten()
+            .min()
     }
 
     /// The next SIP message to send.
@@ -222,7 +229,11 @@ impl<P: SessionPlane> Client<P> {
         self.cx.now = now;
         self.cx.sip.advance(now);
         self.registration.expire(&mut self.cx);
+        self.calls.values_mut().for_each(|call| call.expire(&mut self.cx));
         self.settle();
+        if self.cx.groups.retry.take_if(|it| *it <= now).is_some() {
+            self.send_unsent();
+        }
         let outcome = input(self);
         self.settle();
         outcome
@@ -259,20 +270,17 @@ impl<P: SessionPlane> Client<P> {
         {
             cx.groups.sessions.remove(&group);
         }
+        let passing = matches!(&ending, Ending::Refused(it) if it.is_passing());
         let transmit = call.state.sending != Sending::Idle;
         cx.events.push_back(ClientEvent::Ended(call.state, ending));
         let Some(part) = call.group else { return };
         part.subscription.into_iter().for_each(|it| cx.sip.end_subscription(it));
         part.attempt.iter().for_each(|attempt| _ = cx.condition(&group).map(|it| it.fail(attempt)));
+        let again = GroupCall { chat: part.chat, transmit, ..GroupCall::new(group.clone()) };
         match part.next.or(part.attempt) {
+            Some(attempt @ Attempt::Raise { .. }) if passing => cx.defer(again, &attempt),
             Some(Attempt::Raise { priority, alert }) if interrupted => {
-                let _ = self.enter_group(GroupCall {
-                    chat: part.chat,
-                    priority,
-                    alert,
-                    transmit,
-                    ..GroupCall::new(group)
-                });
+                let _ = self.enter_group(GroupCall { priority, alert, ..again });
             }
             Some(Attempt::Cancel(priority)) if cx.priority(&group) == priority => {
                 _ = cx.send_message(&group, Attempt::Cancel(priority))
@@ -297,6 +305,9 @@ impl<P: SessionPlane> Client<P> {
             Event::Response(id, response) => {
                 self.registration.on_response(cx, id, &response);
                 cx.on_group_response(id, &response);
+                if response.headers.warnings().any(|it| it == Warning::USER_UNKNOWN) {
+                    self.registration.lost(cx);
+                }
             }
             Event::Invite(leg, request, _) => {
                 if let Err(refusal) = self.on_invite(leg, &request) {

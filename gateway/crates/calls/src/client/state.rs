@@ -138,6 +138,14 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// Whether it says that the server is away, overloaded or restarted. An emergency or alert that
+    /// meets such a failure is sent again until it arrives, or its user cancels it.
+    pub fn is_passing(&self) -> bool {
+        let away =
+            [Status::REQUEST_TIMEOUT, Status::SERVER_INTERNAL_ERROR, Status::SERVICE_UNAVAILABLE];
+        away.contains(&self.status) || self.warning == Some(Warning::USER_UNKNOWN)
+    }
+
     pub(super) fn of(response: &Response) -> Self {
         Self {
             status: response.status,

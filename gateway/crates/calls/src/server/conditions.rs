@@ -122,7 +122,7 @@ impl Conditions {
         self.groups.get(group).is_some_and(|it| it.alerts.contains_key(user))
     }
 
-    /// False if the group is at a higher priority already. Each new caller restarts TNG2.
+    /// False if the group is at a higher priority already. Each raising restarts TNG2.
     pub fn raise(
         &mut self,
         at: Instant,
@@ -136,8 +136,10 @@ impl Conditions {
             (condition.priority, condition.revision, condition.raised) =
                 (priority, condition.revision + 1, Vec::new());
         }
-        if priority == condition.priority && condition.raised.iter().all(|it| it.0 != *user) {
-            condition.raised.push((user.clone(), at));
+        if priority == condition.priority {
+            if condition.raised.iter().all(|it| it.0 != *user) {
+                condition.raised.push((user.clone(), at));
+            }
             self.timers
                 .follow(group.clone(), (priority == Priority::Emergency).then(|| at + self.tng2));
             self.changes.push_back(Change {

@@ -152,7 +152,13 @@ impl Context {
                 "the MESSAGE neither raises an alert nor cancels anything",
             ));
         }
-        let group = self.group_of(info.request_uri.as_ref(), user)?;
+        // Disabling a group must not make what is outstanding in it permanent.
+        let known = info.request_uri.as_ref().and_then(|it| self.directory.group(it));
+        let group =
+            match known.filter(|it| info.alert != Some(true) && it.members.contains_key(user)) {
+                Some(group) => group,
+                None => self.group_of(info.request_uri.as_ref(), user)?,
+            };
         if let Some(cancelled) = cancelled {
             self.check_priority(&group, user, request, &cancelled.indication(false))?;
         }

@@ -6,16 +6,17 @@
 use std::collections::{BTreeSet, HashMap};
 
 use sightline_wire::{
-    McVideoId,
+    Body, McVideoId,
     sip::{ICSI, Method, Request, Response, Status},
-    xml::Info,
+    xml::{Info, Location},
 };
 
 use super::{Context, Distress, conditions::Subject, config::CONTROLLING};
 use crate::{priority::Revision, sip::RequestId};
 
-/// Priorities sort before alerts, so they are told first.
-type Notice = (Subject, McVideoId);
+/// How often it has failed, what it is about, and in which group. So one that keeps failing holds
+/// up no other, and priorities are told before alerts.
+type Notice = (u8, Subject, McVideoId);
 
 #[derive(Debug, Default)]
 struct Queue {
@@ -31,7 +32,11 @@ pub(super) struct Notices {
 
 impl Context {
     pub(super) fn owe(&mut self, user: &McVideoId, group: &McVideoId, subject: Subject) {
-        self.notices.queues.entry(user.clone()).or_default().owed.insert((subject, group.clone()));
+        self.notices.queues.entry(user.clone()).or_default().owed.insert((
+            0,
+            subject,
+            group.clone(),
+        ));
         self.send_notice(user);
     }
 
@@ -63,11 +68,18 @@ impl Context {
         else {
             return;
         };
-        let Some((subject, group)) = queue.owed.pop_first() else {
+        let Some((failures, subject, group)) = queue.owed.pop_first() else {
             self.notices.queues.remove(user);
             return;
         };
-        let (info, body, revision) = self.conditions.describe(self.now, &group, &subject);
+        let (info, mut body, revision) = self.conditions.describe(self.now, &group, &subject);
+        if let Some(location) = Location::of(&body).filter(|_| failures > 0) {
+            // The path may drop large datagrams, so only the place itself goes.
+            body = location
+                .point()
+                .and_then(Location::report)
+                .map_or_else(Body::default, |it| Body::default().with(&it));
+        }
         if [info.emergency, info.imminent_peril, info.alert].contains(&Some(true)) {
             self.conditions.inform(&group, [user.clone()]);
         }
@@ -82,19 +94,21 @@ impl Context {
             .with_body(body.with(&info));
         message.headers.ask_for_mcvideo();
         let id = self.sip.send(message, &identity, user.as_str(), device.flow);
-        queue.sending = Some((id, (subject, group)));
+        queue.sending = Some((id, (failures, subject, group)));
         self.notices.recipients.insert(id, user.clone());
     }
 
     pub(super) fn on_notice_response(&mut self, id: RequestId, response: &Response) {
         let Some(user) = self.notices.recipients.remove(&id) else { return };
         let Some(queue) = self.notices.queues.get_mut(&user) else { return };
-        let Some((_, notice)) = queue.sending.take_if(|it| it.0 == id) else { return };
+        let Some((_, (failures, subject, group))) = queue.sending.take_if(|it| it.0 == id) else {
+            return;
+        };
         match response.status {
             Status::REQUEST_TIMEOUT
             | Status::TEMPORARILY_UNAVAILABLE
             | Status::SERVICE_UNAVAILABLE => {
-                queue.owed.insert(notice);
+                queue.owed.insert((failures.saturating_add(1), subject, group));
                 // A timeout has paced itself. The others wait until the user is next heard from.
                 if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
                     self.send_notice(&user);

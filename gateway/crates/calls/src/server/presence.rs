@@ -42,6 +42,9 @@ impl<P: RelayPlane> Server<P> {
                     .iter()
                     .for_each(|group| self.controlling.on_presence(cx, user, group, false));
             }
+            News::Restarted => {
+                cx.affiliation.groups(user).iter().for_each(|group| cx.owe_outstanding(user, group))
+            }
             // TS 24.281 7.3.3: a client starts with its implicit affiliations, and knows nothing.
             News::Authorised | News::LoggedOff => {
                 cx.forget_notices(user);

@@ -44,6 +44,8 @@ pub(super) enum News {
     Authorised,
     /// The user's client has just registered or published.
     Heard,
+    /// An authorised client has published afresh, as one does after a restart.
+    Restarted,
     /// The authorisation has ended.
     LoggedOff,
 }
@@ -188,7 +190,10 @@ impl Registrar {
         }
         (record.lapsed, record.tag) = (false, Some(tag));
         record.answer_mode = settings.as_ref().map_or(record.answer_mode, |it| it.answer_mode);
-        self.authorise(user, settings.map(|it| it.client_id).filter(|it| !it.is_empty()));
+        let new = self.authorise(user, settings.map(|it| it.client_id).filter(|it| !it.is_empty()));
+        if !new && request.headers.get("SIP-If-Match").is_none() {
+            self.news.push_back((user.clone(), News::Restarted));
+        }
         self.news.push_back((user.clone(), News::Heard));
         self.timers.follow(
             (user.clone(), Timer::Publication),
@@ -269,14 +274,15 @@ impl Registrar {
         self.set_device(user, None);
     }
 
-    fn authorise(&mut self, user: &McVideoId, client_id: Option<String>) {
+    /// True if the client is a new one.
+    fn authorise(&mut self, user: &McVideoId, client_id: Option<String>) -> bool {
         let record = self.record(user);
         let other_client =
             record.client_id.as_ref().zip(client_id.as_ref()).is_some_and(|(old, new)| old != new);
         record.client_id = client_id.or(record.client_id.take());
-        if !std::mem::replace(&mut record.authorised, true) || other_client {
-            self.news.push_back((user.clone(), News::Authorised));
-        }
+        let new = !std::mem::replace(&mut record.authorised, true) || other_client;
+        self.news.extend(new.then(|| (user.clone(), News::Authorised)));
+        new
     }
 
     fn log_off(&mut self, user: &McVideoId) {

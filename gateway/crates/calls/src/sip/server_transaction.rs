@@ -166,6 +166,7 @@ impl ServerTransactions {
             transaction.echo.clone()
         };
         response.headers.prepend(echo);
+        let first = transaction.last.is_none();
         transaction.last = outbox.send(transaction.flow, Message::Response(response));
         self.timers.stop(&(id, Timer::Trying));
         if !status.is_final() {
@@ -175,8 +176,11 @@ impl ServerTransactions {
         let accepted = invite && status.is_success();
         transaction.state = if accepted { State::Accepted } else { State::Completed };
         let transport = transaction.flow.transport;
-        // A challenge keeps no state, so that strangers cannot fill the table (RFC 3261 26.3.2.4).
-        let stateless = status == Status::UNAUTHORIZED;
+        // What anyone can get keeps no state, so that strangers cannot fill the table (RFC 3261
+        // 26.3.2.4). A repeat of the request gets the same again.
+        let stateless = first
+            && (matches!(status.0, 400 | 401 | 422 | 481 | 503)
+                || transaction.key.method == Method::Options);
         if transport == Transport::Memory || stateless || (transport == Transport::Tcp && !accepted)
         {
             self.remove(id);

@@ -108,3 +108,14 @@ fn damaged_traffic_does_not_disturb_another_call() {
         assert!(sim.server.stats().sip.malformed > 0, "seed {seed}");
     }
 }
+
+#[test]
+fn a_strangers_options_keep_no_state() {
+    let mut sim = Sim::new();
+    let mut pat = sim.phone("pat");
+    for _ in 0..100 {
+        pat.send(&mut sim, Request::new(Method::Options, format!("sip:{DOMAIN}")));
+    }
+    sim.run(secs(1));
+    assert_eq!(sim.server.stats().transactions, 0);
+}

@@ -2,7 +2,7 @@
 
 use sightline_calls::*;
 use sightline_wire::{
-    sip::{Method, Request, Response},
+    sip::{Method, Request, Response, Status},
     xml::{Info, SessionType},
 };
 
@@ -149,7 +149,7 @@ fn n6_holds_for_invitations_too_but_not_against_an_emergency() {
     let mut sim = sim.and(&["cat"]);
     sim.call_fire("ann");
     sim.call_group("cat", GroupCall::new(id("medics")));
-    assert_eq!(sim.refusal("cat"), (486, Some(103)));
+    assert_eq!(sim.refusal("cat"), (486, None));
     sim.call_group(
         "cat",
         GroupCall { priority: Priority::Emergency, ..GroupCall::new(id("medics")) },
@@ -164,4 +164,25 @@ fn a_congested_server_still_takes_an_emergency() {
     assert_eq!(sim.refusal("ann"), (500, None));
     sim.raise("ann", Priority::Emergency);
     assert_eq!(sim.active(), ["ann", "ben"]);
+}
+
+#[test]
+fn rejoining_without_naming_the_group_counts_towards_n6() {
+    let mut sim = Sim::with(0, |it| it.max_group_calls = 1);
+    sim.group("medics", &["cat", "pat"], |it| it.kind = GroupKind::Chat);
+    let mut sim = sim.and_fire(&["ann", "ben"], |_| {});
+    sim.standing("pat", |it| it.implicitly_affiliated = true);
+    let mut pat = sim.ready_phone("pat");
+    sim.call_fire("ann");
+    let invite = pat.expect(&mut sim, Method::Invite);
+    pat.reply(&mut sim, &invite, Response::new(Status::DECLINE));
+    sim.run(secs(1));
+    let mut rejoin = group_invite(&pat, "fire", Info::default());
+    let info = rejoin.body.get::<Info>().unwrap().unwrap();
+    rejoin.body.set(&Info { request_uri: None, ..info });
+    rejoin.uri = invite.headers.address("Contact").unwrap().uri;
+    let first = pat.ask(&mut sim, rejoin).status;
+    let chat = Info { session_type: Some(SessionType::Chat), ..Info::default() };
+    let second = group_invite(&pat, "medics", chat);
+    assert_eq!((first, outcome(&pat.ask(&mut sim, second))), (Status::OK, (486, Some(103))));
 }

@@ -15,6 +15,7 @@ mod emergency;
 mod group_call;
 mod group_chaos;
 mod group_refusals;
+mod mishaps;
 mod private_call;
 mod refusals;
 mod registration;

@@ -185,3 +185,12 @@ fn the_callee_sees_the_proven_caller_and_no_unchecked_privilege() {
     );
     assert!(received.headers.has_focus() && received.headers.asks_for_mcvideo());
 }
+
+#[test]
+fn a_private_call_cannot_claim_emergency_priority() {
+    let mut sim = Sim::new();
+    let (mut pat, sam) = (sim.ready_phone("pat"), sim.ready_phone("sam"));
+    let invite = private_invite(&pat, "sam").with("Resource-Priority", "mcpttp.15");
+    pat.begin(&mut sim, invite);
+    assert_eq!(sam.expect(&mut sim, Method::Invite).headers.get("Resource-Priority"), None);
+}

@@ -22,7 +22,11 @@ use self::{
     group::{Entrant, GroupCall},
     session::Session,
 };
-use super::{Context, conditions::Change, config::SESSION};
+use super::{
+    Context,
+    conditions::{Change, Subject},
+    config::SESSION,
+};
 use crate::{
     Flow, Priority, Release, SessionId,
     refusal::Refusal,
@@ -72,6 +76,13 @@ impl Controlling {
                 private::start(cx, id, leg, request, info, flow).map(|session| (session, None))
             }
             Some(SessionType::Prearranged | SessionType::Chat) => {
+                if rejoined
+                    .as_ref()
+                    .zip(info.request_uri.as_ref())
+                    .is_some_and(|(running, named)| running != named)
+                {
+                    return Err(Warning::NO_SUCH_CALL.into());
+                }
                 info.request_uri = rejoined.clone().or(info.request_uri);
                 let entrant = Entrant::check(cx, leg, request, info, flow)?;
                 let group = entrant.group.id.clone();
@@ -149,7 +160,12 @@ impl Controlling {
         let affiliated =
             document.members.keys().filter(|it| cx.affiliation.holds(it, &group)).cloned();
         let mut audience = cx.conditions.audience(&group, affiliated);
-        audience.retain(|user| document.members.contains_key(user));
+        // Whoever has left the group still hears of an end, but of nothing new.
+        let ending = match &subject {
+            Subject::Priority(raiser) => raiser.is_none(),
+            Subject::Alert(owner) => !cx.conditions.has_alert(&group, owner),
+        };
+        audience.retain(|user| ending || document.members.contains_key(user));
         if revised {
             self.in_group(cx, &group, |call, session, cx| {
                 call.follow(session, cx);

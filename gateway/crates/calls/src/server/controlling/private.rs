@@ -130,7 +130,6 @@ fn on_reinvite(
 fn onward(request: &Request) -> Request {
     let mut invite = Request::new(Method::Invite, "").with_body(request.body.clone());
     invite.body.remove::<ResourceList>();
-    invite.headers.copy(&request.headers, &["Resource-Priority"]);
     invite
 }
 

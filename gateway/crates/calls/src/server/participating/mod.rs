@@ -194,6 +194,8 @@ impl Pair {
     fn pass_response(&self, cx: &Context, response: Response, from_client: bool) -> Response {
         // Redirects, challenges and overload concern one hop, and would mislead the next.
         let status = match response.status.0 {
+            // Our own, for a connection that failed.
+            503 if response.headers.via().is_none() => Status::REQUEST_TIMEOUT,
             300..=399 | 401 | 407 | 420..=423 | 503 => Status::TEMPORARILY_UNAVAILABLE,
             _ => response.status,
         };

@@ -32,7 +32,8 @@ impl Participating {
         let info = request.body.get::<Info>().ok().flatten().unwrap_or_default();
         let (invite, group, tentative) =
             if matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat)) {
-                let group = info.request_uri.clone();
+                // A rejoin need not name its group, and counts towards N6 all the same.
+                let group = info.request_uri.clone().or_else(|| Some(user.clone()));
                 let (invite, tentative) =
                     self.group_call(cx, user, request, info, flow, congested)?;
                 (invite, group, tentative)

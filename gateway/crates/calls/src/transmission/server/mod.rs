@@ -166,6 +166,11 @@ impl Server {
         self.arbitrate(now);
     }
 
+    /// From now on anyone may transmit, not only the broadcaster.
+    pub fn end_broadcast(&mut self) {
+        self.config.broadcaster = None;
+    }
+
     /// Takes a datagram from a member's control port.
     pub fn handle_datagram(
         &mut self,

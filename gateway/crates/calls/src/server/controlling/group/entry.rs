@@ -21,6 +21,8 @@ use crate::{
     transmission::{self, ReceptionMode},
 };
 
+type Invitees = Vec<(McVideoId, Membership)>;
+
 impl GroupCall {
     /// TS 24.281 9.2.1.4.2, step 13.
     pub fn start(
@@ -187,14 +189,13 @@ impl GroupCall {
     }
 
     /// 6.3.5.5: whom to invite, the most wanted first, and whether a required member is out of reach.
-    fn invitees(&self, cx: &Context) -> (Vec<(McVideoId, Membership)>, bool) {
+    fn invitees(&self, cx: &Context) -> (Invitees, bool) {
         let affiliated = self.group.members.iter().filter(|(user, _)| {
             **user != self.caller && cx.affiliation.holds(user, &self.group.id)
         });
-        let (mut invitees, absent): (Vec<(McVideoId, Membership)>, Vec<(McVideoId, Membership)>) =
-            affiliated
-                .map(|(user, membership)| (user.clone(), *membership))
-                .partition(|it| cx.registrar.is_reachable(&it.0));
+        let (mut invitees, absent): (Invitees, Invitees) = affiliated
+            .map(|(user, membership)| (user.clone(), *membership))
+            .partition(|it| cx.registrar.is_reachable(&it.0));
         invitees.sort_by_key(|(_, it)| Reverse((it.required, it.priority)));
         (invitees, absent.iter().any(|it| it.1.required))
     }

@@ -116,6 +116,15 @@ impl GroupCall {
                 .filter(|it| *it != before)
                 .or(seat.answered);
         }
+        // Someone in danger has to be seen, and to stay when the broadcaster goes.
+        if self.broadcast
+            && outcome.effective
+            && seat.user != self.caller
+            && Priority::raised_by(info) > Priority::Normal
+        {
+            (self.broadcast, self.on_air) = (false, false);
+            session.control(cx).end_broadcast();
+        }
         if outcome.pending.is_some() {
             response.headers.warn(&cx.config.domain, Warning::INFO_PENDING);
             seat.pending = outcome.pending;
@@ -165,7 +174,7 @@ impl GroupCall {
     ) {
         let Some(seat) = self.seats.get_mut(&id) else { return };
         let told = seat.telling.take();
-        if [Status::REQUEST_PENDING, Status::SERVER_INTERNAL_ERROR].contains(&response.status) {
+        if response.status == Status::REQUEST_PENDING {
             return session
                 .timers
                 .set(Timer::Reinvite(id), cx.now + cx.random.between(RETRY.0, RETRY.1));
@@ -201,7 +210,12 @@ impl GroupCall {
             SessionType::Prearranged
         };
         (
-            Info { session_type: Some(session_type), request_uri: Some(user.clone()), ..info },
+            Info {
+                session_type: Some(session_type),
+                request_uri: Some(user.clone()),
+                broadcast: self.broadcast,
+                ..info
+            },
             request,
         )
     }

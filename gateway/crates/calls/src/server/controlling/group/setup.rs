@@ -92,7 +92,10 @@ impl GroupCall {
             Err(Some(Refusal::from(Warning::ABANDONED).by(&cx.config.domain)))
         } else if session.members.len() <= minimum.max(1) {
             let mut refusal = Response::new(setup.refusal.status);
-            refusal.headers.copy(&setup.refusal.headers, &["Warning"]);
+            // Any other warning of an invitee's would read as if it were about the caller.
+            if setup.refusal.headers.warnings().any(|it| it == Warning::DECLINED) {
+                refusal.headers.warn(&cx.config.domain, Warning::DECLINED);
+            }
             refusal.headers.warn(&cx.config.domain, "too few members are available");
             Err(Some(refusal))
         } else if setup.required.is_empty() && session.joined + unconfirmed >= minimum {
