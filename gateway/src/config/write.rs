@@ -52,7 +52,7 @@ max_group_calls = {max_group_calls}
 emergency_seconds = {emergency}
 # A private call is ended after this long.
 max_private_call_seconds = {max_private_call}
-# A call rings for this long.
+# A call rings for this long. At most 170.
 no_answer_seconds = {no_answer}
 # A call with transmission control is ended when nobody has transmitted for this long.
 inactivity_seconds = {inactivity}
