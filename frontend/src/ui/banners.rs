@@ -55,7 +55,7 @@ fn incoming_call(call: Call) -> impl IntoView {
             <p role="alert" id=name_id.clone()>
                 <span class="detail">{opening}</span>
                 <strong>{name}</strong>
-                <span class="detail">{caller}</span>
+                <span class="detail">{caller} " "</span>
                 {move || priority_badge(priority.get())}
                 {broadcast.then(broadcast_badge)}
             </p>

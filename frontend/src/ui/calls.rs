@@ -100,13 +100,12 @@ fn Row(call: Call) -> impl IntoView {
             >
                 {icon(outline)}
                 <span class="who">
-                    <span class="name" id=name_id.clone()>{name}</span>
-                    <span class="line detail">
+                    <span class="line">
+                        <span class="name" id=name_id.clone()>{name}</span>
                         {move || priority_badge(priority.get())}
                         {broadcast.then(broadcast_badge)}
-                        {forced.then(forced_badge)}
-                        <span>{detail}</span>
                     </span>
+                    <span class="line detail">{forced.then(forced_badge)} {detail}</span>
                     {move || caller.get().map(|text| view! { <span class="detail">{text}</span> })}
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}

@@ -3,7 +3,7 @@
 use leptos::prelude::*;
 use sightline_shared::{
     Command, Group, Priority,
-    model::{CallOptions, GroupOptions},
+    model::{CallOptions, GroupOptions, Model},
 };
 
 use super::{
@@ -37,6 +37,28 @@ pub fn Groups(query: RwSignal<String>, options: RwSignal<CallOptions>) -> impl I
     }
 }
 
+/// The second line of a row. There always is one, so that no row moves from under the pointer.
+#[derive(Clone, PartialEq)]
+enum Standing {
+    Quiet(&'static str),
+    /// The names of those who transmit.
+    Live(Vec<String>),
+}
+
+fn standing(model: &Model, group: &str) -> Standing {
+    let call = model.group_call(group);
+    let senders = call.into_iter().flat_map(|call| model.senders(call));
+    let names: Vec<_> = senders.map(|id| model.name_of(id)).collect();
+    Standing::Quiet(match (call, model.group(group).map(|it| (it.affiliated, it.chat))) {
+        _ if !names.is_empty() => return Standing::Live(names),
+        (Some(call), _) if call.awaits_answer() => "Ringing",
+        (Some(_), _) => "Nobody is transmitting",
+        (None, Some((true, true))) => "Affiliated · chat group",
+        (None, Some((true, false))) => "Affiliated",
+        (None, _) => "Not affiliated",
+    })
+}
+
 #[component]
 fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
     let console = Console::current();
@@ -47,29 +69,18 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
     let priority = console.watch(move |model| {
         model.group(&group.read_value()).map(|it| it.priority).unwrap_or_default()
     });
-    let detail = console.watch(move |model| {
+    let online = console.watch(move |model| {
         let group = model.group(&group.read_value())?;
-        let (online, members) = (model.members_online(group), group.members.len());
-        Some(match (group.affiliated, group.chat) {
-            (false, _) => format!("Not affiliated · {online} online"),
-            (true, true) => format!("{online} of {members} online · chat"),
-            (true, false) => format!("{online} of {members} online"),
-        })
+        Some(format!("{}/{} online", model.members_online(group), group.members.len()))
     });
-    let senders = console.watch(move |model| {
-        let senders = model.senders(model.group_call(&group.read_value())?);
-        let names: Vec<_> = senders.map(|id| model.name_of(id)).collect();
-        (!names.is_empty()).then(|| (names.len(), names.join(", ")))
-    });
-    let transmitting = move || {
-        senders.get().map(|(count, names)| {
-            view! {
-                <p class="senders" title=names.clone()>
-                    {icon(icon::CAMERA)}
-                    <span><strong>{count} " live"</strong> " · " {names.clone()}</span>
-                </p>
-            }
-        })
+    let standing = console.watch(move |model| standing(model, &group.read_value()));
+    let status = move || match standing.get() {
+        Standing::Quiet(words) => view! { <span>{words}</span> }.into_any(),
+        Standing::Live(names) => view! {
+            <strong class="senders">{icon(icon::CAMERA)} {names.len()} " live"</strong>
+            <span title=names.join(", ")>{names.join(", ")}</span>
+        }
+        .into_any(),
     };
     let in_call = console.watch(move |model| model.group_call(&group.read_value()).is_some());
     let call = move |broadcast| {
@@ -114,13 +125,10 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
                 >
                     <span class="track"></span>
                 </button>
-                <div class="who" title=id>
-                    <span class="heading">
-                        <span class="name">{display_name}</span>
-                        {move || priority_badge(priority.get())}
-                    </span>
-                    <span class="detail">{detail}</span>
-                </div>
+                <p class="heading" title=id>
+                    <span class="name">{display_name}</span>
+                    <span class="detail">{online}</span>
+                </p>
                 <button
                     class="button"
                     aria-label=call_label
@@ -131,7 +139,7 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
                 </button>
                 <Disclosure label=more_label open />
             </div>
-            {transmitting}
+            <p class="status detail">{move || priority_badge(priority.get())} {status}</p>
             {more}
         </li>
     }

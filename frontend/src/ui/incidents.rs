@@ -58,13 +58,6 @@ fn Row(first: Incident) -> impl IntoView {
     let key = move |applies: Memo<bool>, key: &'static str| move || applies.get().then_some(key);
     let about = move || format!("{}, {}", who.get(), group.get());
 
-    // A long queue scrolls, and must not hide the row that sounds the alarm.
-    let element = NodeRef::<html::Li>::new();
-    Effect::new(move || {
-        if let Some(element) = element.get().filter(|_| next.get()) {
-            request_animation_frame(move || element.scroll_into_view_with_bool(false));
-        }
-    });
     let place = move || {
         row.read().location.map(|location| {
             view! { <span class="place">{icon(icon::PLACE)} {coordinates(location)}</span> }
@@ -77,9 +70,9 @@ fn Row(first: Incident) -> impl IntoView {
     view! {
         <li
             class="incident"
+            class:next=next
             class:acknowledged=acknowledged
             data-level=move || distress_look(kind.get()).0
-            node_ref=element
         >
             {move || icon(distress_look(kind.get()).1)}
             <p role="alert">

@@ -79,8 +79,9 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
             <span class="dot"></span>
             <div class="who" title=id>
                 <span class="name">{display_name}</span>
-                <span class="detail">
-                    {move || distress.get().map(distress_badge)} {move || state().1} {account}
+                <span class="line detail">
+                    {move || distress.get().map(distress_badge)}
+                    <span>{move || state().1} {account}</span>
                 </span>
             </div>
             <button

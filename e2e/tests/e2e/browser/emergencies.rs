@@ -160,7 +160,7 @@ async fn a_console_that_signs_in_later_gets_the_whole_queue_and_its_alarm() -> R
 }
 
 #[tokio::test]
-async fn sixteen_tiles_fit_the_wall_and_emergencies_come_first() -> Result<()> {
+async fn a_wall_of_sixteen_puts_emergencies_first_and_makes_room_for_them() -> Result<()> {
     let _turn = turn().await;
     let demo = Demo::start(16)?;
     let console = Console::signed_in(demo.http, "supervisor").await?;
@@ -178,5 +178,9 @@ async fn sixteen_tiles_fit_the_wall_and_emergencies_come_first() -> Result<()> {
     }
     console.sees_count(".tile:nth-child(-n+5)[data-level=emergency]", 5).await?;
     inspect(&console, "sixteen-emergencies").await?;
+
+    console.click("Force call unit1").await?;
+    console.sees_count("video[data-sender^='sip:unit1@']", 2).await?;
+    console.sees_count(".tile:not([data-level]) [aria-label^=Reopen]", 1).await?;
     assert_faultless(&console).await
 }

@@ -1,11 +1,14 @@
 //! Group calls: the wall, affiliation, and taking turns to transmit.
 
+use std::process::Command;
+
 use anyhow::Result;
 use fantoccini::key::Key;
 use sightline_e2e::{
-    Demo,
+    Demo, Process, binary,
     browser::{Console, Tone},
 };
+use sightline_shared::Event;
 
 use super::{assert_faultless, phone, screens::inspect, turn};
 
@@ -26,8 +29,8 @@ async fn two_groups_play_four_tiles_at_once_with_a_volume_for_each_call() -> Res
     console.play_together(&["unit1", "unit2", "unit3", "unit4"]).await?;
     console.sees_count(".tile[aria-label$='in Fire']", 2).await?;
     console.sees_count(".tile[aria-label$='in Medics']", 2).await?;
-    console.sees(".group", "2 live · Ladder 3, Engine 1").await?;
-    console.sees(".group", "3 of 4 online").await?;
+    console.sees(".group", "2 live").await?;
+    console.sees(".group", "3/4 online").await?;
     console.sees(".call", "3 in call").await?;
     console.click("Participants of Fire").await?;
     console.sees_count(".participants li", 3).await?;
@@ -67,6 +70,7 @@ async fn an_unaffiliated_member_is_refused_and_enters_the_call_late_on_affiliati
     let _phones = drill_call(&demo)?;
     let console = Console::signed_in(demo.http, "dispatcher").await?;
     console.sees(".group", "Not affiliated").await?;
+    make_receive_only(&demo, &console).await?;
     console.click("Call drill").await?;
     console.sees(".notice", "You are not affiliated to Drill.").await?;
     console.sees(".notice", "SIP 403 · warning 120").await?;
@@ -80,14 +84,34 @@ async fn an_unaffiliated_member_is_refused_and_enters_the_call_late_on_affiliati
     console.play_together(&["phone1", "phone2"]).await?;
     console.sees_count("[aria-label^='End the transmission']", 0).await?;
 
+    console.eval::<()>("void probe.notes.splice(0)").await?;
+    console.click("Hands-free").await?;
+    console.sees(".push", "Refused").await?;
+    console.sees(".state", "You may only receive in this call.").await?;
+    console.hears(Tone::Refused).await?;
+    inspect(&console, "transmit-refused").await?;
+
     console.click("Affiliate to drill").await?;
     console.sees(".activity", "you are no longer affiliated").await?;
     console.sees_count(".call, .tile", 0).await?;
     assert_faultless(&console).await
 }
 
+/// Takes away the dispatcher's right to transmit in `drill`, and waits until the gateway knows.
+async fn make_receive_only(demo: &Demo, console: &Console) -> Result<()> {
+    let change = ["groups", "member", "drill", "dispatcher", "--receive-only", "--config"];
+    assert!(
+        Process::spawn(Command::new(binary()?).args(change).arg(&demo.config))?.wait()?.success()
+    );
+    let reloaded = async || {
+        let events = console.events().await?;
+        Ok(events.iter().filter(|it| matches!(it, Event::Snapshot(_))).nth(1).map(drop))
+    };
+    console.until("a second snapshot", reloaded).await
+}
+
 /// A call in `drill`, in which two phones take both places to transmit.
-fn drill_call(demo: &Demo) -> Result<[sightline_e2e::Process; 2]> {
+fn drill_call(demo: &Demo) -> Result<[Process; 2]> {
     let mut first = phone(demo, "phone1", &[])?;
     let mut second = phone(demo, "phone2", &["--group", "drill"])?;
     first.line_after(": transmitting")?;
