@@ -29,6 +29,7 @@ pub fn Banners() -> impl IntoView {
     let notices = console.watch(|model| model.notices.shown().to_vec());
     view! {
         <div class="banners">
+            <BlockedSound />
             <For each=move || ringing.get() key=|call| call.id children=incoming_call />
             <For each=move || forced.get() key=|call| call.id children=forced_call />
             <Reconnecting />
@@ -128,6 +129,26 @@ fn Reconnecting() -> impl IntoView {
     }
 }
 
+#[component]
+fn BlockedSound() -> impl IntoView {
+    let console = Console::current();
+    let blocked = Memo::new(move |_| console.sound.is_blocked());
+    view! {
+        <Show when=move || blocked.get()>
+            <div class="banner" role="alert">
+                {icon(icon::SPEAKER_OFF)}
+                <p>
+                    <strong>"The browser is blocking sound."</strong>
+                    " You will not hear emergency alarms or calls."
+                </p>
+                <button class="button" on:click=move |_| console.sound.unblock()>
+                    "Turn sound on"
+                </button>
+            </div>
+        </Show>
+    }
+}
+
 /// Faults that last until their cause is gone.
 #[component]
 fn Conditions() -> impl IntoView {
@@ -144,7 +165,6 @@ fn Conditions() -> impl IntoView {
         }
     };
     let media_is = |state| Memo::new(move |_| console.rtc.state.get() == state);
-    let blocked = Memo::new(move |_| console.sound.is_blocked());
     view! {
         {condition(
             media_is(MediaState::Failed),
@@ -162,17 +182,5 @@ fn Conditions() -> impl IntoView {
             "This browser cannot play H.264 video.",
             "Calls will have no picture. Use a browser with H.264, such as Chrome or Edge.",
         )}
-        <Show when=move || blocked.get()>
-            <div class="banner" role="alert">
-                {icon(icon::SPEAKER_OFF)}
-                <p>
-                    <strong>"The browser is blocking sound."</strong>
-                    " You will not hear emergency alarms or calls."
-                </p>
-                <button class="button" on:click=move |_| console.sound.unblock()>
-                    "Turn sound on"
-                </button>
-            </div>
-        </Show>
     }
 }

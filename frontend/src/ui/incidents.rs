@@ -1,6 +1,6 @@
 //! The queue of emergencies across the top of the screen, and the question before cancelling one.
 
-use leptos::{html, prelude::*};
+use leptos::{ev, html, prelude::*};
 use sightline_shared::{
     Command, EmergencyKind,
     model::{Incident, IncidentId, coordinates, stopwatch},
@@ -58,6 +58,19 @@ fn Row(first: Incident) -> impl IntoView {
     let key = move |applies: Memo<bool>, key: &'static str| move || applies.get().then_some(key);
     let about = move || format!("{}, {}", who.get(), group.get());
 
+    // Keys act on this row, so a long queue must show it.
+    let element = NodeRef::<html::Li>::new();
+    Effect::new(move || {
+        if let Some(element) = element.get().filter(|_| at_hand.get() && !next.get()) {
+            request_animation_frame(move || element.scroll_into_view_with_bool(false));
+        }
+    });
+    // In a long queue another row takes its place, which a double click must not silence unread.
+    let acknowledge = move |event: ev::MouseEvent| {
+        if event.detail() < 2 {
+            console.act(|model| model.acknowledge(&id.get_value()));
+        }
+    };
     let place = move || {
         row.read().location.map(|location| {
             view! { <span class="place">{icon(icon::PLACE)} {coordinates(location)}</span> }
@@ -70,6 +83,7 @@ fn Row(first: Incident) -> impl IntoView {
     view! {
         <li
             class="incident"
+            node_ref=element
             class:next=next
             class:acknowledged=acknowledged
             data-level=move || distress_look(kind.get()).0
@@ -89,7 +103,7 @@ fn Row(first: Incident) -> impl IntoView {
                     class="button acknowledge"
                     aria-keyshortcuts=key(next, "E")
                     aria-disabled=move || acknowledged.get().to_string()
-                    on:click=move |_| console.act(|model| model.acknowledge(&id.get_value()))
+                    on:click=acknowledge
                 >
                     {move || acknowledged.get().then(|| icon(icon::CHECK))}
                     {move || if acknowledged.get() { "Acknowledged" } else { "Acknowledge" }}

@@ -182,5 +182,8 @@ async fn a_wall_of_sixteen_puts_emergencies_first_and_makes_room_for_them() -> R
     console.click("Force call unit1").await?;
     console.sees_count("video[data-sender^='sip:unit1@']", 2).await?;
     console.sees_count(".tile:not([data-level]) [aria-label^=Reopen]", 1).await?;
+    inspect(&console, "wall-full").await?;
+    console.click("Pin Engine 1").await?;
+    inspect(&console, "wall-pinned").await?;
     assert_faultless(&console).await
 }

@@ -168,6 +168,7 @@ async fn a_broadcast_lets_only_its_caller_transmit_and_ends_with_that_transmissi
     caller.click("Broadcast to medics").await?;
     member.sees(".incoming", "Broadcast").await?;
     member.click("Answer").await?;
+    caller.sees(".tile", "Nobody else is transmitting").await?;
     caller.click("Hands-free").await?;
     member.plays("supervisor").await?;
     member.sees(".call", "Broadcast").await?;
