@@ -172,7 +172,7 @@ impl Console {
         let now = browser::now();
         self.now.set(now);
         self.socket.tick(now, move |report| match report {
-            Report::Event(event) => self.receive(event),
+            Report::Event(event) => self.receive(*event),
             Report::Lost => self.lose_socket(),
         });
         if self.link.get_untracked() == Link::Connected {

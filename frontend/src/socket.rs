@@ -13,7 +13,7 @@ use crate::browser;
 /// What became of the socket.
 pub enum Report {
     /// The gateway said something.
-    Event(Event),
+    Event(Box<Event>),
     /// It closed, or fell silent. Another will be opened.
     Lost,
 }
@@ -111,7 +111,7 @@ impl Socket {
             // A newer gateway may send events that this console does not know.
             if let Ok(event) = serde_json::from_str(&message.data().as_string().unwrap_or_default())
             {
-                report(Report::Event(event));
+                report(Report::Event(Box::new(event)));
             }
         });
         socket.set_onmessage(Some(on_message.as_ref().unchecked_ref()));

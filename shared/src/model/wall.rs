@@ -8,6 +8,9 @@ use crate::{CallId, Command, EmergencyKind, Phase, Reception, SLOTS};
 /// The volume that a call starts with, in percent.
 pub const FULL_VOLUME: u8 = 100;
 
+/// The pixels of a tile's height that its caption takes, roughly.
+const CAPTION: usize = 32;
+
 /// Names a tile. A call in which nobody transmits has one tile, under the ID of the other party
 /// or group, so that a private call's tile keeps its place and settings between transmissions.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -112,6 +115,8 @@ pub fn grid(tiles: usize, width: usize, height: usize) -> (usize, usize) {
     let tiles = tiles.max(1);
     (1..=tiles)
         .map(|columns| (columns, tiles.div_ceil(columns)))
-        .max_by_key(|(columns, rows)| (width * 9 / columns).min(height * 16 / rows))
+        .max_by_key(|(columns, rows)| {
+            (width * 9 / columns).min((height / rows).saturating_sub(CAPTION) * 16)
+        })
         .unwrap_or((1, 1))
 }

@@ -182,8 +182,13 @@ async fn a_wall_of_sixteen_puts_emergencies_first_and_makes_room_for_them() -> R
     console.click("Force call unit1").await?;
     console.sees_count("video[data-sender^='sip:unit1@']", 2).await?;
     console.sees_count(".tile:not([data-level]) [aria-label^=Reopen]", 1).await?;
-    inspect(&console, "wall-full").await?;
+    // The wall takes its shape at the tick after a tile is added.
+    console.sees_count(".wall[style*='--columns: 5']", 1).await?;
     console.click("Pin Engine 1").await?;
+    let widths =
+        "[...document.querySelectorAll('.pinned, .tile:first-child')].map(it => it.clientWidth)";
+    let [first, pinned]: [u32; 2] = console.eval(widths).await?;
+    assert!(pinned > 2 * first, "a pinned tile of {pinned} px beside one of {first} px");
     inspect(&console, "wall-pinned").await?;
     assert_faultless(&console).await
 }

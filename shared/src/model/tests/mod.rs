@@ -294,6 +294,7 @@ fn the_grid_suits_the_walls_shape() {
     assert_eq!(grid(2, 1600, 600), (2, 1));
     assert_eq!(grid(2, 1200, 900), (1, 2));
     assert_eq!(grid(16, 1600, 900), (4, 4));
+    assert_eq!(grid(17, 688, 416), (5, 4), "each row costs a caption");
 }
 
 #[test]
