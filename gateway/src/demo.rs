@@ -1,9 +1,9 @@
-//! The demo's accounts, groups and simulated units.
+//! The demo's accounts, groups, aliases and simulated units.
 
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, Group, Membership, Priority, Secret, Transport};
+use sightline_calls::{Alias, ClientConfig, Group, Membership, Priority, Secret, Transport};
 use sightline_wire::{
     McVideoId,
     xml::{AnswerMode, Location, Point},
@@ -15,6 +15,7 @@ use tokio::{
 
 use crate::{
     device::Camera,
+    media::Marks,
     service::{Service, reachable},
     signalling::Terminal,
     store::{PasswordHash, RightSet, Role, Store, User},
@@ -27,6 +28,12 @@ pub const PASSWORD: &str = "demo";
 /// Odd units are in `fire`, and even ones in `medics`.
 const CALL_SIGNS: [&str; 4] = ["Engine", "Drone", "Ladder", "Lifeboat"];
 const PHONES: [&str; 3] = ["phone1", "phone2", "phone3"];
+/// Each alias, and the unit that holds it from the start. The two consoles may hold any.
+const ALIASES: [(&str, &str, Option<u16>); 3] = [
+    ("commander", "Incident commander", Some(1)),
+    ("air-support", "Air support", Some(2)),
+    ("duty-officer", "Duty officer", None),
+];
 /// How long the units may take to register.
 const START: Duration = Duration::from_secs(60);
 
@@ -78,6 +85,15 @@ pub async fn provision(store: &Store, units: u16) -> Result<()> {
             ..group("drill", "Drill", &PHONES.map(String::from), false)?
         })
         .await?;
+    for (name, shown, holder) in ALIASES {
+        let others = PHONES
+            .map(String::from)
+            .into_iter()
+            .chain(holder.filter(|it| *it <= units).map(unit_name));
+        let users = others.chain(["supervisor".into(), "dispatcher".into()]).map(|it| id(&it));
+        let (id, users) = (id(name)?, users.collect::<Result<_>>()?);
+        store.add_alias(&Alias { id, name: shown.into(), users, allow_takeover: true }).await?;
+    }
     Ok(())
 }
 
@@ -116,8 +132,14 @@ pub async fn start_units(
             location: Location::report(place),
             ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
         };
-        let terminal = Terminal::connect(config, server, Transport::Udp, camera.feed())?;
-        let habits = Habits { pick_up_after: Some(Duration::from_secs(5)), ..Habits::default() };
+        let terminal =
+            Terminal::connect(config, server, Transport::Udp, camera.feed(), Marks::default())?;
+        let held = ALIASES.iter().filter(|it| it.2.map(usize::from) == Some(index + 1));
+        let first = held
+            .map(|it| Ok(Action::Alias { alias: self::id(it.0)?, active: true, take_over: false }))
+            .collect::<Result<Vec<Action>>>()?;
+        let habits =
+            Habits { pick_up_after: Some(Duration::from_secs(5)), first, ..Habits::default() };
         tasks.spawn(async move {
             let unit = Unit::new(terminal, habits, |line: String| {
                 tracing::debug!(unit = id.name(), "{line}")

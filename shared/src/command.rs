@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AnswerMode, CallId, Commencement, Location, Priority};
+use crate::{AnswerMode, CallId, Commencement, Direction, Location, Priority};
 
 /// The body of a sign-in request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,7 +19,7 @@ pub struct SignIn {
 pub enum Command {
     /// Starts a private call.
     Call {
-        /// The callee's MCVideo ID, or bare name.
+        /// The callee's MCVideo ID or bare name, or a functional alias's.
         to: String,
         /// How the callee is asked to answer.
         mode: Commencement,
@@ -29,6 +29,26 @@ pub enum Command {
         /// Whether the call doubles as a request to transmit.
         #[serde(default)]
         transmit: bool,
+        /// Who may send.
+        #[serde(default)]
+        direction: Direction,
+        /// Whether it is an emergency call.
+        #[serde(default)]
+        emergency: bool,
+        /// Whether that emergency comes with an alert.
+        #[serde(default)]
+        alert: bool,
+        /// Further callees. All ring, and the first to answer gets the call.
+        #[serde(default)]
+        also: Vec<String>,
+    },
+    /// Makes a running call an emergency call.
+    Upgrade {
+        /// Which call.
+        call: CallId,
+        /// Whether with an alert.
+        #[serde(default)]
+        alert: bool,
     },
     /// Picks up a ringing call.
     Answer {
@@ -96,9 +116,9 @@ pub enum Command {
         /// Which of the two.
         affiliated: bool,
     },
-    /// Ends a group's emergency or imminent peril, inside its call or outside. Alerts stay.
+    /// Ends an emergency or imminent peril, inside its call or outside. Alerts stay.
     CancelPriority {
-        /// The group's ID, or bare name.
+        /// The group's ID or bare name; the other user's for a private emergency.
         group: String,
     },
     /// Sends this user's emergency alert to a group.
@@ -111,7 +131,7 @@ pub enum Command {
     },
     /// Cancels anyone's emergency alert.
     CancelAlert {
-        /// The group's ID, or bare name.
+        /// The group's ID or bare name; the other user's for a private alert.
         group: String,
         /// Whose alert.
         user: String,
@@ -127,6 +147,26 @@ pub enum Command {
         call: CallId,
         /// The sender's MCVideo ID.
         sender: String,
+    },
+    /// Asks to hold a functional alias, or no longer.
+    SetAlias {
+        /// The alias's ID, or bare name.
+        alias: String,
+        /// Which of the two.
+        active: bool,
+        /// Whether to take it from another holder.
+        #[serde(default)]
+        take_over: bool,
+    },
+    /// Has this user's calls go to this console, or to another of their devices.
+    Designate {
+        /// Which of the two.
+        here: bool,
+    },
+    /// Keeps a pre-established session, or no longer.
+    PreEstablish {
+        /// Which of the two.
+        wanted: bool,
     },
     /// In the demo only: a simulated unit raises an emergency, with an alert.
     SimulateEmergency,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Activity, Call, CallId, Emergency, Group, Me, Person};
+use crate::{Activity, Alias, Call, CallId, Emergency, Group, Me, Person};
 
 /// One message from the gateway.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -28,6 +28,8 @@ pub enum Event {
     },
     /// One of this user's groups changed.
     Group(Group),
+    /// A functional alias has another holder, or none.
+    Alias(Alias),
     /// An emergency was raised, or changed.
     Emergency(Emergency),
     /// An emergency is no longer outstanding.
@@ -72,9 +74,12 @@ pub struct Snapshot {
     /// The groups that this user is a member of.
     #[serde(default)]
     pub groups: Vec<Group>,
-    /// What is outstanding in them, oldest first.
+    /// What is outstanding in them, and between this user and others, oldest first.
     #[serde(default)]
     pub emergencies: Vec<Emergency>,
+    /// Every functional alias.
+    #[serde(default)]
+    pub aliases: Vec<Alias>,
 }
 
 /// Why a console's socket was closed for good.

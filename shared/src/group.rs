@@ -45,15 +45,18 @@ pub struct GroupCall {
     pub participants: Vec<String>,
 }
 
-/// One user's outstanding emergency, imminent peril or alert in one group.
+/// One user's outstanding emergency, imminent peril or alert, in a group or towards a user.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Emergency {
     /// Its name in commands and events.
     pub id: u64,
     /// What was raised.
     pub kind: EmergencyKind,
-    /// The group's ID.
+    /// The group's ID; the other party's if it is private, whoever of the two raised it.
     pub group: String,
+    /// Whether it is between two users.
+    #[serde(default)]
+    pub private: bool,
     /// The MCVideo ID of who raised it.
     pub user: String,
     /// When.

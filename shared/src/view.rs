@@ -20,6 +20,19 @@ pub enum Commencement {
     Forced,
 }
 
+/// Who may send in a private call.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    /// Both parties.
+    #[default]
+    Both,
+    /// Only the callee.
+    Pull,
+    /// Only the caller.
+    Push,
+}
+
 /// How a user answers calls that are not forced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -51,6 +64,35 @@ pub struct Me {
     /// Whether this is the demo, which takes [`crate::Command::SimulateEmergency`].
     #[serde(default)]
     pub demo: bool,
+    /// How many of this user's devices are in service besides this console.
+    #[serde(default)]
+    pub other_devices: u8,
+    /// Whether this user's calls go to one of those.
+    #[serde(default)]
+    pub calls_elsewhere: bool,
+    /// Whether a pre-established session is asked for.
+    #[serde(default)]
+    pub wants_pre_established: bool,
+    /// Whether it is there now.
+    #[serde(default)]
+    pub pre_established: bool,
+}
+
+/// A functional alias: a role that one user holds at a time.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Alias {
+    /// Its URI.
+    pub id: String,
+    /// The user part of that.
+    pub name: String,
+    /// The name to show.
+    pub display_name: String,
+    /// The MCVideo ID of who holds it.
+    pub holder: Option<String>,
+    /// Whether to offer it to this user. The server checks that again.
+    pub may_hold: bool,
+    /// Whether to offer taking it from another holder. The server checks that again.
+    pub may_take_over: bool,
 }
 
 /// Someone in the directory.
@@ -102,6 +144,21 @@ pub struct Call {
     /// What only a group call has.
     #[serde(default)]
     pub group: Option<GroupCall>,
+    /// Who may send.
+    #[serde(default)]
+    pub direction: Direction,
+    /// The functional alias under which the other party called, as the server has checked it.
+    #[serde(default)]
+    pub alias: Option<String>,
+    /// The functional alias that was called. `peer` is that alias until its holder is known.
+    #[serde(default)]
+    pub called_alias: Option<String>,
+    /// The further callees of this user's first-to-answer call, until one has answered.
+    #[serde(default)]
+    pub also: Vec<String>,
+    /// Whether it was made over the pre-established session.
+    #[serde(default)]
+    pub pre_established: bool,
 }
 
 /// How far a call has come.

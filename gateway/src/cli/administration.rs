@@ -1,4 +1,4 @@
-//! What the commands that change users and groups share.
+//! What the commands that change the directory share.
 
 use std::collections::BTreeSet;
 use std::time::SystemTime;
@@ -14,7 +14,7 @@ pub fn parse_id(input: &str, domain: &str) -> Result<McVideoId> {
     McVideoId::from_input(input, domain).with_context(|| format!("{input:?}"))
 }
 
-/// The same, for the ID of a new user or group.
+/// The same, for the ID of a new user, group or alias.
 pub fn new_id(input: &str, domain: &str) -> Result<McVideoId> {
     let id = parse_id(input, domain)?;
     ensure!(id.domain() == domain, "{id} is not in this system's domain, {domain}");

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod administration;
+mod aliases;
 mod audit;
 mod check;
 mod demo;
@@ -30,6 +31,7 @@ enum Command {
     Check(check::Args),
     Users(users::Args),
     Groups(groups::Args),
+    Aliases(aliases::Args),
     Audit(audit::Args),
     Unit(Box<unit::Args>),
 }
@@ -45,6 +47,7 @@ impl Cli {
             Command::Check(args) => check::run(args).await,
             Command::Users(args) => users::run(args).await,
             Command::Groups(args) => groups::run(args).await,
+            Command::Aliases(args) => aliases::run(args).await,
             Command::Audit(args) => audit::run(args).await,
         }
     }

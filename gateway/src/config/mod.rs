@@ -11,7 +11,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use section::{Problem, Section};
+use toml::de::DeValue;
 pub use values::check_domain;
+
+use crate::media::{Dscp, Marks};
 
 /// The longest that any timer may be set to, in seconds: a day.
 const MAX_SECONDS: u64 = 86_400;
@@ -64,6 +67,8 @@ pub struct Media {
     pub webrtc_listen: SocketAddr,
     /// Where peers are told to send media, if not to the address that they reached.
     pub advertised_address: Option<IpAddr>,
+    /// `dscp` and `emergency_dscp`.
+    pub marks: Marks,
 }
 
 /// The limits and timers of calls.
@@ -121,7 +126,12 @@ impl Config {
             store: "sightline.db".into(),
             http: Http { listen: loopback(8080), origins: Vec::new() },
             sip: Sip { listen: vec![loopback(5060)], trusted_peers: Vec::new() },
-            media: Media { ports: None, webrtc_listen: loopback(8189), advertised_address: None },
+            media: Media {
+                ports: None,
+                webrtc_listen: loopback(8189),
+                advertised_address: None,
+                marks: Marks::default(),
+            },
             calls: Calls {
                 private_calls: true,
                 max_calls: 2000,
@@ -176,6 +186,10 @@ impl Config {
         section.read("advertised_address", &mut media.advertised_address, |value| {
             values::host_address(value).map(Some)
         })?;
+
+        let dscp = |value: &DeValue<'_>| values::count(0..=63)(value).map(|it| Dscp(it as u8));
+        section.read("dscp", &mut media.marks.normal, dscp)?;
+        section.read("emergency_dscp", &mut media.marks.emergency, dscp)?;
 
         let section = root.section("calls")?;
         section.read("private_calls", &mut calls.private_calls, values::boolean)?;

@@ -38,6 +38,9 @@ trusted_peers = {trusted_peers}
 webrtc_listen = {webrtc_listen}
 # The address at which others reach this machine, when it is behind NAT or a proxy.
 {advertised_address}
+# The DSCP, 0 to 63, of an ordinary call's packets, and of those in an emergency or imminent peril.
+dscp = {dscp}
+emergency_dscp = {emergency_dscp}
 
 [calls]
 # false refuses every private call.
@@ -72,6 +75,8 @@ session_expires_seconds = {session_expires}
             webrtc_listen = quoted(media.webrtc_listen),
             advertised_address =
                 optional("advertised_address", media.advertised_address, "192.0.2.7"),
+            dscp = media.marks.normal.0,
+            emergency_dscp = media.marks.emergency.0,
             private_calls = calls.private_calls,
             max_calls = calls.max_calls,
             max_affiliations = calls.max_affiliations,

@@ -57,6 +57,7 @@ impl Board {
                         id: self.serial,
                         kind,
                         group,
+                        private: state.machines.private,
                         user: user.to_string(),
                         since: view::clock(*since),
                         location,

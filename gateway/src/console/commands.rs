@@ -17,10 +17,39 @@ impl Desk<'_> {
         let (client, now) = (&mut self.terminal.client, Instant::now());
         let identity = |text: &str| McVideoId::from_input(text, self.user.domain());
         match command {
-            Command::Call { to, mode, transmission_control, transmit } => {
-                let (to, commencement) = (identity(&to)?, view::commencement(mode));
-                client
-                    .call(now, PrivateCall { to, commencement, transmission_control, transmit })?;
+            Command::Call {
+                to,
+                mode,
+                transmission_control,
+                transmit,
+                direction,
+                emergency,
+                alert,
+                also,
+            } => {
+                let to = identity(&to)?;
+                let wish = PrivateCall {
+                    to_alias: self.room.roster.alias(&to, self.user).is_some(),
+                    to,
+                    also: also.iter().map(|it| identity(it)).collect::<Result<_, _>>()?,
+                    commencement: view::commencement(mode),
+                    direction: view::direction(direction),
+                    emergency,
+                    alert,
+                    transmission_control,
+                    transmit,
+                };
+                client.call(now, wish)?;
+            }
+            Command::Upgrade { call, alert } => client.upgrade(now, CallId(call.0), alert)?,
+            Command::SetAlias { alias, active, take_over } => {
+                client.set_alias(now, &identity(&alias)?, active, take_over)?
+            }
+            Command::Designate { here } => client.designate(now, here),
+            Command::PreEstablish { wanted } => {
+                client.pre_establish(now, wanted);
+                self.memory.pre_establish = wanted;
+                self.tell(Event::Me(self.me()));
             }
             Command::CallGroup { group, priority, broadcast, transmit } => {
                 let (group, priority) = (identity(&group)?, view::priority(priority));

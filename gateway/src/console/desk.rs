@@ -22,7 +22,8 @@ use super::{
     board::{Board, Update},
     journal::{Journal, Line},
     slots::Slots,
-    view, wording,
+    view,
+    wording::{self, Place},
 };
 use crate::{
     media::Feed,
@@ -38,12 +39,17 @@ const MAX_CALLS: usize = 32;
 /// What a person keeps from one sign-in to the next.
 pub(super) struct Memory {
     pub answer_mode: AnswerMode,
+    pub pre_establish: bool,
     journal: Journal,
 }
 
 /// Runs a client for `user` whenever a socket asks for one.
 pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Receiver<Order>) {
-    let mut memory = Memory { answer_mode: AnswerMode::Manual, journal: Journal::default() };
+    let mut memory = Memory {
+        answer_mode: AnswerMode::Manual,
+        pre_establish: false,
+        journal: Journal::default(),
+    };
     while let Some(order) = orders.recv().await {
         let Order::Attach(socket) = order else { continue };
         match Desk::open(&room, &user, &mut memory) {
@@ -61,6 +67,10 @@ pub(super) struct Desk<'a> {
     pub board: Board,
     /// Unknown until the first registration has come to something.
     in_service: Option<bool>,
+    /// How many devices the user has in service, and whether calls come to this one.
+    devices: (u8, bool),
+    pre_established: bool,
+    aliases: Vec<McVideoId>,
     /// Each call as the client has it, and as the console was told.
     calls: BTreeMap<CallId, (CallState, shared::Call)>,
     pub camera: Feed,
@@ -82,7 +92,9 @@ impl<'a> Desk<'a> {
             ..ClientConfig::new(user.clone(), Secret::Digest(account.secret))
         };
         let camera = Feed::new();
-        let terminal = Terminal::connect(config, room.server, Transport::Udp, camera.clone())?;
+        let mut terminal =
+            Terminal::connect(config, room.server, Transport::Udp, camera.clone(), room.marks)?;
+        terminal.client.pre_establish(Instant::now(), memory.pre_establish);
         let (calls, slots) = (BTreeMap::new(), Slots::new());
         Ok(Self {
             room,
@@ -91,6 +103,9 @@ impl<'a> Desk<'a> {
             terminal,
             board: Board::default(),
             in_service: None,
+            devices: (1, true),
+            pre_established: false,
+            aliases: Vec::new(),
             calls,
             camera,
             slots,
@@ -165,11 +180,26 @@ impl<'a> Desk<'a> {
             ClientEvent::Call(state) => self.on_call(state),
             ClientEvent::Group(state) => self.on_group(state),
             ClientEvent::Refused(about, attempt, failure) => {
-                self.log(wording::not_done(
-                    &attempt,
-                    failure,
-                    &self.room.roster.display_name(&about),
-                ));
+                let place = self.place(&about, self.room.roster.user(&about).is_some());
+                self.log(wording::not_done(&attempt, failure, &place));
+            }
+            ClientEvent::Aliases(held) => {
+                let before = std::mem::replace(&mut self.aliases, held.clone());
+                for (these, others, holds) in [(&before, &held, false), (&held, &before, true)] {
+                    for alias in these.iter().filter(|it| !others.contains(it)) {
+                        self.log(wording::alias(&self.room.roster.display_name(alias), holds));
+                    }
+                }
+            }
+            ClientEvent::PreEstablished(there) => {
+                self.pre_established = there;
+                self.tell(Event::Me(self.me()));
+            }
+            ClientEvent::Devices { count, designated } => {
+                if std::mem::replace(&mut self.devices, (count, designated)).1 != designated {
+                    self.log(wording::designated(designated));
+                }
+                self.tell(Event::Me(self.me()));
             }
             ClientEvent::Ended(state, ending) => {
                 self.calls.remove(&state.id);
@@ -205,7 +235,16 @@ impl<'a> Desk<'a> {
         self.tell(Event::Call(call.clone()));
         let peer = self.room.roster.display_name(&state.peer);
         match before.map(|it| it.0.phase) {
-            None => self.log(wording::began(&state, &peer)),
+            None => {
+                let name = |id: &McVideoId| self.room.roster.display_name(id);
+                let role =
+                    state.alias.as_ref().map(|it| format!(" ({})", name(it))).unwrap_or_default();
+                let who = match state.group.as_ref().and_then(|it| it.caller.as_ref()) {
+                    Some(caller) => format!("{}{role} to {peer}", name(caller)),
+                    None => peer + &role,
+                };
+                self.log(wording::began(&state, &who))
+            }
             Some(phase) if phase != state.phase && state.phase == Phase::Active => {
                 self.log(wording::answered(&peer))
             }
@@ -232,7 +271,8 @@ impl<'a> Desk<'a> {
 
     fn on_group(&mut self, state: GroupState) {
         let roster = &self.room.roster;
-        let (group, name) = (roster.group(&state.id, self.user), roster.display_name(&state.id));
+        let (group, place) =
+            (roster.group(&state.id, self.user), self.place(&state.id, state.machines.private));
         for update in self.board.update(state, self.user) {
             let (Update::Raised(emergency) | Update::Changed(emergency) | Update::Ended(emergency)) =
                 &update;
@@ -240,12 +280,12 @@ impl<'a> Desk<'a> {
                 emergency.user.parse().map(|it| roster.display_name(&it)).unwrap_or_default();
             match update {
                 Update::Raised(emergency) => {
-                    self.log(wording::raised(emergency.kind, &user, &name));
+                    self.log(wording::raised(emergency.kind, &user, &place));
                     self.tell(Event::Emergency(emergency));
                 }
                 Update::Changed(emergency) => self.tell(Event::Emergency(emergency)),
                 Update::Ended(emergency) => {
-                    self.log(wording::over(emergency.kind, &user, &name));
+                    self.log(wording::over(emergency.kind, &user, &place));
                     self.tell(Event::EmergencyEnded { emergency: emergency.id });
                 }
             }
@@ -255,12 +295,21 @@ impl<'a> Desk<'a> {
         }
     }
 
+    fn place(&self, id: &McVideoId, private: bool) -> Place {
+        Place { name: self.room.roster.display_name(id), private }
+    }
+
     /// False if the user has left the directory.
     fn on_roster(&mut self, change: Result<Change, broadcast::error::RecvError>) -> bool {
         match change {
             Ok(Change::Person(id)) => {
                 if let Some(person) = self.room.roster.person(&id).filter(|_| id != *self.user) {
                     self.tell(Event::Person(person));
+                }
+            }
+            Ok(Change::Alias(id)) => {
+                if let Some(alias) = self.room.roster.alias(&id, self.user) {
+                    self.tell(Event::Alias(alias));
                 }
             }
             Ok(Change::Everything) | Err(_) => {
@@ -287,6 +336,7 @@ impl<'a> Desk<'a> {
                 .map(|it| self.board.view(it))
                 .collect(),
             emergencies: self.board.emergencies(),
+            aliases: self.room.roster.aliases(self.user),
         })
     }
 
@@ -302,6 +352,10 @@ impl<'a> Desk<'a> {
             demo: self.room.drills.is_some(),
             answer_mode: self.memory.answer_mode,
             in_service: self.in_service == Some(true),
+            other_devices: self.devices.0.saturating_sub(1),
+            calls_elsewhere: !self.devices.1,
+            wants_pre_established: self.memory.pre_establish,
+            pre_established: self.pre_established,
         }
     }
 

@@ -18,7 +18,7 @@ use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::{Notify, mpsc};
 
-use crate::{bridge::Bridge, service::Roster};
+use crate::{bridge::Bridge, media::Marks, service::Roster};
 
 /// Commands that wait for a desk. Past this the socket is not read.
 const COMMANDS: usize = 32;
@@ -33,6 +33,7 @@ struct Room {
     server: SocketAddr,
     roster: Arc<Roster>,
     bridge: Bridge,
+    marks: Marks,
     /// In the demo: makes a simulated unit raise an emergency.
     drills: Option<Arc<Notify>>,
 }
@@ -60,9 +61,13 @@ impl Consoles {
         server: SocketAddr,
         roster: Arc<Roster>,
         bridge: Bridge,
+        marks: Marks,
         drills: Option<Arc<Notify>>,
     ) -> Self {
-        Self { room: Arc::new(Room { server, roster, bridge, drills }), desks: Mutex::default() }
+        Self {
+            room: Arc::new(Room { server, roster, bridge, marks, drills }),
+            desks: Mutex::default(),
+        }
     }
 
     /// See [`crate::web::Backend::attach`].

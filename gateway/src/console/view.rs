@@ -3,7 +3,7 @@
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use sightline_calls::{
-    CallState, Phase, Priority,
+    CallState, Direction, Phase, Priority,
     transmission::{Reception, Sending},
 };
 use sightline_shared as shared;
@@ -73,6 +73,15 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
         transmission_control: state.transmission_control,
         transmit,
         streams: streams.collect(),
+        direction: match state.direction {
+            Direction::Both => shared::Direction::Both,
+            Direction::Pull => shared::Direction::Pull,
+            Direction::Push => shared::Direction::Push,
+        },
+        alias: state.alias.as_ref().map(ToString::to_string),
+        called_alias: state.called_alias.as_ref().map(ToString::to_string),
+        also: state.also.iter().map(ToString::to_string).collect(),
+        pre_established: state.pre_established,
         group: state.group.as_ref().map(|it| shared::GroupCall {
             caller: it.caller.as_ref().map(ToString::to_string),
             broadcast: it.broadcast,
@@ -86,6 +95,14 @@ pub fn commencement(mode: shared::Commencement) -> Commencement {
         shared::Commencement::Automatic => Commencement::Automatic,
         shared::Commencement::Manual => Commencement::Manual,
         shared::Commencement::Forced => Commencement::Forced,
+    }
+}
+
+pub fn direction(direction: shared::Direction) -> Direction {
+    match direction {
+        shared::Direction::Both => Direction::Both,
+        shared::Direction::Pull => Direction::Pull,
+        shared::Direction::Push => Direction::Push,
     }
 }
 

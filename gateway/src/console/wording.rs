@@ -1,20 +1,53 @@
 //! What happened in a call, as plain sentences.
 
-use sightline_calls::{Attempt, CallState, Ending, Failure, Phase, Priority, Release};
+use sightline_calls::{Attempt, CallState, Direction, Ending, Failure, Phase, Priority, Release};
 use sightline_shared::EmergencyKind;
 use sightline_wire::sip::{Commencement, Status, Warning};
 
 use super::journal::Line;
 
+/// Where an emergency is: in a group, or between this user and another.
+pub struct Place {
+    pub name: String,
+    pub private: bool,
+}
+
+impl std::fmt::Display for Place {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "in {}{}", if self.private { "your call with " } else { "" }, self.name)
+    }
+}
+
 /// For a call that has just appeared. `peer` is the other party's display name.
 pub fn began(state: &CallState, peer: &str) -> Line {
-    Line::news(match (state.incoming, state.commencement, state.phase) {
+    let call = match (state.incoming, state.commencement, state.phase) {
+        (false, ..) if !state.also.is_empty() => {
+            format!(
+                "Calling {peer} and {} more: the first to answer gets the call.",
+                state.also.len()
+            )
+        }
         (false, Commencement::Forced, _) => format!("Forced call to {peer}."),
         (false, ..) => format!("Calling {peer}."),
         (true, Commencement::Forced, _) => format!("Forced call from {peer}."),
         (true, _, Phase::Active) => format!("Call from {peer}, answered automatically."),
         (true, ..) => format!("Call from {peer}."),
-    })
+    };
+    let way = match (state.direction, state.may_send()) {
+        (Direction::Both, _) => "",
+        (_, true) => " Only you send video.",
+        (_, false) => " Only they send video.",
+    };
+    Line::news(call + way)
+}
+
+pub fn alias(name: &str, holds: bool) -> Line {
+    Line::news(format!("You are {} {name}.", if holds { "now" } else { "no longer" }))
+}
+
+pub fn designated(here: bool) -> Line {
+    let device = if here { "this console" } else { "another of your devices" };
+    Line::news(format!("Your calls now go to {device}."))
 }
 
 pub fn answered(peer: &str) -> Line {
@@ -43,9 +76,18 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Refused(failure) if group => {
             Line::problem(group_refusal(&failure, peer), Some(failure))
         }
+        Ending::Refused(failure)
+            if state.called_alias.as_ref() == Some(&state.peer)
+                && failure.warning == Some(Warning::CALLED_PARTY_UNKNOWN) =>
+        {
+            Line::problem(format!("Nobody is {peer} at the moment."), Some(failure))
+        }
         Ending::Refused(failure) => Line::problem(refusal(&failure, peer), Some(failure)),
         Ending::Remote(None) => Line::news(format!("{peer} ended the call.")),
         Ending::Remote(Some(Release::Replaced)) => return None,
+        Ending::Remote(Some(Release::NotSelected)) => {
+            Line::news(format!("Someone else took the call from {peer}."))
+        }
         Ending::Remote(Some(Release::GroupCallOver)) => {
             Line::news(format!("The call with {peer} is over."))
         }
@@ -66,17 +108,27 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
     })
 }
 
-pub fn raised(kind: EmergencyKind, user: &str, group: &str) -> Line {
-    Line::news(format!("{} from {user} in {group}.", name(kind)))
+pub fn raised(kind: EmergencyKind, user: &str, place: &Place) -> Line {
+    Line::news(format!("{} from {user} {place}.", name(kind)))
 }
 
-pub fn over(kind: EmergencyKind, user: &str, group: &str) -> Line {
-    Line::news(format!("{} from {user} in {group} is over.", name(kind)))
+pub fn over(kind: EmergencyKind, user: &str, place: &Place) -> Line {
+    Line::news(format!("{} from {user} {place} is over.", name(kind)))
 }
 
-/// `about` is the group's display name, or the sender's for a revocation.
-pub fn not_done(attempt: &Attempt, failure: Option<Failure>, about: &str) -> Line {
+/// `place` is the sender for a revocation, and the alias for an alias.
+pub fn not_done(attempt: &Attempt, failure: Option<Failure>, place: &Place) -> Line {
+    let about = &place.name;
     let what = match attempt {
+        Attempt::Alias { held: true } => {
+            return Line::problem(format!("Someone else is {about}. You can take it over."), None);
+        }
+        Attempt::Alias { held: false } => {
+            let text = format!(
+                "You cannot be {about}: it is not open to you, or you may not take it from its holder."
+            );
+            return Line::problem(text, None);
+        }
         Attempt::Revoke(reason) => {
             return Line::problem(
                 format!("The transmission of {about} was not ended. {reason}"),
@@ -109,13 +161,16 @@ pub fn not_done(attempt: &Attempt, failure: Option<Failure>, about: &str) -> Lin
             if it.is_passing() && matches!(attempt, Attempt::Raise { .. } | Attempt::Alert) =>
         {
             format!(
-                "The server has not taken your request to {what} in {about} yet. It is being sent again."
+                "The server has not taken your request to {what} {place} yet. It is being sent again."
             )
         }
         Some(it) if it.status != Status::FORBIDDEN || it.warning.is_some() => {
-            format!("You could not {what} in {about}. {}", group_refusal(it, about))
+            format!(
+                "You could not {what} {place}. {}",
+                if place.private { refusal(it, about) } else { group_refusal(it, about) }
+            )
         }
-        _ => format!("You are not authorised to {what} in {about}."),
+        _ => format!("You are not authorised to {what} {place}."),
     };
     Line::problem(text, failure)
 }

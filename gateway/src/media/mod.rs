@@ -2,6 +2,7 @@
 
 mod counters;
 mod feed;
+mod marks;
 mod orders;
 mod ports;
 mod relay;
@@ -10,7 +11,8 @@ mod sockets;
 
 pub use counters::Counters;
 pub use feed::{Feed, Viewer};
-pub use ports::{LegPorts, LegSockets, PortPool, enlarge_buffers};
+pub use marks::{Dscp, Marks};
+pub use ports::{LegPorts, LegSockets, MediaSockets, PortPool, enlarge_buffers};
 pub use relay::RelayHandle;
 pub use session::SessionHandle;
 pub use sightline_media::Frame;

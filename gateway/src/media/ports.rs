@@ -5,13 +5,18 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
+
+use super::Dscp;
 
 /// Asked of the system for a video socket, each way: room for several large keyframes. The system
 /// may grant less (`net.core.rmem_max` and `wmem_max` on Linux).
 const VIDEO_BUFFER: usize = 4 << 20;
 /// Tries at finding two free neighbours when no range is configured.
 const MAX_TRIES: usize = 64;
+
+/// Datagrams that are thrown away before idle sockets are lent: more than their buffers hold.
+const MAX_STALE: usize = 1 << 14;
 
 /// Why a leg has no ports.
 #[derive(Debug, thiserror::Error)]
@@ -62,6 +67,22 @@ pub struct LegPorts {
 /// A leg's RTP and RTCP sockets, in the order of [`sightline_media::Port::ALL`].
 #[derive(Debug)]
 pub struct MediaSockets(pub(super) [UdpSocket; 4]);
+
+impl MediaSockets {
+    /// The same sockets for one call, without what has arrived since the last.
+    pub fn lend(&self) -> io::Result<Self> {
+        for socket in &self.0 {
+            (0..MAX_STALE).find(|_| socket.recv(&mut [0]).is_err());
+        }
+        let [a, b, c, d] = self.0.each_ref().map(UdpSocket::try_clone);
+        Ok(Self([a?, b?, c?, d?]))
+    }
+
+    /// Marks all that they send from now on.
+    pub fn mark(&self, dscp: Dscp) {
+        self.0.iter().for_each(|socket| dscp.apply(socket.into()));
+    }
+}
 
 impl PortPool {
     /// A pool of the ports in `range`, or of any that are free.
@@ -119,7 +140,7 @@ fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
 
 /// Makes room in a socket for bursts of video.
 pub fn enlarge_buffers(socket: &UdpSocket) {
-    let socket = socket2::SockRef::from(socket);
+    let socket = SockRef::from(socket);
     let outcome =
         socket.set_recv_buffer_size(VIDEO_BUFFER).and(socket.set_send_buffer_size(VIDEO_BUFFER));
     if let Err(error) = outcome {

@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 use sightline_media::{MemberId, Relay, RelayCommand, RelayEvent, Ssrc};
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::Dscp;
 use super::orders::{self, Orders};
 use super::ports::MediaSockets;
 use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
@@ -17,6 +18,7 @@ pub struct RelayHandle(UnboundedSender<Order>);
 enum Order {
     Add(MemberId, MediaSockets),
     Command(RelayCommand),
+    Mark(Dscp),
 }
 
 impl RelayHandle {
@@ -33,6 +35,11 @@ impl RelayHandle {
     /// Gives the relay a member's sockets, which [`RelayCommand::Remove`] closes.
     pub fn add_member(&self, member: MemberId, sockets: MediaSockets) {
         let _ = self.0.send(Order::Add(member, sockets));
+    }
+
+    /// Marks all that is sent to the present members from now on.
+    pub fn mark(&self, dscp: Dscp) {
+        let _ = self.0.send(Order::Mark(dscp));
     }
 
     /// Passes on an order. It takes effect before any packet that arrives after this call.
@@ -83,6 +90,7 @@ impl<F: FnMut(RelayEvent)> Task<F> {
     fn obey(&mut self, order: Order) {
         match order {
             Order::Add(member, sockets) => self.sockets.add(member, sockets),
+            Order::Mark(dscp) => self.sockets.mark(dscp),
             Order::Command(command) => {
                 if let RelayCommand::Remove(member) = command {
                     self.sockets.remove(member);

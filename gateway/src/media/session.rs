@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use sightline_media::{Port, ReceptionId, Session, SessionCommand, SessionEvent, Ssrc};
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::Dscp;
 use super::feed::{Feed, Viewer};
 use super::orders::{self, Orders};
 use super::ports::MediaSockets;
@@ -14,7 +15,12 @@ use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
 
 /// A client's media for one call. No method waits, and dropping it closes the sockets.
 #[derive(Debug)]
-pub struct SessionHandle(UnboundedSender<(SessionCommand, Option<Feed>)>);
+pub struct SessionHandle(UnboundedSender<Order>);
+
+enum Order {
+    Command(SessionCommand, Option<Feed>),
+    Mark(Dscp),
+}
 
 impl SessionHandle {
     /// Starts the call's task, which watches `camera` only while it is sending. `on_event` runs on
@@ -43,7 +49,12 @@ impl SessionHandle {
     /// Passes on an order. It takes effect before any packet or frame that comes after this call.
     /// A reception that is started this way has no feed: see [`Self::start_receiving`].
     pub fn command(&self, command: SessionCommand) {
-        let _ = self.0.send((command, None));
+        let _ = self.0.send(Order::Command(command, None));
+    }
+
+    /// Marks all that is sent from now on.
+    pub fn mark(&self, dscp: Dscp) {
+        let _ = self.0.send(Order::Mark(dscp));
     }
 
     /// [`SessionCommand::StartReceiving`], with the feed to publish into until the reception stops.
@@ -54,13 +65,15 @@ impl SessionHandle {
         video: Option<Ssrc>,
         feed: Feed,
     ) {
-        let _ = self.0.send((SessionCommand::StartReceiving { id, audio, video }, Some(feed)));
+        let _ = self
+            .0
+            .send(Order::Command(SessionCommand::StartReceiving { id, audio, video }, Some(feed)));
     }
 }
 
 struct Task<F> {
     session: Session,
-    orders: Orders<(SessionCommand, Option<Feed>)>,
+    orders: Orders<Order>,
     sockets: Sockets<()>,
     alarm: Alarm,
     camera: Feed,
@@ -80,8 +93,11 @@ impl<F: FnMut(SessionEvent)> Task<F> {
             };
             let mut busy = datagram.is_some() || frame.is_some();
             while let Poll::Ready(order) = self.orders.poll(context) {
-                let Some((command, feed)) = order else { return Poll::Ready(()) };
-                self.obey(command, feed);
+                match order {
+                    Some(Order::Command(command, feed)) => self.obey(command, feed),
+                    Some(Order::Mark(dscp)) => self.sockets.mark(dscp),
+                    None => return Poll::Ready(()),
+                }
                 frame.take_if(|_| self.sending.is_none());
                 busy = true;
             }

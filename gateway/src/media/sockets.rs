@@ -15,6 +15,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::time::Sleep;
 
+use super::Dscp;
 use super::counters::{Counters, Tally};
 use super::ports::MediaSockets;
 
@@ -73,6 +74,11 @@ impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
 
     pub fn remove(&mut self, leg: K) {
         self.legs.remove(&leg);
+    }
+
+    /// Marks all that the present sockets send from now on.
+    pub fn mark(&self, dscp: Dscp) {
+        self.legs.values().flatten().for_each(|(socket, _)| dscp.apply(socket.into()));
     }
 
     /// The next datagram. With `None`, the task is woken when there is one.

@@ -75,6 +75,7 @@ impl Service {
             directory,
             transports,
             PortPool::new(config.media.ports.clone()),
+            config.media.marks,
         );
         for (group, outstanding) in emergencies::load(&store).await? {
             switch.restore(&group, outstanding);
@@ -87,7 +88,13 @@ impl Service {
         let gateway = Gateway {
             domain: config.domain.clone(),
             store: store.clone(),
-            consoles: Consoles::new(server, roster.clone(), bridge.clone(), drills),
+            consoles: Consoles::new(
+                server,
+                roster.clone(),
+                bridge.clone(),
+                config.media.marks,
+                drills,
+            ),
             bridge,
             orders: orders.clone(),
             ready: ready.clone(),
@@ -99,6 +106,7 @@ impl Service {
             ServerEvent::Availability(user, availability) => {
                 watchers.set_availability(user, availability)
             }
+            ServerEvent::Alias(alias, holder) => watchers.set_holder(alias, holder),
             ServerEvent::Audit(audit) => auditor.record(audit),
             ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
         }));

@@ -55,8 +55,9 @@ impl Auditor {
 /// Shows a directory to the consoles, and returns the server's part of it.
 pub fn apply(stored: store::Directory, roster: &Roster) -> Directory {
     let directory =
-        Directory::new(stored.users.iter().map(User::profile), stored.groups.iter().cloned());
-    roster.set_directory(stored.users, stored.groups);
+        Directory::new(stored.users.iter().map(User::profile), stored.groups.iter().cloned())
+            .with_aliases(stored.aliases.iter().cloned());
+    roster.set_directory(stored);
     directory
 }
 

@@ -5,12 +5,12 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use sightline_calls::Group;
-use sightline_shared::{Availability, Person};
+use sightline_calls::{Alias, Group, Rights};
+use sightline_shared::{self as shared, Availability, Person};
 use sightline_wire::McVideoId;
 use tokio::sync::broadcast;
 
-use crate::store::User;
+use crate::store::{Directory, User};
 
 /// Changes that wait for one console. One that falls further behind starts from a snapshot.
 const BACKLOG: usize = 512;
@@ -19,6 +19,7 @@ const BACKLOG: usize = 512;
 #[derive(Debug, Clone)]
 pub enum Change {
     Person(McVideoId),
+    Alias(McVideoId),
     /// The directory was replaced.
     Everything,
 }
@@ -32,6 +33,8 @@ pub struct Roster {
 struct State {
     users: BTreeMap<McVideoId, User>,
     groups: BTreeMap<McVideoId, Arc<Group>>,
+    aliases: BTreeMap<McVideoId, Alias>,
+    holders: HashMap<McVideoId, McVideoId>,
     availability: HashMap<McVideoId, Availability>,
 }
 
@@ -40,7 +43,8 @@ impl Roster {
         Self { state: Mutex::default(), changes: broadcast::Sender::new(BACKLOG) }
     }
 
-    pub fn set_directory(&self, users: Vec<User>, groups: Vec<Group>) {
+    pub fn set_directory(&self, Directory { users, groups, aliases, .. }: Directory) {
+        self.lock().aliases = aliases.into_iter().map(|it| (it.id.clone(), it)).collect();
         self.lock().groups = groups.into_iter().map(|it| (it.id.clone(), Arc::new(it))).collect();
         self.lock().users = users.into_iter().map(|it| (it.id.clone(), it)).collect();
         let _ = self.changes.send(Change::Everything);
@@ -57,6 +61,25 @@ impl Roster {
             }
         };
         let _ = self.changes.send(Change::Person(id));
+    }
+
+    pub fn set_holder(&self, alias: McVideoId, holder: Option<McVideoId>) {
+        match holder {
+            Some(holder) => self.lock().holders.insert(alias.clone(), holder),
+            None => self.lock().holders.remove(&alias),
+        };
+        let _ = self.changes.send(Change::Alias(alias));
+    }
+
+    /// An alias, as `me` is to see it.
+    pub fn alias(&self, id: &McVideoId, me: &McVideoId) -> Option<shared::Alias> {
+        let state = self.lock();
+        state.aliases.get(id).map(|it| state.alias(it, me))
+    }
+
+    pub fn aliases(&self, me: &McVideoId) -> Vec<shared::Alias> {
+        let state = self.lock();
+        state.aliases.values().map(|it| state.alias(it, me)).collect()
     }
 
     pub fn subscribe(&self) -> broadcast::Receiver<Change> {
@@ -81,12 +104,14 @@ impl Roster {
         self.lock().availability.contains_key(id)
     }
 
-    /// The name to show for any user or group, also from another system.
+    /// The name to show for any user, group or alias, also from another system.
     pub fn display_name(&self, id: &McVideoId) -> String {
         let state = self.lock();
         let name =
             state.users.get(id).map(|it| &it.name).or(state.groups.get(id).map(|it| &it.name));
-        name.cloned().unwrap_or_else(|| format!("{}@{}", id.name(), id.domain()))
+        name.or(state.aliases.get(id).map(|it| &it.name))
+            .cloned()
+            .unwrap_or_else(|| format!("{}@{}", id.name(), id.domain()))
     }
 
     pub fn person(&self, id: &McVideoId) -> Option<Person> {
@@ -106,6 +131,20 @@ impl Roster {
 }
 
 impl State {
+    fn alias(&self, alias: &Alias, me: &McVideoId) -> shared::Alias {
+        let may_hold = alias.users.contains(me);
+        let has_right =
+            || self.users.get(me).is_some_and(|it| Rights::from(&it.rights).take_over_alias);
+        shared::Alias {
+            id: alias.id.to_string(),
+            name: alias.id.name().to_owned(),
+            display_name: alias.name.clone(),
+            holder: self.holders.get(&alias.id).map(ToString::to_string),
+            may_hold,
+            may_take_over: may_hold && alias.allow_takeover && has_right(),
+        }
+    }
+
     fn person(&self, user: &User) -> Person {
         Person {
             id: user.id.to_string(),

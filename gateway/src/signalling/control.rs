@@ -5,6 +5,8 @@ use std::{io, net::SocketAddr, sync::Arc};
 use socket2::SockRef;
 use tokio::{net::UdpSocket, sync::mpsc, task::JoinHandle};
 
+use crate::media::Dscp;
+
 /// A longer datagram is cut short, and then fails to parse.
 const MAX_DATAGRAM: usize = 4096;
 
@@ -34,6 +36,11 @@ impl ControlPort {
             }
         });
         Ok(Self { socket, reader })
+    }
+
+    /// Marks all that is sent from now on.
+    pub fn mark(&self, dscp: Dscp) {
+        dscp.apply(SockRef::from(&*self.socket));
     }
 
     /// Sends without waiting. Transmission control repeats what is lost.

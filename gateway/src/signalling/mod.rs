@@ -2,6 +2,7 @@
 
 mod connection;
 mod control;
+mod leg;
 mod relays;
 mod sessions;
 mod switch;

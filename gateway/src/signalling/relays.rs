@@ -6,12 +6,12 @@ use std::{
     sync::Arc,
 };
 
-use sightline_calls::{Ports, RelayPlane, SessionId};
+use sightline_calls::{Ports, Priority, RelayPlane, SessionId};
 use sightline_media::{MemberId, RelayCommand, RelayEvent};
 use tokio::sync::mpsc;
 
-use super::control::ControlPort;
-use crate::media::{LegPorts, LegSockets, PortPool, RelayHandle};
+use super::{control::ControlPort, leg::Leg};
+use crate::media::{Dscp, Marks, PortPool, RelayHandle};
 
 /// Datagrams and events that wait for the signalling loop.
 const QUEUE: usize = 8192;
@@ -24,39 +24,76 @@ pub enum Report {
 
 struct Call {
     relay: RelayHandle,
-    controls: HashMap<MemberId, ControlPort>,
+    controls: HashMap<MemberId, Arc<ControlPort>>,
+    dscp: Dscp,
 }
 
 pub struct Relays {
-    ports: Arc<PortPool>,
+    ports: PortPool,
+    marks: Marks,
     calls: HashMap<SessionId, Call>,
+    reserved: HashMap<SessionId, Leg>,
     reports: mpsc::Sender<Report>,
 }
 
 impl Relays {
-    pub fn new(ports: Arc<PortPool>) -> (Self, mpsc::Receiver<Report>) {
+    pub fn new(ports: PortPool, marks: Marks) -> (Self, mpsc::Receiver<Report>) {
         let (reports, receiver) = mpsc::channel(QUEUE);
-        (Self { ports, calls: HashMap::new(), reports }, receiver)
+        (Self { ports, marks, calls: HashMap::new(), reserved: HashMap::new(), reports }, receiver)
+    }
+
+    fn leg(&self, session: SessionId, member: MemberId, ip: IpAddr) -> Result<Leg, String> {
+        let label =
+            move |from: SocketAddr, bytes: Vec<u8>| Report::Control(session, member, from, bytes);
+        Leg::open(&self.ports, ip, &self.reports, label)
+    }
+
+    fn call(&mut self, session: SessionId) -> &mut Call {
+        self.calls.entry(session).or_insert_with(|| {
+            let reports = self.reports.clone();
+            let relay =
+                RelayHandle::spawn(move |event| deliver(&reports, Report::Media(session, event)));
+            Call { relay, controls: HashMap::new(), dscp: self.marks.normal }
+        })
+    }
+
+    fn add(&mut self, session: SessionId, member: MemberId, leg: Leg) -> Ports {
+        let call = self.call(session);
+        leg.mark(call.dscp);
+        call.relay.add_member(member, leg.media);
+        call.controls.insert(member, leg.control);
+        leg.ports
     }
 }
 
 impl RelayPlane for Relays {
     fn open(&mut self, session: SessionId, member: MemberId, ip: IpAddr) -> Result<Ports, String> {
-        let LegSockets { ports, media, control } =
-            self.ports.bind(ip).map_err(|it| it.to_string())?;
-        let label =
-            move |from: SocketAddr, bytes: Vec<u8>| Report::Control(session, member, from, bytes);
-        let control = ControlPort::spawn(control, self.reports.clone(), label)
-            .map_err(|it| it.to_string())?;
-        let call = self.calls.entry(session).or_insert_with(|| {
-            let reports = self.reports.clone();
-            let relay =
-                RelayHandle::spawn(move |event| deliver(&reports, Report::Media(session, event)));
-            Call { relay, controls: HashMap::new() }
-        });
-        call.relay.add_member(member, media);
-        call.controls.insert(member, control);
-        Ok(ports.into())
+        let leg = self.leg(session, member, ip)?;
+        Ok(self.add(session, member, leg))
+    }
+
+    fn reserve(&mut self, id: SessionId, ip: IpAddr) -> Result<Ports, String> {
+        let leg = self.leg(id, MemberId(0), ip)?;
+        Ok(self.reserved.entry(id).insert_entry(leg).get().ports)
+    }
+
+    fn lend(
+        &mut self,
+        id: SessionId,
+        session: SessionId,
+        member: MemberId,
+    ) -> Result<Ports, String> {
+        let leg = self.reserved.get(&id).ok_or("the session has ended")?.lend()?;
+        Ok(self.add(session, member, leg))
+    }
+
+    fn mark(&mut self, session: SessionId, priority: Priority) {
+        let dscp = self.marks.of(priority);
+        let call = self.call(session);
+        if std::mem::replace(&mut call.dscp, dscp) != dscp {
+            call.relay.mark(dscp);
+            call.controls.values().for_each(|it| it.mark(dscp));
+        }
     }
 
     fn command(&mut self, session: SessionId, command: RelayCommand) {
@@ -68,13 +105,15 @@ impl RelayPlane for Relays {
     }
 
     fn send_control(&mut self, session: SessionId, member: MemberId, to: SocketAddr, bytes: &[u8]) {
-        if let Some(control) = self.calls.get(&session).and_then(|it| it.controls.get(&member)) {
+        let own = self.calls.get(&session).and_then(|it| it.controls.get(&member));
+        if let Some(control) = own.or_else(|| Some(&self.reserved.get(&session)?.control)) {
             control.send(to, bytes);
         }
     }
 
     fn close(&mut self, session: SessionId) {
         self.calls.remove(&session);
+        self.reserved.remove(&session);
     }
 }
 
@@ -84,11 +123,5 @@ pub(super) fn deliver<T: Send + 'static>(queue: &mpsc::Sender<T>, event: T) {
     if let Err(mpsc::error::TrySendError::Full(event)) = queue.try_send(event) {
         let queue = queue.clone();
         tokio::spawn(async move { queue.send(event).await.is_ok() });
-    }
-}
-
-impl From<LegPorts> for Ports {
-    fn from(LegPorts { audio, video, control }: LegPorts) -> Self {
-        Self { audio, video, control }
     }
 }

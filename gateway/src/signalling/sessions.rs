@@ -6,12 +6,12 @@ use std::{
     sync::Arc,
 };
 
-use sightline_calls::{CallId, Ports, SessionPlane};
+use sightline_calls::{CallId, Ports, Priority, SessionPlane};
 use sightline_media::{ReceptionId, SessionCommand, SessionEvent};
 use tokio::sync::mpsc;
 
-use super::{control::ControlPort, relays::deliver};
-use crate::media::{Feed, LegSockets, PortPool, SessionHandle};
+use super::{control::ControlPort, leg::Leg, relays::deliver};
+use crate::media::{Feed, Marks, PortPool, SessionHandle};
 
 /// Datagrams and events that wait for the client.
 const QUEUE: usize = 256;
@@ -24,12 +24,13 @@ pub enum Report {
 
 struct Call {
     session: SessionHandle,
-    control: ControlPort,
+    control: Arc<ControlPort>,
     feeds: HashMap<ReceptionId, Feed>,
 }
 
 pub struct Sessions {
-    ports: Arc<PortPool>,
+    marks: Marks,
+    reserved: HashMap<CallId, Leg>,
     camera: Feed,
     calls: HashMap<CallId, Call>,
     reports: mpsc::Sender<Report>,
@@ -37,29 +38,52 @@ pub struct Sessions {
 
 impl Sessions {
     /// Every call sends from `camera`.
-    pub fn new(ports: Arc<PortPool>, camera: Feed) -> (Self, mpsc::Receiver<Report>) {
+    pub fn new(marks: Marks, camera: Feed) -> (Self, mpsc::Receiver<Report>) {
         let (reports, receiver) = mpsc::channel(QUEUE);
-        (Self { ports, camera, calls: HashMap::new(), reports }, receiver)
+        (Self { marks, reserved: HashMap::new(), camera, calls: HashMap::new(), reports }, receiver)
     }
 
     /// Where a running reception's frames appear.
     pub fn feed(&self, call: CallId, reception: ReceptionId) -> Option<&Feed> {
         self.calls.get(&call)?.feeds.get(&reception)
     }
+
+    fn leg(&self, call: CallId, ip: IpAddr) -> Result<Leg, String> {
+        let label = move |from: SocketAddr, bytes: Vec<u8>| Report::Control(call, from, bytes);
+        Leg::open(&PortPool::default(), ip, &self.reports, label)
+    }
+
+    fn start(&mut self, call: CallId, leg: Leg) -> Ports {
+        leg.mark(self.marks.normal);
+        let reports = self.reports.clone();
+        let on_event = move |event: SessionEvent| deliver(&reports, Report::Media(call, event));
+        let session = SessionHandle::spawn(leg.media, self.camera.clone(), on_event);
+        self.calls.insert(call, Call { session, control: leg.control, feeds: HashMap::new() });
+        leg.ports
+    }
 }
 
 impl SessionPlane for Sessions {
     fn open(&mut self, call: CallId, ip: IpAddr) -> Result<Ports, String> {
-        let LegSockets { ports, media, control } =
-            self.ports.bind(ip).map_err(|it| it.to_string())?;
-        let label = move |from: SocketAddr, bytes: Vec<u8>| Report::Control(call, from, bytes);
-        let control = ControlPort::spawn(control, self.reports.clone(), label)
-            .map_err(|it| it.to_string())?;
-        let reports = self.reports.clone();
-        let on_event = move |event: SessionEvent| deliver(&reports, Report::Media(call, event));
-        let session = SessionHandle::spawn(media, self.camera.clone(), on_event);
-        self.calls.insert(call, Call { session, control, feeds: HashMap::new() });
-        Ok(ports.into())
+        let leg = self.leg(call, ip)?;
+        Ok(self.start(call, leg))
+    }
+
+    fn reserve(&mut self, id: CallId, ip: IpAddr) -> Result<Ports, String> {
+        let leg = self.leg(id, ip)?;
+        Ok(self.reserved.entry(id).insert_entry(leg).get().ports)
+    }
+
+    fn lend(&mut self, id: CallId, call: CallId) -> Result<Ports, String> {
+        let leg = self.reserved.get(&id).ok_or("the session has ended")?.lend()?;
+        Ok(self.start(call, leg))
+    }
+
+    fn mark(&mut self, call: CallId, priority: Priority) {
+        if let Some(call) = self.calls.get(&call) {
+            call.session.mark(self.marks.of(priority));
+            call.control.mark(self.marks.of(priority));
+        }
     }
 
     fn command(&mut self, call: CallId, command: SessionCommand) {
@@ -80,12 +104,14 @@ impl SessionPlane for Sessions {
     }
 
     fn send_control(&mut self, call: CallId, to: SocketAddr, bytes: &[u8]) {
-        if let Some(call) = self.calls.get(&call) {
-            call.control.send(to, bytes);
+        let own = self.calls.get(&call).map(|it| &it.control);
+        if let Some(control) = own.or_else(|| Some(&self.reserved.get(&call)?.control)) {
+            control.send(to, bytes);
         }
     }
 
     fn close(&mut self, call: CallId) {
         self.calls.remove(&call);
+        self.reserved.remove(&call);
     }
 }

@@ -1,6 +1,6 @@
 //! Runs the MCVideo server on real sockets.
 
-use std::{sync::Arc, time::Instant};
+use std::time::Instant;
 
 use sightline_calls::{Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats};
 use sightline_wire::McVideoId;
@@ -12,7 +12,7 @@ use super::{
     transport::Arrival,
     until,
 };
-use crate::media::PortPool;
+use crate::media::{Marks, PortPool};
 
 /// What the rest of the gateway asks of the server.
 pub enum Order {
@@ -35,8 +35,9 @@ impl Switch {
         directory: Directory,
         transports: Transports,
         ports: PortPool,
+        marks: Marks,
     ) -> Self {
-        let (relays, reports) = Relays::new(Arc::new(ports));
+        let (relays, reports) = Relays::new(ports, marks);
         Self {
             server: Server::new(config, directory, relays, rand::random(), Instant::now()),
             transports,

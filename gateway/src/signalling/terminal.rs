@@ -2,7 +2,6 @@
 
 use std::{
     net::SocketAddr,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -16,7 +15,7 @@ use super::{
     transport::Arrival,
     until,
 };
-use crate::media::Feed;
+use crate::media::{Feed, Marks};
 
 /// How long leaving waits for the server: enough for two retransmissions.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -35,9 +34,10 @@ impl Terminal {
         server: SocketAddr,
         transport: Transport,
         camera: Feed,
+        marks: Marks,
     ) -> Result<Self> {
         let (transports, flow) = Transports::towards(server, transport)?;
-        let (sessions, reports) = Sessions::new(Arc::default(), camera);
+        let (sessions, reports) = Sessions::new(marks, camera);
         Ok(Self {
             client: Client::new(config, flow, sessions, rand::random(), Instant::now()),
             transports,

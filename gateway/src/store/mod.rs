@@ -1,5 +1,6 @@
-//! The SQLite file of users, rights, groups, outstanding emergencies and the audit log.
+//! The SQLite file of users, rights, groups, aliases, outstanding emergencies and the audit log.
 
+mod aliases;
 mod audit;
 mod groups;
 mod outstanding;
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use sightline_calls::Group;
+use sightline_calls::{Alias, Group};
 use sightline_wire::McVideoId;
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteRow};
 use sqlx::{Row, Sqlite, SqlitePool, Transaction};
@@ -33,7 +34,7 @@ pub struct Store {
     pool: SqlitePool,
 }
 
-/// All users and groups at one moment, each in the order of their IDs.
+/// All users, groups and aliases at one moment, each in the order of their IDs.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Directory {
     /// What [`Store::revision`] gave at that moment.
@@ -42,6 +43,8 @@ pub struct Directory {
     pub users: Vec<User>,
     /// The groups.
     pub groups: Vec<Group>,
+    /// The functional aliases.
+    pub aliases: Vec<Alias>,
 }
 
 /// Why the store did not do something.
@@ -58,7 +61,7 @@ pub enum StoreError {
         /// The reason.
         cause: String,
     },
-    /// The ID names a user or a group already.
+    /// The ID names a user, a group or an alias already.
     #[error("{0} exists already")]
     Exists(McVideoId),
     /// The ID names no user.
@@ -67,6 +70,9 @@ pub enum StoreError {
     /// The ID names no group.
     #[error("there is no group {0}")]
     NoSuchGroup(McVideoId),
+    /// The ID names no alias.
+    #[error("there is no alias {0}")]
+    NoSuchAlias(McVideoId),
     /// A display name is refused.
     #[error("the display name of {0} must have 1 to 128 characters and no control character")]
     BadName(McVideoId),
@@ -135,20 +141,21 @@ impl Store {
         self.pool.close().await;
     }
 
-    /// A number that grows with each change to the users or groups, by any process.
+    /// A number that grows with each change to the directory, by any process.
     pub async fn revision(&self) -> Result<i64> {
         Ok(sqlx::query_scalar("SELECT revision FROM directory").fetch_one(&self.pool).await?)
     }
 
-    /// All users and groups.
+    /// All users, groups and aliases.
     pub async fn load_directory(&self) -> Result<Directory> {
         let mut snapshot = self.pool.begin().await?;
         let revision =
             sqlx::query_scalar("SELECT revision FROM directory").fetch_one(&mut *snapshot).await?;
         let users = users::load(&mut snapshot).await?;
         let groups = groups::load(&mut snapshot).await?;
+        let aliases = aliases::load(&mut snapshot).await?;
         snapshot.commit().await?;
-        Ok(Directory { revision, users, groups })
+        Ok(Directory { revision, users, groups, aliases })
     }
 
     /// Starts a change to the directory. Writing first makes other writers wait their turn.
@@ -163,14 +170,14 @@ fn unusable(path: &Path, cause: impl ToString) -> StoreError {
     StoreError::Unusable { path: path.into(), cause: cause.to_string() }
 }
 
-/// Refuses a new user or group whose ID is taken by either, or whose name cannot be shown.
+/// Refuses a new user, group or alias whose ID is taken, or whose name cannot be shown.
 async fn admit(change: &mut sqlx::SqliteConnection, id: &McVideoId, name: &str) -> Result<()> {
     let too_long = name.chars().count() > MAX_NAME_CHARS;
     if name.trim().is_empty() || too_long || name.contains(char::is_control) {
         return Err(StoreError::BadName(id.clone()));
     }
-    let holder =
-        "SELECT id FROM users WHERE id = $1 UNION SELECT id FROM call_groups WHERE id = $1";
+    let holder = "SELECT id FROM users WHERE id = $1 UNION SELECT id FROM call_groups WHERE id = $1 \
+ UNION SELECT id FROM aliases WHERE id = $1";
     match sqlx::query(holder).bind(id.as_str()).fetch_optional(change).await? {
         Some(_) => Err(StoreError::Exists(id.clone())),
         None => Ok(()),

@@ -25,6 +25,9 @@ const KNOWN: &[(&str, Field)] = &[
     ("allow-activate-emergency-alert", |it| &mut it.activate_emergency_alert),
     ("allow-cancel-emergency-alert", |it| &mut it.cancel_emergency_alert),
     ("allow-revoke-transmit", |it| &mut it.revoke_transmit),
+    ("allow-emergency-private-call", |it| &mut it.emergency_private_call),
+    ("allow-cancel-private-emergency-call", |it| &mut it.cancel_private_emergency_call),
+    ("allow-takeover-functional-alias-other-user", |it| &mut it.take_over_alias),
 ];
 
 /// Every role's rights. TS 24.484 9.3 names all but the two for making group calls, which
@@ -41,9 +44,15 @@ const EVERYONE: &[&str] = &[
     "allow-imminent-peril-call",
     "allow-activate-emergency-alert",
     "allow-cancel-emergency-alert",
+    "allow-emergency-private-call",
+    "allow-cancel-private-emergency-call",
 ];
 /// Declaring a whole group's emergency over is for the desk.
-const DISPATCHERS: &[&str] = &["allow-cancel-group-emergency", "allow-cancel-imminent-peril"];
+const DISPATCHERS: &[&str] = &[
+    "allow-cancel-group-emergency",
+    "allow-cancel-imminent-peril",
+    "allow-takeover-functional-alias-other-user",
+];
 const SUPERVISORS: &[&str] = &["allow-force-auto-answer", "allow-revoke-transmit"];
 
 /// What a user is there for. Each role starts with the rights of the one before.

@@ -80,7 +80,10 @@ async fn users_and_groups_load_as_they_were_stored() {
         store.add_group(group).await.unwrap();
     }
     let loaded = Store::open(&path).await.unwrap().load_directory().await.unwrap();
-    assert_eq!(loaded, Directory { revision: 3, users: vec![ann], groups: vec![plain, unusual] });
+    assert_eq!(
+        loaded,
+        Directory { revision: 3, users: vec![ann], groups: vec![plain, unusual], aliases: vec![] }
+    );
 }
 
 #[tokio::test]
@@ -192,7 +195,7 @@ async fn a_store_from_the_first_release_reads_back_whole() {
     let groups = vec![Group::new(id("fire"), "Fire"), unusual_group()];
     assert_eq!(
         store.load_directory().await.unwrap(),
-        Directory { revision: 9, users: vec![ann], groups }
+        Directory { revision: 9, users: vec![ann], groups, aliases: vec![] }
     );
     assert!(store.verify_password(&id("ann"), "secret").await.unwrap());
     let alert = Outstanding {
@@ -204,6 +207,21 @@ async fn a_store_from_the_first_release_reads_back_whole() {
     };
     assert_eq!(store.load_outstanding().await.unwrap(), [alert]);
     assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused_call()]);
+}
+
+#[tokio::test]
+async fn an_upgrade_gives_private_emergencies_to_whoever_had_group_emergencies() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let old = Store::connect(file.path()).await.unwrap();
+    schema::migrate_to(&old.pool, 2).await.unwrap();
+    let rows =
+        include_str!("first_release.sql").replace("force-auto-answer", "emergency-group-call");
+    sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&old.pool).await.unwrap();
+    old.close().await;
+
+    let directory = Store::open(file.path()).await.unwrap().load_directory().await.unwrap();
+    let rights = directory.users[0].profile().rights;
+    assert!(rights.emergency_private_call && rights.cancel_private_emergency_call);
 }
 
 #[tokio::test]

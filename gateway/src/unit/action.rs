@@ -2,24 +2,42 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
-use sightline_calls::{CallId, GroupCall, Priority};
-use sightline_wire::McVideoId;
+use anyhow::{Context, Result, bail, ensure};
+use sightline_calls::{CallId, Direction, GroupCall, Priority, PrivateCall};
+use sightline_wire::{McVideoId, sip::Commencement};
 
 use super::Unit;
 
-const WORDS: &str = "call, emergency, imminent-peril, cancel, alert, cancel-alert, affiliate, leave, transmit, stop, close, hang-up";
+const WORDS: &str = "call, emergency, imminent-peril, private, private-emergency, pull, push, \
+    cancel, alert, cancel-alert, affiliate, leave, alias, take-over, drop-alias, designate, \
+    pre-establish, release, upgrade, transmit, stop, close, hang-up";
 
-/// The last four act on every call.
+/// The last five act on every call.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Action {
     /// Starts, joins or upgrades a group's call. An emergency comes with an alert.
     Call(McVideoId, Priority),
+    /// Calls a user. An emergency comes with an alert.
+    Private {
+        to: McVideoId,
+        direction: Direction,
+        emergency: bool,
+    },
+    /// A group's priority, or the emergency with a user.
     Cancel(McVideoId),
     Alert(McVideoId),
-    /// A group, and whose alert in it.
+    /// A group or the other user, and whose alert.
     CancelAlert(McVideoId, McVideoId),
     Affiliate(McVideoId, bool),
+    Alias {
+        alias: McVideoId,
+        active: bool,
+        take_over: bool,
+    },
+    Designate,
+    PreEstablish(bool),
+    /// Declares an emergency, with an alert.
+    Upgrade,
     Transmit,
     Stop,
     /// Ends every reception.
@@ -34,14 +52,24 @@ impl Action {
         let verb = words.first().map(|it| it.to_ascii_lowercase()).unwrap_or_default();
         let id = |index: usize| -> Result<McVideoId> {
             Ok(McVideoId::from_input(
-                words.get(index).with_context(|| format!("{verb} needs a group"))?,
+                words.get(index).with_context(|| format!("{verb} needs a name"))?,
                 me.domain(),
             )?)
+        };
+        let private = |direction: Direction, emergency: bool| {
+            id(1).map(|to| Self::Private { to, direction, emergency })
+        };
+        let alias = |active: bool, take_over: bool| {
+            id(1).map(|alias| Self::Alias { alias, active, take_over })
         };
         Ok(match verb.as_str() {
             "call" => Self::Call(id(1)?, Priority::Normal),
             "emergency" => Self::Call(id(1)?, Priority::Emergency),
             "imminent-peril" => Self::Call(id(1)?, Priority::ImminentPeril),
+            "private" => private(Direction::Both, false)?,
+            "private-emergency" => private(Direction::Both, true)?,
+            "pull" => private(Direction::Pull, false)?,
+            "push" => private(Direction::Push, false)?,
             "cancel" => Self::Cancel(id(1)?),
             "alert" => Self::Alert(id(1)?),
             "cancel-alert" => {
@@ -49,6 +77,13 @@ impl Action {
             }
             "affiliate" => Self::Affiliate(id(1)?, true),
             "leave" => Self::Affiliate(id(1)?, false),
+            "alias" => alias(true, false)?,
+            "take-over" => alias(true, true)?,
+            "drop-alias" => alias(false, false)?,
+            "designate" => Self::Designate,
+            "pre-establish" => Self::PreEstablish(true),
+            "release" => Self::PreEstablish(false),
+            "upgrade" => Self::Upgrade,
             "transmit" => Self::Transmit,
             "stop" => Self::Stop,
             "close" => Self::Close,
@@ -73,6 +108,23 @@ impl<F: FnMut(String)> Unit<F> {
                         ..GroupCall::new(group)
                     },
                 )?;
+            }
+            Action::Private { to, direction, emergency } => {
+                let (ordinary, transmit) =
+                    (PrivateCall::new(to, Commencement::Automatic), !self.habits.silent);
+                client.call(
+                    now,
+                    PrivateCall { direction, emergency, alert: true, transmit, ..ordinary },
+                )?;
+            }
+            Action::Alias { alias, active, take_over } => {
+                client.set_alias(now, &alias, active, take_over)?
+            }
+            Action::Designate => client.designate(now, true),
+            Action::PreEstablish(wanted) => client.pre_establish(now, wanted),
+            Action::Upgrade => {
+                ensure!(!calls.is_empty(), "there is no call to upgrade");
+                calls.into_iter().try_for_each(|call| client.upgrade(now, call, true))?
             }
             Action::Cancel(group) => client.cancel_priority(now, &group)?,
             Action::Alert(group) => client.alert(now, &group)?,

@@ -30,6 +30,9 @@ use crate::{
 /// How long a unit waits before it asks again, after a refusal or a revocation.
 const ASK_AGAIN: Duration = Duration::from_secs(10);
 
+/// How long its own call waits for what it has asked for first.
+const PREPARATION: Duration = Duration::from_secs(5);
+
 /// The call that a unit is started for.
 pub enum OwnCall {
     Private(PrivateCall),
@@ -47,8 +50,8 @@ pub struct Habits {
     pub save: Option<PathBuf>,
     /// A call to make once it is in service. The unit stops when that call ends.
     pub call: Option<OwnCall>,
-    /// Groups to affiliate to, ahead of that call.
-    pub affiliate: Vec<McVideoId>,
+    /// What it asks for ahead of that call. Each is taken off the list when the server has replied.
+    pub first: Vec<Action>,
     /// It hangs up this long after a call was answered.
     pub hang_up_after: Option<Duration>,
 }
@@ -104,18 +107,17 @@ impl<F: FnMut(String)> Unit<F> {
     }
 
     async fn work(&mut self, mut actions: mpsc::Receiver<Action>) -> Result<()> {
-        for group in &self.habits.affiliate {
-            self.terminal.client.affiliate(Instant::now(), group, true)?;
-        }
-        let mut registered = false;
+        self.habits.first.clone().into_iter().try_for_each(|it| self.perform(it))?;
+        let (mut registered, mut patience) = (false, None);
         loop {
-            if registered && self.habits.affiliate.is_empty() {
+            if registered && self.habits.first.is_empty() {
                 self.make_own_call()?;
             }
             tokio::select! {
                 event = self.terminal.next() => match event {
                     ClientEvent::Service(Ok(())) => {
-                        registered = true;
+                        self.settle(|it| *it == Action::Designate);
+                        (registered, patience) = (true, Some(Instant::now() + PREPARATION));
                         (self.report)("in service".into());
                     }
                     ClientEvent::Service(Err(failure)) if failure.status == Status::FORBIDDEN || self.habits.call.is_some() => {
@@ -124,9 +126,21 @@ impl<F: FnMut(String)> Unit<F> {
                     ClientEvent::Service(Err(failure)) => (self.report)(format!("out of service, and trying again: {failure}")),
                     ClientEvent::Call(state) => self.on_call(state),
                     ClientEvent::Group(state) => self.on_group(state),
-                    ClientEvent::Refused(group, attempt, failure) => {
-                        self.habits.affiliate.retain(|it| *it != group);
-                        (self.report)(report::refusal(&group, &attempt, failure.as_ref()));
+                    ClientEvent::Refused(about, attempt, failure) => {
+                        self.settle(|it| matches!(it, Action::Affiliate(id, _) | Action::Alias { alias: id, .. } if *id == about));
+                        let private = self.groups.get(&about).is_some_and(|it| it.machines.private);
+                        (self.report)(report::refusal(&about, private, &attempt, failure.as_ref()));
+                    }
+                    ClientEvent::Aliases(held) => {
+                        self.settle(|it| matches!(it, Action::Alias { alias, .. } if held.contains(alias)));
+                        (self.report)(report::aliases(&held));
+                    }
+                    ClientEvent::PreEstablished(there) => {
+                        self.settle(|it| *it == Action::PreEstablish(there));
+                        (self.report)(format!("pre-established session: {}", if there { "ready" } else { "released" }));
+                    }
+                    ClientEvent::Devices { count, designated } => {
+                        (self.report)(format!("devices: {count}, and calls go to {}", if designated { "this one" } else { "another" }));
                     }
                     ClientEvent::Ended(state, ending) => {
                         self.on_end(&state, &ending);
@@ -145,6 +159,7 @@ impl<F: FnMut(String)> Unit<F> {
                         (self.report)(format!("not done: {error}"));
                     }
                 }
+                () = until(patience), if !self.habits.first.is_empty() => self.habits.first.clear(),
                 () = until(self.steps.first().map(|it| it.0)) => self.take_step(),
                 Some(outcome) = self.recorders.join_next() => {
                     if let Err(error) = outcome? {
@@ -155,9 +170,15 @@ impl<F: FnMut(String)> Unit<F> {
         }
     }
 
+    fn settle(&mut self, replied: impl Fn(&Action) -> bool) {
+        self.habits.first.retain(|it| !replied(it));
+    }
+
     fn make_own_call(&mut self) -> Result<()> {
-        self.urgent |=
-            matches!(&self.habits.call, Some(OwnCall::Group(it)) if it.priority > Priority::Normal);
+        self.urgent |= self.habits.call.as_ref().is_some_and(|call| match call {
+            OwnCall::Private(it) => it.emergency,
+            OwnCall::Group(it) => it.priority > Priority::Normal,
+        });
         self.own_call = match self.habits.call.take() {
             Some(OwnCall::Private(wish)) => Some(self.terminal.client.call(Instant::now(), wish)?),
             Some(OwnCall::Group(wish)) => {
@@ -172,7 +193,7 @@ impl<F: FnMut(String)> Unit<F> {
         report::group_changes(self.groups.get(&state.id), &state)
             .into_iter()
             .for_each(&mut self.report);
-        self.habits.affiliate.retain(|it| *it != state.id || !state.affiliated);
+        self.settle(|it| *it == Action::Affiliate(state.id.clone(), state.affiliated));
         self.groups.insert(state.id.clone(), state);
     }
 
@@ -190,13 +211,16 @@ impl<F: FnMut(String)> Unit<F> {
                 Phase::Active => "connected",
             };
             self.say(&state, phase);
+            if let Some(form) = report::form(&state).filter(|_| before.is_none()) {
+                self.say(&state, &form);
+            }
             match state.phase {
                 Phase::Ringing if state.incoming => {
                     self.plan(state.id, Step::PickUp, self.habits.pick_up_after)
                 }
                 Phase::Active => {
                     self.plan(state.id, Step::HangUp, self.habits.hang_up_after);
-                    if !self.habits.silent {
+                    if !self.habits.silent && state.may_send() {
                         let _ = self.terminal.client.set_sending(Instant::now(), state.id, true);
                     }
                 }

@@ -1,6 +1,8 @@
-//! A unit's lines about its groups.
+//! A unit's lines about its groups, emergencies and aliases.
 
-use sightline_calls::{Attempt, Distress, Failure, GroupState, Outstanding, Priority};
+use sightline_calls::{
+    Attempt, CallState, Direction, Distress, Failure, GroupState, Outstanding, Priority,
+};
 use sightline_wire::McVideoId;
 
 /// One line for each thing that has changed.
@@ -25,11 +27,39 @@ pub fn group_changes(before: Option<&GroupState>, now: &GroupState) -> Vec<Strin
         now.outstanding.iter().any(|it| (it.kind, &it.user) == (entry.kind, &entry.user))
     };
     lines.extend(old.iter().filter(|it| !stands(it)).map(|it| name(it) + " is over"));
-    lines.into_iter().map(|line| format!("group {}: {line}", now.id)).collect()
+    let noun = if now.machines.private { "user" } else { "group" };
+    lines.into_iter().map(|line| format!("{noun} {}: {line}", now.id)).collect()
 }
 
-pub fn refusal(group: &McVideoId, attempt: &Attempt, failure: Option<&Failure>) -> String {
+pub fn aliases(held: &[McVideoId]) -> String {
+    let ids: Vec<&str> = held.iter().map(McVideoId::as_str).collect();
+    format!("aliases: {}", if ids.is_empty() { "none".into() } else { ids.join(", ") })
+}
+
+/// What sets a call apart from an ordinary one.
+pub fn form(call: &CallState) -> Option<String> {
+    let marks = [
+        (call.direction == Direction::Pull).then(|| "video pull".to_owned()),
+        (call.direction == Direction::Push).then(|| "video push".to_owned()),
+        (!call.also.is_empty()).then(|| "first to answer".to_owned()),
+        call.pre_established.then(|| "by REFER".to_owned()),
+        call.alias.as_ref().map(|it| format!("from the alias {it}")),
+        call.called_alias.as_ref().map(|it| format!("to the alias {it}")),
+    ];
+    marks.into_iter().flatten().reduce(|line, mark| format!("{line}, {mark}"))
+}
+
+pub fn refusal(
+    about: &McVideoId,
+    private: bool,
+    attempt: &Attempt,
+    failure: Option<&Failure>,
+) -> String {
     let what = match attempt {
+        Attempt::Alias { held: true } => {
+            return format!("alias {about}: refused, but can be taken over");
+        }
+        Attempt::Alias { held: false } => return format!("alias {about}: refused"),
         Attempt::Affiliate => "affiliate",
         Attempt::Raise { priority: Priority::Emergency, .. } => "emergency",
         Attempt::Raise { .. } => "imminent-peril",
@@ -39,7 +69,8 @@ pub fn refusal(group: &McVideoId, attempt: &Attempt, failure: Option<&Failure>) 
         Attempt::Revoke(_) => "revoke",
     };
     format!(
-        "group {group}: {what} refused{}",
+        "{} {about}: {what} refused{}",
+        if private { "user" } else { "group" },
         failure.map(|it| format!(" with {it}")).unwrap_or_default()
     )
 }

@@ -148,7 +148,7 @@ impl Model {
             Event::Group(group) => self.put_group(group),
             Event::Emergency(emergency) => self.put_emergency(emergency),
             Event::EmergencyEnded { emergency } => self.emergencies.retain(|it| it.id != emergency),
-            Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
+            Event::Alias(_) | Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
         }
         self.bring_up_urgent_tiles();
     }
@@ -232,7 +232,16 @@ impl Model {
     pub fn dial(&mut self, to: &str, options: CallOptions) {
         let CallOptions { mode, transmission_control, transmit } = options;
         self.dialled_hands_free = transmit.then(|| to.to_owned());
-        self.send(Command::Call { to: to.to_owned(), mode, transmission_control, transmit });
+        self.send(Command::Call {
+            to: to.to_owned(),
+            mode,
+            transmission_control,
+            transmit,
+            direction: crate::Direction::Both,
+            emergency: false,
+            alert: false,
+            also: Vec::new(),
+        });
     }
 
     /// Picks up a call, and selects it unless the user is transmitting in another.

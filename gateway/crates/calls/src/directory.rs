@@ -4,13 +4,14 @@ use std::{collections::HashMap, sync::Arc};
 
 use sightline_wire::McVideoId;
 
-use crate::{Group, Membership, Profile};
+use crate::{Alias, Group, Membership, Profile};
 
 /// The users and groups of one system.
 #[derive(Debug, Clone, Default)]
 pub struct Directory {
     users: HashMap<McVideoId, Profile>,
     groups: HashMap<McVideoId, Arc<Group>>,
+    aliases: HashMap<McVideoId, Alias>,
     /// The groups that each user is affiliated to from the start.
     implicit: HashMap<McVideoId, Vec<McVideoId>>,
 }
@@ -32,6 +33,15 @@ impl Directory {
             directory.groups.insert(group.id.clone(), Arc::new(group));
         }
         directory
+    }
+
+    /// The same with these functional aliases.
+    pub fn with_aliases(self, aliases: impl IntoIterator<Item = Alias>) -> Self {
+        Self { aliases: aliases.into_iter().map(|it| (it.id.clone(), it)).collect(), ..self }
+    }
+
+    pub(crate) fn alias(&self, id: &McVideoId) -> Option<&Alias> {
+        self.aliases.get(id)
     }
 
     pub(crate) fn user(&self, id: &McVideoId) -> Option<&Profile> {

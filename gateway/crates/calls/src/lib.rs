@@ -1,6 +1,7 @@
 //! MCVideo's procedures. Nothing here opens a socket or reads a clock: inputs arrive with the
 //! current time, and outputs are polled.
 
+mod alias;
 mod client;
 mod directory;
 mod group;
@@ -16,6 +17,7 @@ mod sip;
 mod timers;
 pub mod transmission;
 
+pub use alias::Alias;
 pub use client::*;
 pub use directory::Directory;
 pub use group::{Group, GroupKind, Membership, OnTimeout};

@@ -12,7 +12,7 @@ use crate::{Ports, random::Random};
 const PROFILE_LEVEL: u32 = 0x42e01f;
 
 /// Our side of a leg's media.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Negotiation {
     ip: IpAddr,
     ports: Ports,

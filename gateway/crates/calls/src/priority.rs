@@ -66,13 +66,15 @@ impl Revision {
 
     pub fn read(headers: &Headers) -> Option<Self> {
         let (number, params) = Params::split_off(headers.get(Self::FIELD)?);
-        let age = Duration::from_secs(params.parsed::<u32>("age")?.into());
+        let age = Duration::try_from_secs_f64(params.parsed("age")?)
+            .ok()
+            .filter(|it| it.as_secs() <= u32::MAX.into())?;
         Some(Self { number: number.parse().ok()?, epoch: params.parsed("epoch")?, age })
     }
 }
 
 impl fmt::Display for Revision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{};epoch={};age={}", self.number, self.epoch, self.age.as_secs())
+        write!(f, "{};epoch={};age={:.3}", self.number, self.epoch, self.age.as_secs_f64())
     }
 }

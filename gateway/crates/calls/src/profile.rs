@@ -53,6 +53,12 @@ pub struct Rights {
     pub activate_emergency_alert: bool,
     /// `allow-cancel-emergency-alert`
     pub cancel_emergency_alert: bool,
+    /// `allow-emergency-private-call`
+    pub emergency_private_call: bool,
+    /// `allow-cancel-private-emergency-call`
+    pub cancel_private_emergency_call: bool,
+    /// `allow-takeover-functional-alias-other-user`
+    pub take_over_alias: bool,
     /// `allow-revoke-transmit`
     pub revoke_transmit: bool,
 }

@@ -21,11 +21,13 @@ pub enum Release {
     NotAffiliated,
     /// The user is in the call on another leg.
     Replaced,
+    /// Another callee answered first.
+    NotSelected,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 9] = [
+const REASONS: [(Release, u16, &str); 10] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
@@ -34,6 +36,7 @@ const REASONS: [(Release, u16, &str); 9] = [
     (Release::Preempted, 486, "pre-empted"),
     (Release::NotAffiliated, 403, "not affiliated"),
     (Release::Replaced, 200, "replaced"),
+    (Release::NotSelected, 200, "not selected"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 
@@ -50,7 +53,10 @@ impl Release {
     }
 
     pub(crate) fn read(bye: &Headers) -> Option<Self> {
-        let text = Params::split_off(bye.get("Reason")?).1.get("text")?;
+        Self::named(&Params::split_off(bye.get("Reason")?).1.get("text")?)
+    }
+
+    pub(crate) fn named(text: &str) -> Option<Self> {
         REASONS.iter().find(|it| it.2 == text).map(|it| it.0)
     }
 }

@@ -1,6 +1,7 @@
 //! MCVideo's formats, from bytes to types and back. Nothing here opens a socket or reads a clock.
 
 mod body;
+pub mod connect;
 pub mod control;
 mod identity;
 pub mod sdp;

@@ -28,7 +28,16 @@ fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
 
 fn raised(id: u64, kind: EmergencyKind, group: &str, user: &str) -> Emergency {
     let (group, user) = (group.into(), user.into());
-    Emergency { id, kind, group, user, since: id, location: None, acknowledged: false }
+    Emergency {
+        id,
+        kind,
+        group,
+        private: false,
+        user,
+        since: id,
+        location: None,
+        acknowledged: false,
+    }
 }
 
 fn member(emergencies: impl IntoIterator<Item = Emergency>) -> Model {

@@ -10,6 +10,11 @@ const GRANTED: Transmit = Transmit::Granted { until: None };
 
 fn call(id: CallId, transmit: Transmit) -> Call {
     Call {
+        direction: crate::Direction::Both,
+        alias: None,
+        called_alias: None,
+        also: Vec::new(),
+        pre_established: false,
         group: None,
         id,
         peer: PEER.into(),
@@ -39,6 +44,10 @@ fn line(number: u64, problem: bool) -> Activity {
 
 fn snapshot(calls: Vec<Call>) -> Event {
     let me = Me {
+        other_devices: 0,
+        calls_elsewhere: false,
+        wants_pre_established: false,
+        pre_established: false,
         demo: false,
         may_revoke: false,
         id: "sip:me@example.org".into(),
@@ -50,6 +59,7 @@ fn snapshot(calls: Vec<Call>) -> Event {
     };
     let activity = vec![line(1, true)];
     Event::Snapshot(Snapshot {
+        aliases: Vec::new(),
         now: 1_000_000,
         me,
         people: Vec::new(),

@@ -13,7 +13,29 @@ use crate::{CallId, Priority, Secret, SessionPlane};
 impl<P: SessionPlane> Client<P> {
     /// Starts a private call.
     pub fn call(&mut self, now: Instant, wish: PrivateCall) -> Result<CallId, ActionError> {
-        self.step(now, |client| client.start(false, |cx, id| Call::originate_private(cx, id, wish)))
+        self.step(now, |client| {
+            client.start(wish.emergency, |cx, id| Call::originate_private(cx, id, wish))
+        })
+    }
+
+    /// Makes a running call, private or of a group, an emergency call.
+    pub fn upgrade(&mut self, now: Instant, call: CallId, alert: bool) -> Result<(), ActionError> {
+        self.act(now, call, |call, _| {
+            (call.state.phase == Phase::Active).then_some(()).ok_or(ActionError::NotActive)?;
+            call.requests.next = Some(Attempt::Raise { priority: Priority::Emergency, alert });
+            Ok(())
+        })?
+    }
+
+    /// Asks to hold a functional alias, or no longer. With `take_over`, also if another holds it.
+    pub fn set_alias(
+        &mut self,
+        now: Instant,
+        alias: &McVideoId,
+        active: bool,
+        take_over: bool,
+    ) -> Result<(), ActionError> {
+        self.step(now, |client| Context::choose_alias(&mut client.cx, alias, active, take_over))
     }
 
     /// Starts a group's call, joins it, or answers it if it rings. Above normal priority it
@@ -22,13 +44,14 @@ impl<P: SessionPlane> Client<P> {
         self.step(now, |client| client.enter_group(wish))
     }
 
-    /// Ends a group's emergency or imminent peril: by re-INVITE in its call, else by MESSAGE.
+    /// Ends a group's emergency or imminent peril, or the emergency with another user: by
+    /// re-INVITE in the call, else by MESSAGE.
     pub fn cancel_priority(&mut self, now: Instant, group: &McVideoId) -> Result<(), ActionError> {
         self.step(now, |client| {
             let cx: &mut Context = &mut client.cx;
-            if cx.groups.unsent_calls.remove(group).is_some()
-                && cx.priority(group) == Priority::Normal
-            {
+            let unsent = cx.groups.unsent_calls.remove(group).is_some()
+                | cx.groups.unsent_private.remove(group).is_some();
+            if unsent && cx.priority(group) == Priority::Normal {
                 return Ok(());
             }
             let attempt = Attempt::Cancel(
@@ -39,9 +62,9 @@ impl<P: SessionPlane> Client<P> {
             match client
                 .calls
                 .values_mut()
-                .find(|it| it.is_with(group) && it.state.phase == Phase::Active)
+                .find(|it| it.state.peer == *group && it.state.phase == Phase::Active)
             {
-                Some(call) => call.request(cx, attempt),
+                Some(call) => call.requests.next = Some(attempt),
                 None => cx.send_message(group, attempt)?,
             }
             Ok(())
@@ -134,6 +157,24 @@ impl<P: SessionPlane> Client<P> {
         self.step(now, |client| client.registration.settings_changed(&mut client.cx));
     }
 
+    /// Has the user's calls go to this device, or to another if there is one.
+    pub fn designate(&mut self, now: Instant, here: bool) {
+        (self.cx.designation, self.registration.designating) = (Some(here), true);
+        self.step(now, |client| client.registration.settings_changed(&mut client.cx));
+    }
+
+    /// Keeps a pre-established session, or no longer. While it is idle, an ordinary private call or
+    /// a broadcast is made over it by REFER.
+    pub fn pre_establish(&mut self, now: Instant, wanted: bool) {
+        self.step(now, |client| {
+            Context::want_session(
+                &mut client.cx,
+                wanted,
+                client.registration.service == Some(Ok(())),
+            )
+        });
+    }
+
     /// Sets the place that later alerts report.
     pub fn set_location(&mut self, location: Option<Location>) {
         self.cx.config.location = location;
@@ -149,6 +190,8 @@ impl<P: SessionPlane> Client<P> {
         self.cx.groups.retry = None;
         self.step(now, |client| {
             client.calls.values_mut().for_each(|call| call.hang_up(&mut client.cx));
+            Context::want_session(&mut client.cx, false, false);
+            Context::release_session(&mut client.cx);
             client.registration.log_off(&mut client.cx);
         });
     }
@@ -157,6 +200,9 @@ impl<P: SessionPlane> Client<P> {
     pub(super) fn send_unsent(&mut self) {
         for wish in std::mem::take(&mut self.cx.groups.unsent_calls).into_values() {
             let _ = self.enter_group(wish);
+        }
+        for wish in std::mem::take(&mut self.cx.groups.unsent_private).into_values() {
+            let _ = self.start(true, |cx, id| Call::originate_private(cx, id, wish));
         }
         for group in std::mem::take(&mut self.cx.groups.unsent_alerts) {
             let _ = Context::send_message(&mut self.cx, &group, Attempt::Alert);
@@ -168,7 +214,7 @@ impl<P: SessionPlane> Client<P> {
         if let Some(call) = self.calls.values_mut().find(|it| it.is_with(&wish.group)) {
             if call.can_carry_request() || wish.priority == Priority::Normal {
                 let _ = call.answer(cx);
-                wish.attempt().into_iter().for_each(|attempt| call.request(cx, attempt));
+                call.requests.next = wish.attempt().or(call.requests.next.take());
                 if wish.transmit {
                     let _ = call.set_sending(cx, true);
                 }

@@ -10,15 +10,15 @@ use sightline_wire::{
     Body, McVideoId,
     sdp::{ControlParams, Sdp},
     sip::{Commencement, ICSI, Method, Request, Response, Status, Warning},
-    xml::{AnswerMode, Info, KeyframeRequest, ResourceList, SessionType},
+    xml::{AnswerMode, Info, KeyframeRequest},
 };
 
 use super::{
-    ActionError, CallState, ClientEvent, Context, Ending, Failure, GroupCallState, Phase,
-    group_call::GroupPart, media::Media,
+    ActionError, CallState, ClientEvent, Context, Direction, Ending, Failure, GroupCallState,
+    Phase, group_call::GroupPart, media::Media, pre_established::Referral, upgrade::Requests,
 };
 use crate::{
-    CallId, Release,
+    CallId, Priority, Release,
     negotiation::Negotiation,
     refusal::{Refusal, speech_offer},
     sip::{End, LegEvent, LegId},
@@ -30,25 +30,17 @@ const MAX_RINGING: Duration = Duration::from_secs(180);
 /// Control datagrams that are kept when they overtake the 200 (OK).
 const MAX_EARLY: usize = 64;
 
-/// What a user asks for with a private call.
-#[derive(Debug, Clone)]
-pub struct PrivateCall {
-    /// The callee.
-    pub to: McVideoId,
-    /// How the callee is asked to answer.
-    pub commencement: Commencement,
-    /// Whether sending needs a grant.
-    pub transmission_control: bool,
-    /// Whether the call doubles as a request to transmit (6.4).
-    pub transmit: bool,
-}
-
 pub(super) struct Call {
     pub leg: LegId,
     pub state: CallState,
     pub group: Option<GroupPart>,
+    pub requests: Requests,
+    /// In a call over the pre-established session, whose leg it then shares.
+    pub referral: Option<Referral>,
     pub media: Option<Media>,
     pub ending: Option<Ending>,
+    /// The priority that its media is marked with.
+    marked: Priority,
     /// The state that the user last heard of.
     reported: Option<CallState>,
     pub negotiation: Negotiation,
@@ -60,45 +52,22 @@ pub(super) struct Call {
 }
 
 impl Call {
-    /// 10.2.2.2.1.
-    pub fn originate_private(
-        cx: &mut Context,
-        id: CallId,
-        wish: PrivateCall,
-    ) -> Result<Self, ActionError> {
-        let state = Self::state(cx, id, wish.to.clone(), wish.commencement, wish.transmit);
-        Self::originate(
-            cx,
-            CallState { transmission_control: wish.transmission_control, ..state },
-            None,
-            |call, cx| {
-                let info = Info {
-                    session_type: Some(SessionType::Private),
-                    client_id: Some(cx.client_id.clone()),
-                    ..Info::default()
-                };
-                let body = Body::default()
-                    .with(
-                        call.negotiation
-                            .offer(true, wish.transmission_control.then_some(call.params)),
-                    )
-                    .with(&info)
-                    .with(&ResourceList(vec![wish.to.to_string()]));
-                let mut invite =
-                    Request::new(Method::Invite, &cx.config.participating).with_body(body);
-                invite.headers.request_commencement(wish.commencement);
-                invite
-            },
-        )
-    }
-
-    /// Opens a call's ports, and sends the INVITE that `compose` makes.
+    /// Opens a call's ports, and sends the INVITE that `compose` makes. If it `may_refer`, it
+    /// goes as a REFER over an idle pre-established session instead.
     pub fn originate(
         cx: &mut Context,
         state: CallState,
         group: Option<GroupPart>,
+        may_refer: bool,
         compose: impl FnOnce(&mut Self, &mut Context) -> Request,
     ) -> Result<Self, ActionError> {
+        let borrowed = cx.borrow_session(state.id, |_, _| may_refer);
+        if let Some((leg, negotiation, params)) = borrowed {
+            let mut call = Self::new(leg, state, group, negotiation, params);
+            let invite = compose(&mut call, cx);
+            call.refer(cx, invite);
+            return Ok(call);
+        }
         let mut call = Self::open(cx, LegId::NONE, state, group).map_err(ActionError::NoPorts)?;
         let transmit = call.state.sending == Sending::Requesting;
         // The server answers with the priority that the user has.
@@ -131,6 +100,7 @@ impl Call {
         info: Info,
     ) -> Result<Self, Refusal> {
         let offer = speech_offer(&request.body)?;
+        let group = info.calling_group.clone().filter(|_| !info.is_private());
         let named = ["P-Asserted-Identity", "From"]
             .into_iter()
             .find_map(|it| request.headers.address(it)?.id());
@@ -138,10 +108,13 @@ impl Call {
             .calling_user
             .or(named)
             .ok_or_else(|| Refusal::new(Status::BAD_REQUEST, "no calling user"))?;
-        let group = info.calling_group.filter(|_| info.session_type != Some(SessionType::Private));
+
         let commencement = request.headers.commencement().unwrap_or(Commencement::Automatic);
         let state = CallState {
             incoming: true,
+            direction: Direction::of(info.session_type.as_ref()),
+            alias: info.alias,
+            called_alias: info.called_alias,
             phase: Phase::Ringing,
             transmission_control: offer.control().is_some(),
             group: group.as_ref().map(|_| GroupCallState {
@@ -152,10 +125,19 @@ impl Call {
             ..Self::state(cx, id, group.clone().unwrap_or(caller), commencement, false)
         };
         let part = group.as_ref().map(|_| GroupPart::default());
-        let mut call =
-            Self::open(cx, leg, state, part).map_err(|_| Refusal::congested("no media ports"))?;
+        // 6.2.3.1.1, steps 6 and 9: the call takes the ports of the session that it replaces.
+        let mut call = match cx
+            .borrow_session(id, |cx, session| cx.sip.replaced_by(&request.headers) == Some(session))
+        {
+            Some((_, negotiation, params)) => {
+                cx.hand_over_session(id);
+                Self::new(leg, state, part, negotiation, params)
+            }
+            None => Self::open(cx, leg, state, part)
+                .map_err(|_| Refusal::congested("no media ports"))?,
+        };
         call.offer = Some(offer);
-        call.on_group_request(cx, request);
+        call.on_indicators(cx, request);
         if let Some(group) = group.filter(|it| cx.condition(it).is_ok()) {
             cx.groups.sessions.extend(request.headers.address("Contact").map(|it| (group, it.uri)));
         }
@@ -188,6 +170,11 @@ impl Call {
             sending: if transmit { Sending::Requesting } else { Sending::Idle },
             streams: Vec::new(),
             group: None,
+            direction: Direction::Both,
+            also: Vec::new(),
+            pre_established: false,
+            alias: None,
+            called_alias: None,
         }
     }
 
@@ -204,18 +191,31 @@ impl Call {
             transmission_ssrc: Some(cx.random.number()),
             ..ControlParams::default()
         };
-        Ok(Self {
+        Ok(Self::new(leg, state, group, negotiation, params))
+    }
+
+    fn new(
+        leg: LegId,
+        state: CallState,
+        group: Option<GroupPart>,
+        negotiation: Negotiation,
+        params: ControlParams,
+    ) -> Self {
+        Self {
             leg,
             state,
+            referral: None,
             group,
+            requests: Requests::default(),
             media: None,
             ending: None,
+            marked: Priority::Normal,
             reported: None,
             negotiation,
             params,
             offer: None,
             early: Vec::new(),
-        })
+        }
     }
 
     /// Whether it is that group's call.
@@ -228,7 +228,7 @@ impl Call {
             .as_ref()
             .and_then(Media::next_timeout)
             .into_iter()
-            .chain(self.group.as_ref().and_then(|it| it.retry))
+            .chain(self.requests.retry)
             .chain(self.ringing_ends())
             .min()
     }
@@ -236,9 +236,15 @@ impl Call {
     /// Gives up on a call that has rung for too long.
     pub fn expire(&mut self, cx: &mut Context) {
         if self.ringing_ends().is_some_and(|it| it <= cx.now) {
-            cx.sip.hang_up(self.leg);
-            self.ending = Some(if self.state.incoming { Ending::Missed } else { Ending::Lost });
+            self.give_up(cx, if self.state.incoming { Ending::Missed } else { Ending::Lost });
         }
+    }
+
+    fn give_up(&mut self, cx: &mut Context, ending: Ending) {
+        if self.referral.is_none() {
+            cx.sip.hang_up(self.leg);
+        }
+        self.ending = Some(ending);
     }
 
     fn ringing_ends(&self) -> Option<Instant> {
@@ -269,13 +275,13 @@ impl Call {
     /// 6.2.5.1.
     pub fn hang_up(&mut self, cx: &mut Context) {
         if self.decline(cx).is_err() {
-            cx.sip.hang_up(self.leg);
-            self.ending = Some(Ending::Local);
+            self.give_up(cx, Ending::Local);
         }
     }
 
     pub fn set_sending(&mut self, cx: &mut Context, wanted: bool) -> Result<(), ActionError> {
         match &mut self.media {
+            _ if wanted && !self.state.may_send() => return Err(ActionError::OneWay),
             Some(media) => media.set_sending(cx, self.state.id, wanted),
             None if wanted => return Err(ActionError::NotActive),
             None => self.state.sending = Sending::Idle,
@@ -291,6 +297,8 @@ impl Call {
             LegEvent::Answered(response) => match speech_offer(&response.body) {
                 Ok(answer) => {
                     self.connect(cx, &answer);
+                    self.on_private_answer(&response);
+                    self.conclude(cx, &response);
                     self.on_group_joined(cx, Some(&response));
                 }
                 Err(_) => {
@@ -301,21 +309,28 @@ impl Call {
             // 10.2.2.2.3.
             LegEvent::Reinvite(request) => match speech_offer(&request.body) {
                 Ok(offer) => {
-                    self.on_group_request(cx, &request);
+                    self.on_indicators(cx, &request);
                     self.accept(cx, &offer);
                 }
                 Err(refusal) => cx.sip.answer(self.leg, refusal.by(cx.config.id.domain())),
             },
             LegEvent::ReinviteAnswered(response) => self.on_reinvite_answered(cx, &response),
-            LegEvent::Ended(End::Refused(response)) if self.try_again(cx, &response) => {}
+            LegEvent::Ended(End::Refused(response))
+                if self.try_again(cx, &response) || self.follow_alias(cx, &response) => {}
+            LegEvent::Request(reply, request) if request.method == Method::Refer => {
+                cx.sip.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED))
+            }
             LegEvent::Request(reply, request) => {
-                self.on_group_request(cx, &request);
+                self.on_indicators(cx, &request);
                 if let Ok(Some(KeyframeRequest)) = request.body.get() {
                     cx.media.command(self.state.id, SessionCommand::SendKeyframe);
                 }
                 cx.sip.respond(reply, Response::new(Status::OK));
             }
             LegEvent::Ended(end) => {
+                if self.referral.is_some() {
+                    cx.release_session();
+                }
                 self.ending = Some(match end {
                     End::Refused(response) => Ending::Refused(Failure::of(&response)),
                     End::Cancelled => Ending::Missed,
@@ -323,7 +338,8 @@ impl Call {
                     End::Lost => Ending::Lost,
                 });
             }
-            LegEvent::Progress(_) | LegEvent::Confirmed | LegEvent::Response(..) => {}
+            LegEvent::Response(id, response) => self.on_refer_response(id, &response),
+            LegEvent::Progress(_) | LegEvent::Confirmed => {}
         }
     }
 
@@ -349,6 +365,10 @@ impl Call {
     /// Runs the media plane, and tells the user what has changed.
     pub fn flush(&mut self, cx: &mut Context) {
         self.send_request(cx);
+        let priority = cx.priority(&self.state.peer);
+        if std::mem::replace(&mut self.marked, priority) != priority {
+            cx.media.mark(self.state.id, priority);
+        }
         if let Some(media) = &mut self.media {
             media.flush(cx, &self.state);
             (self.state.sending, self.state.streams) = media.view();
@@ -389,7 +409,7 @@ impl Call {
                 theirs,
                 self.state.group.as_ref().is_some_and(|it| it.broadcast),
             ),
-            None => Media::free(cx, id, self.state.peer.clone()),
+            None => Media::free(cx, id, self.state.may_receive().then(|| self.state.peer.clone())),
         };
         // Asks again if the server ignored the implicit request, or undoes one that the user withdrew.
         media.set_sending(cx, id, self.state.sending == Sending::Requesting);

@@ -84,6 +84,10 @@ impl Condition {
     pub fn succeed(&mut self, now: Instant, attempt: &Attempt, response: &Response) {
         let pending = response.headers.warnings().any(|it| it == Warning::INFO_PENDING);
         let revision = Revision::read(&response.headers);
+        // Such a server follows with a MESSAGE, and only those keep their order.
+        if self.state.machines.private && revision.is_some() {
+            return;
+        }
         match attempt {
             Attempt::Raise { priority, alert } => {
                 if (pending && *priority == Priority::ImminentPeril) || !self.is_current(revision) {
@@ -155,8 +159,13 @@ impl Condition {
             (Revision::read(&request.headers), request.method == Method::Invite);
         let (raised, cancelled) = (Priority::raised_by(info), Priority::cancelled_by(info));
         revision.iter().for_each(|it| self.enter_epoch(it.epoch));
+        if self.state.machines.private {
+            if let Some(emergency) = info.emergency.filter(|_| !(invite && revision.is_some())) {
+                self.on_private_emergency(now, info, emergency, revision);
+            }
         // With a revision, a message about the priority tells all of it.
-        if (raised > Priority::Normal || cancelled.is_some() || invite) && self.is_current(revision)
+        } else if (raised > Priority::Normal || cancelled.is_some() || invite)
+            && self.is_current(revision)
         {
             let over =
                 |it: &Priority| *it != raised && (revision.is_some() || cancelled == Some(*it));
@@ -200,6 +209,40 @@ impl Condition {
                     .outstanding
                     .retain(|it| it.kind != Distress::Alert || it.user != user),
             }
+        }
+    }
+
+    /// With a revision, a message is about its calling user's emergency alone.
+    fn on_private_emergency(
+        &mut self,
+        now: Instant,
+        info: &Info,
+        raised: bool,
+        revision: Option<Revision>,
+    ) {
+        let user = info.calling_user.clone().unwrap_or_else(|| self.state.id.clone());
+        let own = user == self.me;
+        match raised {
+            true => self.list(Outstanding {
+                user,
+                kind: Distress::Emergency,
+                since: since(now, revision),
+                location: None,
+            }),
+            false => self.state.outstanding.retain(|it| {
+                it.kind != Distress::Emergency || (revision.is_some() && it.user != user)
+            }),
+        }
+        let stands = self.state.outstanding.iter().any(|it| it.kind == Distress::Emergency);
+        let pair = &mut self.state.machines.emergency;
+        if own || pair.call != CallCondition::Requested {
+            pair.group = if stands { GroupCondition::InProgress } else { GroupCondition::None };
+            pair.call = if stands && (own && raised || !own && pair.call == CallCondition::Granted)
+            {
+                CallCondition::Granted
+            } else {
+                CallCondition::Capable
+            };
         }
     }
 

@@ -8,11 +8,11 @@ use std::{
 use sightline_wire::{
     Body, McVideoId,
     sip::{ICSI, Method, Request, Response, Status},
-    xml::{Affiliations, Info},
+    xml::{Affiliations, Info, SessionType},
 };
 
 use super::{
-    ActionError, Attempt, ClientEvent, Context, Failure, GroupCall, GroupState,
+    ActionError, Attempt, ClientEvent, Context, Failure, GroupCall, GroupState, PrivateCall,
     condition::Condition,
 };
 use crate::{
@@ -37,6 +37,7 @@ pub(super) struct Groups {
     messages: HashMap<RequestId, (McVideoId, Attempt)>,
     /// Priority calls and alerts that have yet to reach the server, and when to try them again.
     pub unsent_calls: BTreeMap<McVideoId, GroupCall>,
+    pub unsent_private: BTreeMap<McVideoId, PrivateCall>,
     pub unsent_alerts: BTreeSet<McVideoId>,
     pub retry: Option<Instant>,
     subscription: Option<SubscriptionId>,
@@ -65,6 +66,23 @@ impl Context {
         Ok(condition)
     }
 
+    /// The same for the emergencies between our user and another.
+    pub(super) fn private_condition(
+        &mut self,
+        peer: &McVideoId,
+    ) -> Result<&mut Condition, ActionError> {
+        let condition = self.condition(peer)?;
+        condition.state.machines.private = true;
+        Ok(condition)
+    }
+
+    /// Whether the server has told us of an emergency of our user's towards `peer`.
+    pub(super) fn has_raised(&self, peer: &McVideoId) -> bool {
+        let mut entries =
+            self.groups.conditions.get(peer).into_iter().flat_map(|it| &it.state.outstanding);
+        entries.any(|it| it.user == self.config.id && it.kind == crate::Distress::Emergency)
+    }
+
     pub(super) fn priority(&self, group: &McVideoId) -> crate::Priority {
         self.groups.conditions.get(group).map(|it| it.state.machines.priority()).unwrap_or_default()
     }
@@ -90,6 +108,7 @@ impl Context {
                 let _ = self.condition(&group).map(|it| it.enter_epoch(epoch));
             }
         }
+        self.renew_aliases(renewed);
         self.groups.retry = self.groups.retry.map(|_| self.now);
         if renewed || self.groups.subscription.is_none() {
             self.groups
@@ -133,6 +152,14 @@ impl Context {
         }
         self.groups.subscription.take_if(|_| body.is_none());
         if let Some(state) = body.and_then(|it| it.get::<Affiliations>().ok().flatten()) {
+            let before = std::mem::replace(&mut self.devices, state.devices);
+            if before != state.devices {
+                let (count, designated) = state.devices.unwrap_or((1, true));
+                self.designation.take_if(|here| {
+                    *here != designated && before.is_some_and(|it| it.1 == *here) && count > 1
+                });
+                self.events.push_back(ClientEvent::Devices { count, designated });
+            }
             let affiliated: BTreeSet<McVideoId> = state.groups.into_iter().collect();
             for group in self
                 .groups
@@ -180,7 +207,7 @@ impl Context {
         let (me, to) = (self.config.id.clone(), self.config.participating.clone());
         let mut message = Request::new(Method::Message, &to).with("P-Preferred-Service", ICSI);
         message.headers.ask_for_mcvideo();
-        let info = self.express(group, &attempt, &mut message);
+        let info = self.express(group, Some(&attempt), &mut message);
         message.body.set(&info);
         let id = self.sip.send(message, me.as_str(), &to, self.flow);
         self.groups.messages.insert(id, (group.clone(), attempt));
@@ -192,10 +219,10 @@ impl Context {
     pub(super) fn express(
         &mut self,
         group: &McVideoId,
-        attempt: &Attempt,
+        attempt: Option<&Attempt>,
         request: &mut Request,
     ) -> Info {
-        let info = match attempt {
+        let info = match attempt.unwrap_or(&Attempt::Affiliate) {
             Attempt::Raise { priority, alert } => Info {
                 alert: (*priority == crate::Priority::Emergency).then_some(*alert),
                 ..priority.indication(true)
@@ -207,13 +234,20 @@ impl Context {
                 originated_by: (*owner != self.config.id).then(|| owner.clone()),
                 ..Info::default()
             },
-            Attempt::Affiliate | Attempt::Revoke(_) => Info::default(),
+            Attempt::Affiliate | Attempt::Alias { .. } | Attempt::Revoke(_) => Info::default(),
         };
         if info.alert == Some(true) {
             self.allow_affiliation(group);
             self.config.location.iter().for_each(|it| request.body.set(it));
         }
-        Info { request_uri: Some(group.clone()), client_id: Some(self.client_id.clone()), ..info }
+        let session_type = self.is_private(group).then_some(SessionType::Private);
+        Info {
+            session_type,
+            alias: self.roles.current(),
+            request_uri: Some(group.clone()),
+            client_id: Some(self.client_id.clone()),
+            ..info
+        }
     }
 
     /// Takes the final response to an attempt.
@@ -224,7 +258,7 @@ impl Context {
             return condition.succeed(now, &attempt, response);
         }
         condition.fail(&attempt);
-        if Failure::of(response).is_passing() {
+        if Failure::of(response).is_passing() && !self.is_private(group) {
             self.defer(GroupCall::new(group.clone()), &attempt);
         }
         self.events.push_back(ClientEvent::Refused(
@@ -254,6 +288,12 @@ impl Context {
         self.groups.retry.get_or_insert(self.now + RETRY);
     }
 
+    /// The same for an emergency private call.
+    pub(super) fn defer_private(&mut self, call: PrivateCall) {
+        self.groups.unsent_private.insert(call.to.clone(), call);
+        self.groups.retry.get_or_insert(self.now + RETRY);
+    }
+
     pub(super) fn on_group_response(&mut self, id: RequestId, response: &Response) {
         if let Some((group, attempt)) = self.groups.messages.remove(&id) {
             self.conclude(&group, attempt, response);
@@ -269,11 +309,16 @@ impl Context {
     /// A MESSAGE about a group.
     pub(super) fn on_message(&mut self, request: &Request) -> Result<Response, Refusal> {
         let (now, info) = (self.now, request.body.get::<Info>()?.unwrap_or_default());
-        let group = info
-            .calling_group
-            .as_ref()
-            .ok_or_else(|| Refusal::new(Status::BAD_REQUEST, "no calling group"))?;
-        self.condition(group).map_err(Refusal::congested)?.on_request(now, request, &info);
+        let peer = [&info.calling_user, &info.called_party]
+            .into_iter()
+            .flatten()
+            .find(|it| **it != self.config.id);
+        let condition = match (&info.calling_group, peer) {
+            (Some(group), _) => self.condition(group),
+            (None, Some(peer)) if info.is_private() => self.private_condition(peer),
+            _ => return Err(Refusal::new(Status::BAD_REQUEST, "no calling group")),
+        };
+        condition.map_err(Refusal::congested)?.on_request(now, request, &info);
         Ok(Response::new(Status::OK))
     }
 
@@ -294,6 +339,7 @@ impl Context {
             client_id: self.client_id.clone(),
             groups: wanted.map(|it| it.0.clone()).collect(),
             confirmed: false,
+            devices: None,
             publication: Some(self.random.token()),
         };
         groups.publication.clone_from(&state.publication);
@@ -307,7 +353,11 @@ impl Context {
         ));
     }
 
-    fn about_me(&self, method: Method, body: Body) -> Request {
+    fn is_private(&self, id: &McVideoId) -> bool {
+        self.groups.conditions.get(id).is_some_and(|it| it.state.machines.private)
+    }
+
+    pub(super) fn about_me(&self, method: Method, body: Body) -> Request {
         let info = Info { request_uri: Some(self.config.id.clone()), ..Info::default() };
         Request::new(method, &self.config.participating)
             .with("P-Preferred-Service", ICSI)

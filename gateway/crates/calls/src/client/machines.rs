@@ -1,4 +1,4 @@
-//! A client's emergency state machines for one group (TS 24.281 annex G), under their standard
+//! A client's emergency state machines for one group or one other user (TS 24.281 annex G), under their standard
 //! names. Each state's number is its discriminant.
 
 use std::fmt;
@@ -63,6 +63,8 @@ pub struct Machines {
     pub imminent_peril: Pair,
     /// MVEA.
     pub alert: AlertCondition,
+    /// They are about another user and not a group, and so are called MVEPP, MVEPC and MVPEA.
+    pub private: bool,
 }
 
 impl Pair {
@@ -116,8 +118,15 @@ impl Machines {
 
 impl fmt::Display for Machines {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (letter, word, pair) in
-            [('E', "emergency", self.emergency), ('I', "imminent-peril", self.imminent_peril)]
+        let (private, group) = (
+            [(["MVEPP", "MVEPC", "emergency", "pc", "pc"], self.emergency)],
+            [
+                (["MVEG", "MVEGC", "emergency", "gc", "call"], self.emergency),
+                (["MVIG", "MVIGC", "imminent-peril", "gc", "call"], self.imminent_peril),
+            ],
+        );
+        for ([first, second, word, idle, busy], pair) in
+            if self.private { &private[..] } else { &group[..] }
         {
             let group = match pair.group {
                 GroupCondition::None => &format!("no-{word}"),
@@ -126,13 +135,13 @@ impl fmt::Display for Machines {
                 GroupCondition::ConfirmPending => "confirm-pending",
             };
             let call = match pair.call {
-                CallCondition::Capable => "gc-capable",
-                CallCondition::Requested => "call-requested",
-                CallCondition::Granted => "call-granted",
+                CallCondition::Capable => format!("{idle}-capable"),
+                CallCondition::Requested => format!("{busy}-requested"),
+                CallCondition::Granted => format!("{busy}-granted"),
             };
             write!(
                 f,
-                "MV{letter}G {}: {group}, MV{letter}GC {}: {word}-{call}, ",
+                "{first} {}: {group}, {second} {}: {word}-{call}, ",
                 pair.group as u8, pair.call as u8
             )?;
         }
@@ -142,6 +151,6 @@ impl fmt::Display for Machines {
             AlertCondition::Initiated => "emergency-alert-initiated",
             AlertCondition::CancelPending => "emergency-alert-cancel-pending",
         };
-        write!(f, "MVEA {}: {alert}", self.alert as u8)
+        write!(f, "{} {}: {alert}", if self.private { "MVPEA" } else { "MVEA" }, self.alert as u8)
     }
 }

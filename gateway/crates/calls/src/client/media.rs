@@ -1,6 +1,9 @@
 //! The media plane of one answered call at a client.
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use sightline_media::{ReceptionId, SessionCommand, Sources, Ssrc};
 use sightline_wire::{
@@ -8,7 +11,7 @@ use sightline_wire::{
     sdp::{ControlMedia, ControlParams},
 };
 
-use super::{Attempt, CallState, ClientEvent, Context, registration::KEEP_ALIVE};
+use super::{Attempt, CallState, ClientEvent, Context};
 use crate::{
     CallId,
     transmission::{
@@ -17,25 +20,30 @@ use crate::{
     },
 };
 
+/// How often a client behind NAT opens it for the server's control messages, and with what: an
+/// empty receiver report.
+pub(super) const NAT_KEEP_ALIVE: (Duration, &[u8]) =
+    (Duration::from_secs(5), &[0x80, 201, 0, 1, 0, 0, 0, 0]);
 /// The one reception of a call without transmission control.
 const PEER: ReceptionId = ReceptionId(0);
 
 pub(super) enum Media {
     /// TS 24.281 10.2.3: either side sends when it likes.
-    Free { peer: McVideoId, sources: Sources, sending: bool, receiving: bool },
+    Free { peer: Option<McVideoId>, sources: Sources, sending: bool, receiving: bool },
     /// TS 24.581.
     Controlled { participant: Box<Participant>, server: SocketAddr, keep_alive: Option<Instant> },
 }
 
 impl Media {
-    pub fn free(cx: &mut Context, call: CallId, peer: McVideoId) -> Self {
+    /// `peer` is the other party, unless it only watches.
+    pub fn free(cx: &mut Context, call: CallId, peer: Option<McVideoId>) -> Self {
         let mut media = Self::Free {
             peer: peer.clone(),
             sources: own_sources(cx),
             sending: false,
             receiving: false,
         };
-        media.set_receiving(cx, call, &peer, true);
+        peer.iter().for_each(|peer| _ = media.set_receiving(cx, call, peer, true));
         media
     }
 
@@ -107,7 +115,7 @@ impl Media {
     ) -> bool {
         match self {
             Self::Free { peer, receiving, .. } => {
-                if peer == sender && std::mem::replace(receiving, wanted) != wanted {
+                if peer.as_ref() == Some(sender) && std::mem::replace(receiving, wanted) != wanted {
                     let start =
                         SessionCommand::StartReceiving { id: PEER, audio: None, video: None };
                     cx.media.command(
@@ -115,7 +123,7 @@ impl Media {
                         if wanted { start } else { SessionCommand::StopReceiving(PEER) },
                     );
                 }
-                peer == sender
+                peer.as_ref() == Some(sender)
             }
             Self::Controlled { participant, .. } if wanted => participant.receive(cx.now, sender),
             Self::Controlled { participant, .. } => participant.end_receive(cx.now, sender),
@@ -157,9 +165,8 @@ impl Media {
         participant.set_priority(cx.priority(&state.peer));
         participant.handle_timeout(cx.now);
         if keep_alive.is_some_and(|it| it <= cx.now) {
-            // An empty receiver report, which opens the NAT for the server's messages.
-            cx.media.send_control(call, *server, &[0x80, 201, 0, 1, 0, 0, 0, 0]);
-            *keep_alive = Some(cx.now + KEEP_ALIVE / 3);
+            cx.media.send_control(call, *server, NAT_KEEP_ALIVE.1);
+            *keep_alive = Some(cx.now + NAT_KEEP_ALIVE.0);
         }
         while let Some(output) = participant.poll() {
             match output {
@@ -181,7 +188,13 @@ impl Media {
                 let state = if *receiving { Reception::Receiving } else { Reception::Closed };
                 let sending =
                     if *sending { Sending::Granted { duration: None } } else { Sending::Idle };
-                (sending, vec![StreamView { sender: peer.clone(), id: PEER, state }])
+                (
+                    sending,
+                    peer.clone()
+                        .map(|sender| StreamView { sender, id: PEER, state })
+                        .into_iter()
+                        .collect(),
+                )
             }
             Self::Controlled { participant, .. } => {
                 (participant.sending(), participant.streams().cloned().collect())

@@ -1,14 +1,18 @@
 //! An MCVideo client. The console, the headless unit and the demo's units are all this one.
 
 mod actions;
+mod aliases;
 mod call;
 mod condition;
 mod group_call;
 mod groups;
 mod machines;
 mod media;
+mod pre_established;
+mod private_call;
 mod registration;
 mod state;
+mod upgrade;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -23,8 +27,16 @@ use sightline_wire::{
     xml::{AnswerMode, Info, Location},
 };
 
-use self::{call::Call, groups::Groups, registration::Registration};
-pub use self::{call::PrivateCall, group_call::GroupCall, machines::*, state::*};
+use self::{
+    aliases::Roles, call::Call, groups::Groups, pre_established::PreEstablished,
+    registration::Registration, upgrade::Requests,
+};
+pub use self::{
+    group_call::GroupCall,
+    machines::*,
+    private_call::{Direction, PrivateCall},
+    state::*,
+};
 use crate::{
     CallId, Flow, PARTICIPATING, Priority, Release, Secret, SessionPlane, Transmit,
     random::Random,
@@ -91,6 +103,12 @@ struct Shared<P: ?Sized> {
     client_id: String,
     behind_nat: bool,
     groups: Groups,
+    roles: Roles,
+    pre_established: PreEstablished,
+    /// The user's choice for or against this device, until another device's overrides it.
+    designation: Option<bool>,
+    /// What the user last heard of their devices.
+    devices: Option<(u8, bool)>,
     sip: Endpoint,
     random: Random,
     events: VecDeque<ClientEvent>,
@@ -142,6 +160,10 @@ impl<P: SessionPlane> Client<P> {
             client_id,
             behind_nat: false,
             groups: Groups::default(),
+            roles: Roles::default(),
+            pre_established: PreEstablished::default(),
+            designation: None,
+            devices: None,
             sip,
             random,
             events: VecDeque::new(),
@@ -172,7 +194,23 @@ impl<P: SessionPlane> Client<P> {
 
     /// Takes a datagram from a call's control port.
     pub fn handle_control(&mut self, now: Instant, call: CallId, from: SocketAddr, bytes: &[u8]) {
-        let _ = self.act(now, call, |call, cx| call.on_control(cx, from, bytes));
+        self.step(now, |client| {
+            let cx: &mut Context = &mut client.cx;
+            let (reserved, id) = (
+                cx.pre_established.owns(call),
+                cx.pre_established.heirs.get(&call).copied().unwrap_or(call),
+            );
+            let connection = reserved.then(|| cx.on_session_control(from, bytes)).flatten();
+            let target = client
+                .calls
+                .values_mut()
+                .find(|it| if reserved { it.referral.is_some() } else { it.state.id == id });
+            match (target, connection) {
+                (Some(call), Some(connection)) => call.on_connection(cx, connection),
+                (Some(call), None) => call.on_control(cx, from, bytes),
+                (None, _) => {}
+            }
+        });
     }
 
     /// Takes news from a call's media.
@@ -193,6 +231,7 @@ impl<P: SessionPlane> Client<P> {
                 self.cx.sip.next_timeout(),
                 self.registration.next_timeout(),
                 self.cx.groups.retry,
+                self.cx.pre_established.next_timeout(),
             ])
             .flatten()
             .min()
@@ -229,6 +268,7 @@ impl<P: SessionPlane> Client<P> {
         self.cx.now = now;
         self.cx.sip.advance(now);
         self.registration.expire(&mut self.cx);
+        Context::keep_session_alive(&mut self.cx);
         self.calls.values_mut().for_each(|call| call.expire(&mut self.cx));
         self.settle();
         if self.cx.groups.retry.take_if(|it| *it <= now).is_some() {
@@ -259,31 +299,58 @@ impl<P: SessionPlane> Client<P> {
     /// Reports the end of a call. A request that it was carrying finds another way.
     fn finish(&mut self, mut call: Call) {
         let cx: &mut Context = &mut self.cx;
-        let (Some(ending), group) = (call.ending.take(), call.state.peer.clone()) else { return };
+        let (Some(ending), peer) = (call.ending.take(), call.state.peer.clone()) else { return };
         if matches!(&ending, Ending::Refused(it) if it.warning == Some(Warning::USER_UNKNOWN)) {
             self.registration.lost(cx);
         }
         cx.media.close(call.state.id);
+        cx.close_inherited(call.state.id);
+        call.return_session(cx, &ending);
         let interrupted =
             matches!(ending, Ending::Remote(_) | Ending::Lost) && call.state.phase == Phase::Active;
         if !matches!(ending, Ending::Local | Ending::Lost | Ending::Remote(Some(Release::Replaced)))
         {
-            cx.groups.sessions.remove(&group);
+            cx.groups.sessions.remove(&peer);
         }
         let passing = matches!(&ending, Ending::Refused(it) if it.is_passing());
-        let transmit = call.state.sending != Sending::Idle;
+        let (transmit, to_alias) = (call.state.sending != Sending::Idle, call.calls_alias());
+        let Requests { attempt, next, .. } = call.requests;
+        let commencement =
+            if call.state.incoming { Commencement::Automatic } else { call.state.commencement };
         cx.events.push_back(ClientEvent::Ended(call.state, ending));
-        let Some(part) = call.group else { return };
-        part.subscription.into_iter().for_each(|it| cx.sip.end_subscription(it));
-        part.attempt.iter().for_each(|attempt| _ = cx.condition(&group).map(|it| it.fail(attempt)));
-        let again = GroupCall { chat: part.chat, transmit, ..GroupCall::new(group.clone()) };
-        match part.next.or(part.attempt) {
-            Some(attempt @ Attempt::Raise { .. }) if passing => cx.defer(again, &attempt),
-            Some(Attempt::Raise { priority, alert }) if interrupted => {
-                let _ = self.enter_group(GroupCall { priority, alert, ..again });
+        call.group
+            .iter()
+            .filter_map(|it| it.subscription)
+            .for_each(|it| cx.sip.end_subscription(it));
+        attempt
+            .iter()
+            .filter(|_| !to_alias)
+            .for_each(|attempt| _ = cx.condition(&peer).map(|it| it.fail(attempt)));
+        let again = call.group.map(|it| GroupCall {
+            chat: it.chat,
+            transmit,
+            ..GroupCall::new(peer.clone())
+        });
+        match (next.or(attempt), again) {
+            (Some(attempt @ Attempt::Raise { .. }), Some(again)) if passing => {
+                cx.defer(again, &attempt)
             }
-            Some(Attempt::Cancel(priority)) if cx.priority(&group) == priority => {
-                _ = cx.send_message(&group, Attempt::Cancel(priority))
+            (Some(Attempt::Raise { priority, alert }), Some(again)) if interrupted => {
+                _ = self.enter_group(GroupCall { priority, alert, ..again })
+            }
+            (Some(Attempt::Raise { alert, .. }), None)
+                if (passing || interrupted) && !cx.has_raised(&peer) =>
+            {
+                cx.defer_private(PrivateCall {
+                    to_alias,
+                    emergency: true,
+                    alert,
+                    transmit,
+                    ..PrivateCall::new(peer, commencement)
+                });
+            }
+            (Some(Attempt::Cancel(priority)), _) if cx.priority(&peer) == priority => {
+                _ = cx.send_message(&peer, Attempt::Cancel(priority))
             }
             _ => {}
         }
@@ -305,6 +372,7 @@ impl<P: SessionPlane> Client<P> {
             Event::Response(id, response) => {
                 self.registration.on_response(cx, id, &response);
                 cx.on_group_response(id, &response);
+                cx.on_alias_response(id, &response);
                 if response.headers.warnings().any(|it| it == Warning::USER_UNKNOWN) {
                     self.registration.lost(cx);
                 }
@@ -317,8 +385,12 @@ impl<P: SessionPlane> Client<P> {
             Event::Leg(leg, event) => {
                 if let Some(call) = self.calls.values_mut().find(|it| it.leg == leg) {
                     call.on_leg(cx, event);
+                } else if cx.pre_established.leg() == Some(leg) {
+                    cx.on_session_leg(event);
                 }
             }
+            Event::Notified(id, body) if cx.roles.owns(id) => cx.on_aliases(Some(&body)),
+            Event::Unsubscribed(id) if cx.roles.owns(id) => cx.on_aliases(None),
             Event::Notified(id, body) => match self
                 .calls
                 .values_mut()

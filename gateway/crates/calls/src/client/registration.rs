@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sightline_wire::{
     Body,
-    sip::{ICSI, Method, Request, Response, Status},
+    sip::{Address, ICSI, Method, Request, Response, Status},
     xml::{Info, ServiceSettings},
 };
 
@@ -14,7 +14,7 @@ use crate::{priority::Revision, sip::RequestId};
 /// Short, so that a lost device shows as offline soon and a restarted server is found again.
 const EXPIRES: u32 = 60;
 /// Under the 30 s after which many NATs forget a UDP mapping.
-pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(15);
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// The pause after a failure doubles from the first of these to the second.
 const RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
 
@@ -38,6 +38,9 @@ pub(super) struct Registration {
     tag: Option<String>,
     /// The run of the server that has them, if it tells.
     epoch: Option<u32>,
+    /// The server has yet to take the user's choice of device. It is told once, since another
+    /// device may choose later.
+    pub designating: bool,
     retry: Duration,
     keep_alive: Instant,
     /// What was last reported.
@@ -50,6 +53,7 @@ impl Registration {
         Self {
             state,
             stale: false,
+            designating: false,
             tag: None,
             epoch: None,
             retry: RETRY.0,
@@ -97,8 +101,11 @@ impl Registration {
             }
             State::Registering(awaited) if awaited == id => {
                 cx.behind_nat = response.headers.via().is_some_and(|it| it.shows_nat());
-                let contact =
-                    response.headers.address("Contact").and_then(|it| it.params.parsed("expires"));
+                let own = cx.sip.contact(&cx.contact(), cx.flow);
+                let mut contacts = response.headers.list("Contact").filter_map(Address::parse);
+                let contact = contacts
+                    .find(|it| own.contains(&it.uri))
+                    .and_then(|it| it.params.parsed("expires"));
                 let granted = contact
                     .or(response.headers.number("Expires"))
                     .unwrap_or(EXPIRES)
@@ -116,7 +123,10 @@ impl Registration {
                 let forgotten =
                     std::mem::replace(&mut self.tag, tag).is_none() && self.tag.is_some();
                 cx.on_service(restarted || forgotten || self.service != Some(Ok(())), epoch);
+                cx.renew_session(restarted);
                 self.report(cx, Ok(()));
+                self.stale |= restarted && cx.designation.is_some() && !self.designating;
+                self.designating = self.stale && (self.designating || restarted);
                 if self.stale {
                     self.publish(cx, due);
                 }
@@ -155,7 +165,11 @@ impl Registration {
             client_id: Some(client_id.clone()),
             ..Info::default()
         };
-        let settings = ServiceSettings { client_id, answer_mode: Some(cx.config.answer_mode) };
+        let settings = ServiceSettings {
+            client_id,
+            answer_mode: Some(cx.config.answer_mode),
+            designated: cx.designation.filter(|_| self.designating),
+        };
         let mut request = Request::new(Method::Publish, &cx.config.participating)
             .with("P-Preferred-Service", ICSI)
             .with("Event", "poc-settings")

@@ -7,7 +7,7 @@ use sightline_wire::{
     sip::{Commencement, Response, Status, Warning},
 };
 
-use super::Machines;
+use super::{Direction, Machines};
 use crate::{
     CallId, Outstanding, Priority, Release,
     transmission::{Sending, StreamView},
@@ -22,8 +22,19 @@ pub enum ClientEvent {
     Call(CallState),
     /// A call is over. This is its last state.
     Ended(CallState, Ending),
-    /// Something about a group changed.
+    /// Something about a group changed, or about the emergencies between our user and another.
     Group(GroupState),
+    /// The user now holds these functional aliases. Their calls carry the last.
+    Aliases(Vec<McVideoId>),
+    /// The pre-established session is now there, or gone.
+    PreEstablished(bool),
+    /// The user's devices changed. At first there is one.
+    Devices {
+        /// How many are in service.
+        count: u8,
+        /// Whether the user's calls go to this one.
+        designated: bool,
+    },
     /// Something that the user asked of a group, or in a call with this peer, was not done. Only a
     /// SIP refusal comes with its failure.
     Refused(McVideoId, Attempt, Option<Failure>),
@@ -52,6 +63,27 @@ pub struct CallState {
     pub streams: Vec<StreamView>,
     /// What only a group call has.
     pub group: Option<GroupCallState>,
+    /// Who may send, in a private call.
+    pub direction: Direction,
+    /// The further callees of our first-to-answer call, until one has answered.
+    pub also: Vec<McVideoId>,
+    /// Whether it was made by REFER, over the pre-established session.
+    pub pre_established: bool,
+    /// The functional alias of who called us.
+    pub alias: Option<McVideoId>,
+    /// The functional alias that was called.
+    pub called_alias: Option<McVideoId>,
+}
+
+impl CallState {
+    /// False for the party that only watches a pull or a push.
+    pub fn may_send(&self) -> bool {
+        self.direction != if self.incoming { Direction::Push } else { Direction::Pull }
+    }
+
+    pub(super) fn may_receive(&self) -> bool {
+        self.direction != if self.incoming { Direction::Pull } else { Direction::Push }
+    }
 }
 
 /// The part of a [`CallState`] that only a group call has.
@@ -68,7 +100,7 @@ pub struct GroupCallState {
 /// One group, as its user sees it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct GroupState {
-    /// The MCVideo group ID.
+    /// The MCVideo group ID, or the other user's if [`Machines::private`].
     pub id: McVideoId,
     /// Whether the server has us affiliated.
     pub affiliated: bool,
@@ -83,7 +115,12 @@ pub struct GroupState {
 pub enum Attempt {
     /// To be affiliated.
     Affiliate,
-    /// To raise a group's priority.
+    /// To hold a functional alias.
+    Alias {
+        /// Whether that failed only because someone else holds it, from whom it may be taken.
+        held: bool,
+    },
+    /// To raise a priority.
     Raise {
         /// To what.
         priority: Priority,
@@ -180,8 +217,14 @@ pub enum ActionError {
     /// A call without transmission control has no grant to take away.
     #[error("That call has no transmission control.")]
     NoControl,
-    /// The group's priority is normal.
-    #[error("That group has no emergency or imminent peril.")]
+    /// The user is the party that only watches.
+    #[error("This call's video goes only the other way.")]
+    OneWay,
+    /// Only an ordinary call can ring for several.
+    #[error("An emergency, a pull, a push or a call to an alias has one callee.")]
+    OneCalleeOnly,
+    /// The priority is normal.
+    #[error("There is no emergency or imminent peril to cancel.")]
     NothingToCancel,
     /// A limit of the client's.
     #[error("There are too many {0} already.")]

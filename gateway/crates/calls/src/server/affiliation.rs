@@ -4,22 +4,17 @@
 use std::collections::{BTreeSet, HashMap};
 
 use sightline_wire::{
-    Body, McVideoId,
+    McVideoId,
     sip::{Request, Response, Status, Warning},
-    xml::{Affiliations, Info},
+    xml::Affiliations,
 };
 
-use super::{Context, PARTICIPATING};
-use crate::{
-    Flow,
-    refusal::Refusal,
-    sip::{Contact, ReplyId, SubscriptionId},
-};
+use super::{Context, devices::Device, watchers::Topic};
+use crate::refusal::Refusal;
 
 #[derive(Debug, Default)]
 struct Record {
     groups: BTreeSet<McVideoId>,
-    subscription: Option<SubscriptionId>,
     /// The `<p-id>` that the next NOTIFY repeats.
     publication: Option<String>,
 }
@@ -29,8 +24,6 @@ pub(super) struct Affiliation {
     records: HashMap<McVideoId, Record>,
     /// Each user and group whose tie was made or undone.
     pub changes: BTreeSet<(McVideoId, McVideoId)>,
-    /// Users who are owed a NOTIFY.
-    pub unnotified: BTreeSet<McVideoId>,
 }
 
 impl Affiliation {
@@ -46,10 +39,6 @@ impl Affiliation {
     pub fn users(&self) -> Vec<McVideoId> {
         let users: BTreeSet<&McVideoId> = self.records.keys().collect();
         users.into_iter().cloned().collect()
-    }
-
-    pub fn subscription(&self, user: &McVideoId) -> Option<SubscriptionId> {
-        self.records.get(user)?.subscription
     }
 }
 
@@ -70,7 +59,7 @@ impl Context {
             self.affiliation.changes.extend(
                 groups.symmetric_difference(&record.groups).map(|it| (user.clone(), it.clone())),
             );
-            self.affiliation.unnotified.insert(user.clone());
+            self.watchers.unnotified.insert((user.clone(), Topic::Affiliation));
             record.groups = groups;
         }
     }
@@ -120,60 +109,23 @@ impl Context {
         };
         self.affiliate(user, wanted.groups);
         self.affiliation.records.entry(user.clone()).or_default().publication = wanted.publication;
-        self.affiliation.unnotified.insert(user.clone());
+        self.watchers.unnotified.insert((user.clone(), Topic::Affiliation));
         Ok(Response::new(Status::OK)
             .with("SIP-ETag", self.random.token())
             .with("Expires", expires.unwrap_or(u32::MAX)))
     }
 
-    /// 8.2.2.2.4. A new subscription replaces the user's last.
-    pub(super) fn subscribe_affiliation(
-        &mut self,
-        user: &McVideoId,
-        reply: ReplyId,
-        request: &Request,
-        flow: Flow,
-    ) -> Result<(), Refusal> {
-        self.check_own(user, request)?;
-        let new = self.sip.accept_subscription(
-            reply,
-            request,
-            Contact { user: PARTICIPATING.into(), focus: false },
-            flow,
-        );
-        if let Some(old) = std::mem::replace(
-            &mut self.affiliation.records.entry(user.clone()).or_default().subscription,
-            new,
-        ) {
-            self.sip.end_subscription(old);
-        }
-        self.affiliation.unnotified.insert(user.clone());
-        Ok(())
-    }
-
     /// 8.2.2.2.5.
-    pub(super) fn notify_affiliation(&mut self, user: &McVideoId) {
-        let Some(record) = self.affiliation.records.get(user) else { return };
-        let Some(subscription) = record.subscription else { return };
-        let state = Affiliations {
+    pub(super) fn affiliations_for(&self, user: &McVideoId, device: &Device) -> Affiliations {
+        let count = self.registrar.devices(user).filter(|it| it.is_reachable()).count() as u8;
+        Affiliations {
             user: user.to_string(),
-            client_id: self.registrar.client_id(user).unwrap_or_default().to_owned(),
-            groups: record.groups.iter().cloned().collect(),
+            client_id: device.settings.client_id.clone().unwrap_or_default(),
+            groups: self.affiliation.groups(user),
             confirmed: true,
-            publication: record.publication.clone(),
-        };
-        self.sip.notify(subscription, Body::default().with(&state));
-    }
-
-    fn check_own(&self, user: &McVideoId, request: &Request) -> Result<(), Refusal> {
-        if !self.registrar.is_bound(user) {
-            return Err(Warning::USER_UNKNOWN.into());
-        }
-        match request.body.get::<Info>()?.and_then(|it| it.request_uri) {
-            Some(other) if other != *user => {
-                Err(Refusal::new(Status::FORBIDDEN, "only the user's own affiliation is served"))
-            }
-            _ => Ok(()),
+            publication: self.affiliation.records.get(user).and_then(|it| it.publication.clone()),
+            devices: (count > 1)
+                .then(|| (count, self.registrar.device(user).is_some_and(|it| it.id == device.id))),
         }
     }
 }

@@ -62,7 +62,9 @@ impl Authentication {
         };
         let id = params.get("username").and_then(|name| McVideoId::new(&name, realm).ok());
         // A guesser behind the same NAT must not lock out a device that is in service.
-        let in_service = id.as_ref().is_some_and(|id| cx.registrar.source(id) == Some(flow));
+        let in_service = id.as_ref().is_some_and(|id| {
+            cx.registrar.devices(id).any(|it| it.source == flow && it.registration.is_some())
+        });
         let wait = self
             .per_user
             .wait(&(peer, id.clone()), cx.now)

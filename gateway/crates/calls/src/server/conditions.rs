@@ -41,6 +41,8 @@ pub enum Distress {
 pub(super) enum Subject {
     /// Its priority, with one of those who raised it.
     Priority(Option<McVideoId>),
+    /// What this user has raised in a private call. The "group" is the user called.
+    Private(Distress, McVideoId),
     /// This user's alert.
     Alert(McVideoId),
 }
@@ -296,6 +298,7 @@ impl Conditions {
                     None,
                 ),
             },
+            Subject::Private(..) => (Info::default(), now, None),
             Subject::Alert(owner) => {
                 let alert = condition.alerts.get(owner);
                 let by = condition

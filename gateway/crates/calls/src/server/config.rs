@@ -11,6 +11,8 @@ pub(super) const CONTROLLING: &str = "mcvideo-controlling";
 /// The same for the terminating participating function. Only servers may address it.
 pub(super) const TERMINATING: &str = "mcvideo-terminating";
 
+/// The same for setting up a pre-established session, and the start of each one's identity.
+pub(crate) const PRE_ESTABLISHED: &str = "mcvideo-pre-established";
 /// How the user part of every MCVideo session identity starts.
 pub(super) const SESSION: &str = "mcvideo-session-";
 

@@ -63,7 +63,7 @@ impl Context {
                 alert: (raised == Priority::Emergency).then_some(false),
                 ..raised.indication(false)
             };
-            return Err(self.refuse_action(user, action(raised, true), group, &refused));
+            return Err(self.refuse_action(user, action(raised, true), &group.id, &refused));
         }
         for priority in [Priority::Emergency, Priority::ImminentPeril] {
             if request.headers.has_token("Resource-Priority", priority.resource_priority())
@@ -89,7 +89,7 @@ impl Context {
         Err(self.refuse_action(
             user,
             action(cancelled, false),
-            group,
+            &group.id,
             &Info { alert: alert.then_some(true), ..cancelled.indication(true) },
         ))
     }
@@ -152,6 +152,9 @@ impl Context {
                 "the MESSAGE neither raises an alert nor cancels anything",
             ));
         }
+        if info.is_private() {
+            return self.on_private_message(user, request, &info);
+        }
         // Disabling a group must not make what is outstanding in it permanent.
         let known = info.request_uri.as_ref().and_then(|it| self.directory.group(it));
         let group =
@@ -211,7 +214,7 @@ impl Context {
             return Err(self.refuse_action(
                 user,
                 "alert",
-                group,
+                &group.id,
                 &Info { alert: Some(false), ..Info::default() },
             ));
         }
@@ -233,7 +236,7 @@ impl Context {
             return Err(self.refuse_action(
                 user,
                 "cancel-alert",
-                group,
+                &group.id,
                 &Info { alert: Some(true), ..Info::default() },
             ));
         }
@@ -246,16 +249,16 @@ impl Context {
     }
 
     /// 6.3.3.1.14.
-    fn refuse_action(
+    pub(super) fn refuse_action(
         &mut self,
         user: &McVideoId,
         action: &'static str,
-        group: &Group,
+        target: &McVideoId,
         info: &Info,
     ) -> Refusal {
         let refusal = Refusal::new(Status::FORBIDDEN, format_args!("not authorised: {action}"))
             .with_info(info);
-        self.audit(user, action, &group.id, Some(&refusal));
+        self.audit(user, action, target, Some(&refusal));
         refusal
     }
 }

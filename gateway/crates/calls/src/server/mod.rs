@@ -3,16 +3,20 @@
 //! The roles share one SIP endpoint and talk to each other in SIP, over flows that stay in memory.
 
 mod affiliation;
+mod aliases;
 mod authentication;
 mod conditions;
 mod config;
 mod controlling;
+mod devices;
 mod distress;
 mod notices;
 mod participating;
 mod presence;
+mod private_emergency;
 mod registrar;
 mod routing;
+mod watchers;
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -27,8 +31,12 @@ use sightline_wire::{
 };
 
 pub use self::conditions::{Distress, Outstanding};
+pub(crate) use self::config::PRE_ESTABLISHED;
 pub use self::config::{PARTICIPATING, ServerConfig};
-use self::{affiliation::Affiliation, conditions::Conditions, notices::Notices};
+use self::{
+    affiliation::Affiliation, aliases::Holders, conditions::Conditions, notices::Notices,
+    private_emergency::PrivateEmergencies, watchers::Watchers,
+};
 use self::{
     authentication::Authentication, controlling::Controlling, participating::Participating,
     registrar::Registrar,
@@ -50,7 +58,9 @@ pub enum ServerEvent {
     Availability(McVideoId, Availability),
     /// Something to keep on record.
     Audit(Audit),
-    /// All that is now outstanding in a group, to be stored for [`Server::restore`].
+    /// An alias has this holder now, or none.
+    Alias(McVideoId, Option<McVideoId>),
+    /// All that is now outstanding in a group or towards a user, to be stored for [`Server::restore`].
     Outstanding(McVideoId, Vec<Outstanding>),
 }
 
@@ -97,6 +107,19 @@ pub struct ServerStats {
     pub sip: SipCounters,
 }
 
+/// The ports of a pre-established session, which the controlling function uses for its calls.
+struct Lease {
+    /// The session's `mc_transmission_ssrc`.
+    ssrc: u32,
+    /// Who has them now, or had them last.
+    member: Option<(SessionId, MemberId)>,
+}
+
+impl Lease {
+    /// Names one in an INVITE between our own roles.
+    const FIELD: &str = "Sightline-Ports";
+}
+
 /// What the roles have in common.
 struct Shared<P: ?Sized> {
     now: Instant,
@@ -106,6 +129,10 @@ struct Shared<P: ?Sized> {
     affiliation: Affiliation,
     conditions: Conditions,
     notices: Notices,
+    leases: HashMap<SessionId, Lease>,
+    watchers: Watchers,
+    aliases: Holders,
+    private: PrivateEmergencies,
     sip: Endpoint,
     random: Random,
     events: VecDeque<ServerEvent>,
@@ -164,6 +191,10 @@ impl<P: RelayPlane> Server<P> {
                 affiliation,
                 conditions,
                 notices,
+                aliases: Holders::default(),
+                leases: HashMap::new(),
+                watchers: Watchers::default(),
+                private: PrivateEmergencies::default(),
                 sip,
                 random,
                 events,
@@ -195,7 +226,15 @@ impl<P: RelayPlane> Server<P> {
         bytes: &[u8],
     ) {
         self.step(now, |server| {
-            server.controlling.on_control(&mut server.cx, session, member, from, bytes)
+            if !server.participating.on_reserved_control(session, from, bytes) {
+                let (session, member) = server
+                    .cx
+                    .leases
+                    .get(&session)
+                    .and_then(|it| it.member)
+                    .unwrap_or((session, member));
+                server.controlling.on_control(&mut server.cx, session, member, from, bytes);
+            }
         });
     }
 
@@ -209,9 +248,12 @@ impl<P: RelayPlane> Server<P> {
         self.step(now, |_| {});
     }
 
-    /// Takes back what an earlier run had outstanding in a group, oldest first. TNG2 counts from
+    /// Takes back what an earlier run had outstanding in a group or towards a user, oldest first. TNG2 counts from
     /// when it was raised.
     pub fn restore(&mut self, group: &McVideoId, outstanding: Outstanding) {
+        if self.cx.directory.user(group).is_some() {
+            return self.cx.private.restore(group, outstanding);
+        }
         self.cx.conditions.restore(group, outstanding);
         self.cx.conditions.changes.clear();
     }
@@ -221,6 +263,9 @@ impl<P: RelayPlane> Server<P> {
         self.step(now, |server| {
             server.cx.registrar.retain(|user| directory.user(user).is_some());
             let cx: &mut Context = &mut server.cx;
+            cx.release_aliases(|alias, holder| {
+                directory.alias(alias).is_none_or(|it| !it.users.contains(holder))
+            });
             let before = std::mem::replace(&mut cx.directory, directory);
             for user in cx
                 .affiliation
@@ -244,7 +289,11 @@ impl<P: RelayPlane> Server<P> {
 
     /// Ends every call, ahead of a stop.
     pub fn shut_down(&mut self, now: Instant) {
-        self.step(now, |server| server.controlling.shut_down(&mut server.cx));
+        self.step(now, |server| {
+            server.participating.shut_down(&mut server.cx);
+            server.settle();
+            server.controlling.shut_down(&mut server.cx);
+        });
     }
 
     /// When to call [`Self::handle_timeout`].
@@ -253,6 +302,7 @@ impl<P: RelayPlane> Server<P> {
             self.cx.sip.next_timeout(),
             self.cx.registrar.next_timeout(),
             self.cx.conditions.next_timeout(),
+            self.participating.next_timeout(),
             self.controlling.next_timeout(),
         ]
         .into_iter()
@@ -304,7 +354,7 @@ impl<P: RelayPlane> Server<P> {
             self.cx.events.push_back(ServerEvent::Audit(audit));
         }
         self.settle();
-        while self.controlling.expire(&mut self.cx) {
+        while self.controlling.expire(&mut self.cx) || self.participating.expire(&mut self.cx) {
             self.settle();
         }
         input(self);

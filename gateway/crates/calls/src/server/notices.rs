@@ -1,6 +1,6 @@
 //! Tells members of emergencies and alerts by MESSAGE (TS 24.281 6.3.3.1.11, 11.2.3).
 //!
-//! A user is owed subjects, not messages: each is described as it stands when its turn comes, one
+//! Each device of a user is owed subjects, not messages: each is described as it stands when its turn comes, one
 //! at a time, until it has been delivered. So whoever was out of reach catches up.
 
 use std::collections::{BTreeSet, HashMap};
@@ -11,7 +11,7 @@ use sightline_wire::{
     xml::{Info, Location},
 };
 
-use super::{Context, Distress, conditions::Subject, config::CONTROLLING};
+use super::{Context, Distress, conditions::Subject, config::CONTROLLING, devices::DeviceId};
 use crate::{priority::Revision, sip::RequestId};
 
 /// How often it has failed, what it is about, and in which group. So one that keeps failing holds
@@ -26,18 +26,20 @@ struct Queue {
 
 #[derive(Debug, Default)]
 pub(super) struct Notices {
-    queues: HashMap<McVideoId, Queue>,
-    recipients: HashMap<RequestId, McVideoId>,
+    queues: HashMap<DeviceId, Queue>,
+    recipients: HashMap<RequestId, (McVideoId, DeviceId)>,
 }
 
 impl Context {
     pub(super) fn owe(&mut self, user: &McVideoId, group: &McVideoId, subject: Subject) {
-        self.notices.queues.entry(user.clone()).or_default().owed.insert((
-            0,
-            subject,
-            group.clone(),
-        ));
-        self.send_notice(user);
+        for device in self.registrar.devices(user) {
+            self.notices.queues.entry(device.id).or_default().owed.insert((
+                0,
+                subject.clone(),
+                group.clone(),
+            ));
+        }
+        self.send_notices(user);
     }
 
     /// Tells a newcomer to a group of all that is outstanding in it.
@@ -53,26 +55,47 @@ impl Context {
         }
     }
 
-    /// A new client knows nothing, so nothing is owed to it yet.
-    pub(super) fn forget_notices(&mut self, user: &McVideoId) {
-        self.notices.queues.remove(user);
+    pub(super) fn forget_notices(&mut self, device: DeviceId) {
+        self.notices.queues.remove(&device);
     }
 
-    /// Sends the next notice, unless one is under way or the user is out of reach.
-    pub(super) fn send_notice(&mut self, user: &McVideoId) {
-        let Some(queue) = self.notices.queues.get_mut(user).filter(|it| it.sending.is_none())
+    pub(super) fn send_notices(&mut self, user: &McVideoId) {
+        for device in self.registrar.devices(user).map(|it| it.id).collect::<Vec<DeviceId>>() {
+            self.send_notice(user, device);
+        }
+    }
+
+    /// Sends a device its next notice, unless one is under way or the device is out of reach.
+    fn send_notice(&mut self, user: &McVideoId, recipient: DeviceId) {
+        let Some(queue) = self.notices.queues.get_mut(&recipient).filter(|it| it.sending.is_none())
         else {
             return;
         };
-        let Some(device) = self.registrar.device(user).filter(|_| self.registrar.is_bound(user))
+        let device =
+            self.registrar.devices(user).find(|it| it.id == recipient && it.settings.authorised);
+        let Some((device, settings)) =
+            device.and_then(|it| Some((it.registration.as_ref()?, &it.settings)))
         else {
             return;
         };
         let Some((failures, subject, group)) = queue.owed.pop_first() else {
-            self.notices.queues.remove(user);
+            self.notices.queues.remove(&recipient);
             return;
         };
-        let (info, mut body, revision) = self.conditions.describe(self.now, &group, &subject);
+        let (info, mut body, revision) = match &subject {
+            Subject::Private(kind, caller) => {
+                let (info, body, since) = self.private.describe(caller, *kind, &group);
+                (
+                    info,
+                    body,
+                    Revision {
+                        age: since.map(|it| self.now - it).unwrap_or_default(),
+                        ..self.conditions.epoch()
+                    },
+                )
+            }
+            _ => self.conditions.describe(self.now, &group, &subject),
+        };
         if let Some(location) = Location::of(&body).filter(|_| failures > 0) {
             // The path may drop large datagrams, so only the place itself goes.
             body = location
@@ -80,12 +103,16 @@ impl Context {
                 .and_then(Location::report)
                 .map_or_else(Body::default, |it| Body::default().with(&it));
         }
-        if [info.emergency, info.imminent_peril, info.alert].contains(&Some(true)) {
+        if !info.is_private()
+            && [info.emergency, info.imminent_peril, info.alert].contains(&Some(true))
+        {
             self.conditions.inform(&group, [user.clone()]);
         }
         let own = subject == Subject::Alert(user.clone());
-        let client_id = self.registrar.client_id(user).filter(|_| own).map(str::to_owned);
-        let info = Info { request_uri: Some(user.clone()), alert_received: own, client_id, ..info };
+        let client_id = settings.client_id.clone().filter(|_| own);
+        let alias = info.calling_user.as_ref().and_then(|it| self.aliases.any(it));
+        let info =
+            Info { alias, request_uri: Some(user.clone()), alert_received: own, client_id, ..info };
         let identity = self.config.identity(CONTROLLING);
         let mut message = Request::new(Method::Message, &device.uri)
             .with("P-Asserted-Identity", format_args!("<{identity}>"))
@@ -95,12 +122,12 @@ impl Context {
         message.headers.ask_for_mcvideo();
         let id = self.sip.send(message, &identity, user.as_str(), device.flow);
         queue.sending = Some((id, (failures, subject, group)));
-        self.notices.recipients.insert(id, user.clone());
+        self.notices.recipients.insert(id, (user.clone(), recipient));
     }
 
     pub(super) fn on_notice_response(&mut self, id: RequestId, response: &Response) {
-        let Some(user) = self.notices.recipients.remove(&id) else { return };
-        let Some(queue) = self.notices.queues.get_mut(&user) else { return };
+        let Some((user, device)) = self.notices.recipients.remove(&id) else { return };
+        let Some(queue) = self.notices.queues.get_mut(&device) else { return };
         let Some((_, (failures, subject, group))) = queue.sending.take_if(|it| it.0 == id) else {
             return;
         };
@@ -111,10 +138,10 @@ impl Context {
                 queue.owed.insert((failures.saturating_add(1), subject, group));
                 // A timeout has paced itself. The others wait until the user is next heard from.
                 if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
-                    self.send_notice(&user);
+                    self.send_notice(&user, device);
                 }
             }
-            _ => self.send_notice(&user),
+            _ => self.send_notice(&user, device),
         }
     }
 }

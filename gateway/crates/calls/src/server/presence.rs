@@ -2,7 +2,10 @@
 
 use sightline_wire::McVideoId;
 
-use super::{Availability, Context, Server, ServerEvent, registrar::News};
+use super::{
+    Availability, Context, Server, ServerEvent, conditions::Subject, registrar::News,
+    watchers::Topic,
+};
 use crate::RelayPlane;
 
 impl<P: RelayPlane> Server<P> {
@@ -10,10 +13,13 @@ impl<P: RelayPlane> Server<P> {
     pub(super) fn follow_up(&mut self) -> bool {
         let cx: &mut Context = &mut self.cx;
         if let Some(change) = cx.conditions.changes.pop_front() {
-            cx.events.push_back(ServerEvent::Outstanding(
-                change.group.clone(),
-                cx.conditions.outstanding(&change.group),
-            ));
+            let private = matches!(change.subject, Subject::Private(..));
+            let outstanding = if private {
+                cx.private.towards(&change.group)
+            } else {
+                cx.conditions.outstanding(&change.group)
+            };
+            cx.events.push_back(ServerEvent::Outstanding(change.group.clone(), outstanding));
             self.controlling.on_change(cx, change);
         } else if let Some((user, news)) = cx.registrar.news.pop_front() {
             self.on_news(&user, news);
@@ -22,8 +28,8 @@ impl<P: RelayPlane> Server<P> {
                 cx.owe_outstanding(&user, &group);
             }
             self.controlling.on_presence(cx, &user, &group, true);
-        } else if let Some(user) = cx.affiliation.unnotified.pop_first() {
-            cx.notify_affiliation(&user);
+        } else if let Some((user, topic)) = cx.watchers.unnotified.pop_first() {
+            cx.notify(&user, topic);
         } else if let Some(user) = cx.registrar.changed.pop_first() {
             self.announce(user);
         } else {
@@ -36,20 +42,30 @@ impl<P: RelayPlane> Server<P> {
         let cx: &mut Context = &mut self.cx;
         match news {
             News::Heard => {
-                cx.send_notice(user);
+                cx.send_notices(user);
                 cx.affiliation
                     .groups(user)
                     .iter()
                     .for_each(|group| self.controlling.on_presence(cx, user, group, false));
             }
             News::Restarted => {
-                cx.affiliation.groups(user).iter().for_each(|group| cx.owe_outstanding(user, group))
+                cx.owe_private(user);
+                cx.affiliation
+                    .groups(user)
+                    .iter()
+                    .for_each(|group| cx.owe_outstanding(user, group));
+            }
+            News::Devices => _ = cx.watchers.unnotified.insert((user.clone(), Topic::Affiliation)),
+            News::Gone(device) => {
+                cx.forget_notices(device);
+                cx.forget_watcher(user, device);
             }
             // TS 24.281 7.3.3: a client starts with its implicit affiliations, and knows nothing.
             News::Authorised | News::LoggedOff => {
-                cx.forget_notices(user);
+                cx.release_aliases(|_, holder| holder == user);
                 cx.affiliate(user, Vec::new());
                 if news == News::Authorised {
+                    cx.owe_private(user);
                     cx.affiliate(user, cx.directory.implicit_affiliations(user).to_vec());
                 }
             }

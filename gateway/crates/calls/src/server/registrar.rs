@@ -1,5 +1,5 @@
-//! Where each user's device is (RFC 3261 10.3), and its service authorisation and settings
-//! (TS 24.281 7.3). A user has one device: the latest to register.
+//! Where each user's devices are (RFC 3261 10.3), and their service authorisation and settings
+//! (TS 24.281 7.3). Of several devices, the designated one gets the calls (TS 23.281 7.2.2.3).
 
 use std::{
     collections::{BTreeSet, HashMap, VecDeque},
@@ -7,11 +7,12 @@ use std::{
 };
 
 use sightline_wire::{
-    McVideoId,
+    Body, McVideoId,
     sip::{Request, Response, Status, Warning},
     xml::{AnswerMode, Info, ServiceSettings},
 };
 
+use super::devices::{Device, DeviceId, Devices, Registration, Settings};
 use crate::{
     refusal::Refusal,
     sip::{Flow, Transport},
@@ -21,47 +22,21 @@ use crate::{
 /// The longest registration, and the one given when none is asked for, in seconds.
 const MAX_REGISTRATION: u32 = 3600;
 
-/// A registered device.
-#[derive(Debug, Clone)]
-pub(super) struct Device {
-    /// Its Contact URI.
-    pub uri: String,
-    /// How requests reach it.
-    pub flow: Flow,
-    /// How its REGISTER came.
-    source: Flow,
-    /// Where it listens, should its connection close.
-    fallback: Option<Flow>,
-    /// The Call-ID and CSeq of that REGISTER.
-    sequence: (String, u32),
-    until: Instant,
-}
-
 /// What a user's groups have to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum News {
-    /// A client was authorised that was not before.
+    /// A new client was authorised, and the user has no other.
     Authorised,
-    /// The user's client has just registered or published.
-    Heard,
-    /// An authorised client has published afresh, as one does after a restart.
+    /// A client has published afresh, as one does that knows nothing yet.
     Restarted,
-    /// The authorisation has ended.
+    /// A client has just registered or published.
+    Heard,
+    /// The number of devices, or the designated one, may have changed.
+    Devices,
+    /// A device is forgotten.
+    Gone(DeviceId),
+    /// The last authorisation has ended.
     LoggedOff,
-}
-
-#[derive(Debug, Default)]
-struct Record {
-    device: Option<Device>,
-    /// The Contact URI of the last registration, even if it has ended.
-    contact: Option<String>,
-    authorised: bool,
-    /// The last registration has ended, which suspends the binding.
-    lapsed: bool,
-    answer_mode: Option<AnswerMode>,
-    client_id: Option<String>,
-    /// The entity tag of the published settings (RFC 3903).
-    tag: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,24 +49,25 @@ enum Timer {
 
 #[derive(Debug, Default)]
 pub(super) struct Registrar {
-    records: HashMap<McVideoId, Record>,
-    /// Who is registered over each connection.
+    users: HashMap<McVideoId, Devices>,
+    /// Who has registered over each connection.
     connected: HashMap<Flow, BTreeSet<McVideoId>>,
-    timers: Timers<(McVideoId, Timer)>,
+    timers: Timers<(McVideoId, DeviceId, Timer)>,
+    serial: u64,
     /// Users whose reachability may have changed.
     pub changed: BTreeSet<McVideoId>,
     pub news: VecDeque<(McVideoId, News)>,
 }
 
 impl Registrar {
-    /// A REGISTER from `user`.
+    /// A REGISTER from `user`. Also returns the registration, if it is on a new flow.
     pub fn register(
         &mut self,
         user: &McVideoId,
         request: &Request,
         flow: Flow,
         now: Instant,
-    ) -> Result<Response, Refusal> {
+    ) -> Result<(Response, Option<Registration>), Refusal> {
         let headers = &request.headers;
         if headers.address("To").and_then(|it| it.id()).is_none_or(|it| it.name() != user.name()) {
             return Err(Refusal::new(
@@ -99,62 +75,65 @@ impl Registrar {
                 "To names another user than the credentials",
             ));
         }
-        let info = request.body.get::<Info>()?;
+        let (info, contact) = (request.body.get::<Info>()?, headers.address("Contact"));
         let sequence = (
             headers.get("Call-ID").unwrap_or_default().to_owned(),
             headers.cseq().map_or(0, |it| it.0),
         );
-        let current = self.device(user);
-        if current.is_some_and(|it| it.sequence.0 == sequence.0 && it.sequence.1 >= sequence.1) {
+        let known =
+            contact.as_ref().and_then(|it| self.users.get(user)?.with_contact(&it.uri, flow));
+        let before = known.and_then(|it| it.registration.as_ref());
+        if before.is_some_and(|it| it.sequence.0 == sequence.0 && it.sequence.1 >= sequence.1) {
             return Err(Refusal::new(Status::SERVER_INTERNAL_ERROR, "CSeq is out of order"));
         }
-        match (headers.get("Contact"), headers.address("Contact")) {
+        let (known, old_flow, mut moved) = (known.map(|it| it.id), before.map(|it| it.flow), None);
+        match (headers.get("Contact"), &contact) {
             (None, _) => {}
-            (Some("*"), _) if headers.number("Expires") == Some(0) => self.unregister(user),
+            (Some("*"), _) if headers.number("Expires") == Some(0) => {
+                self.ids(user).into_iter().for_each(|id| self.unregister(user, id))
+            }
             (Some(_), None) => return Err(Refusal::new(Status::BAD_REQUEST, "bad Contact")),
-            (Some(_), Some(contact)) => match contact
-                .params
-                .parsed("expires")
-                .or(headers.number("Expires"))
-            {
-                // A device that was replaced cannot take its successor with it.
-                Some(0) if current.is_some_and(|it| it.uri != contact.uri) => {}
-                Some(0) => self.unregister(user),
-                seconds => {
-                    let until = now
-                        + Duration::from_secs(
-                            seconds.unwrap_or(u32::MAX).min(MAX_REGISTRATION).into(),
-                        );
-                    let (source, fallback) = (flow, flow.to_contact(headers));
-                    let flow = flow.for_requests(headers);
-                    let known = self
-                        .record(user)
-                        .contact
-                        .replace(contact.uri.clone())
-                        .is_none_or(|it| it == contact.uri);
-                    self.set_device(
-                        user,
-                        Some(Device { uri: contact.uri, flow, source, fallback, sequence, until }),
-                    );
-                    if let Some(info) = info {
-                        self.authorise(user, info.client_id);
-                    }
-                    // A new device that has yet to publish is not told what its predecessor has missed.
-                    if known {
-                        self.news.push_back((user.clone(), News::Heard));
+            (Some(_), Some(contact)) => {
+                match contact.params.parsed("expires").or(headers.number("Expires")) {
+                    Some(0) => known.into_iter().for_each(|id| self.unregister(user, id)),
+                    seconds => {
+                        let until = now
+                            + Duration::from_secs(
+                                seconds.unwrap_or(u32::MAX).min(MAX_REGISTRATION).into(),
+                            );
+                        let (uri, fallback) = (contact.uri.clone(), flow.to_contact(headers));
+                        let registration = Registration {
+                            uri,
+                            flow: flow.for_requests(headers),
+                            fallback,
+                            sequence,
+                            until,
+                        };
+                        moved = Some(registration.clone()).filter(|it| Some(it.flow) != old_flow);
+                        let id = known.unwrap_or_else(|| self.add(user, flow));
+                        self.edit(user, id, |device| device.register(registration, flow));
+                        self.timers.set((user.clone(), id, Timer::Registration), until);
+                        if flow.transport == Transport::Tcp {
+                            self.connected.entry(flow).or_default().insert(user.clone());
+                        }
+                        info.into_iter().for_each(|it| _ = self.authorise(user, id, it.client_id));
+                        // A new device that has yet to publish is not told what another has missed.
+                        self.news.extend(known.map(|_| (user.clone(), News::Heard)));
                     }
                 }
-            },
+            }
         }
         let mut response =
             Response::new(Status::OK).with("P-Associated-URI", format_args!("<{user}>"));
-        if let Some(device) = self.device(user) {
-            let left = device.until.saturating_duration_since(now).as_secs();
-            response = response
-                .with("Contact", format_args!("<{}>;expires={left}", device.uri))
-                .with("Expires", left);
-        }
-        Ok(response)
+        let mut bindings: Vec<&Registration> =
+            self.devices(user).filter_map(|it| it.registration.as_ref()).collect();
+        bindings.sort_by_key(|it| contact.as_ref().is_none_or(|own| own.uri != it.uri));
+        let left = |it: &Registration| it.until.saturating_duration_since(now).as_secs();
+        bindings.iter().for_each(|it| {
+            response.headers.push("Contact", format_args!("<{}>;expires={}", it.uri, left(it)))
+        });
+        bindings.first().iter().for_each(|it| response.headers.push("Expires", left(it)));
+        Ok((response, moved))
     }
 
     /// A `poc-settings` PUBLISH from `user` (TS 24.281 7.3.3 to 7.3.5). `tag` names the new state.
@@ -162,106 +141,145 @@ impl Registrar {
         &mut self,
         user: &McVideoId,
         request: &Request,
+        flow: Flow,
         tag: String,
         now: Instant,
     ) -> Result<Response, Refusal> {
         if request.body.get::<Info>()?.and_then(|it| it.request_uri).is_some_and(|it| it != *user) {
             return Err(Warning::SERVICE_AUTHORISATION_FAILED.into());
         }
-        let settings = request.body.get::<ServiceSettings>()?;
+        let (settings, old) =
+            (request.body.get::<ServiceSettings>()?, request.headers.get("SIP-If-Match"));
         let seconds = request.headers.number("Expires").unwrap_or(u32::MAX);
-        let record = self.record(user);
-        match request.headers.get("SIP-If-Match") {
-            Some(old) if record.tag.as_deref() != Some(old) => {
-                return Err(Status::CONDITIONAL_REQUEST_FAILED.into());
-            }
+        let client_id =
+            settings.as_ref().map(|it| it.client_id.clone()).filter(|it| !it.is_empty());
+        let known = match old {
+            Some(old) => Some(
+                self.devices(user)
+                    .find(|it| it.settings.tag.as_deref() == Some(old))
+                    .ok_or(Status::CONDITIONAL_REQUEST_FAILED)?
+                    .id,
+            ),
             None if settings.is_none() && seconds > 0 => {
                 return Err(Refusal::new(
                     Status::BAD_REQUEST,
                     "missing application/poc-settings+xml body",
                 ));
             }
-            _ => {}
-        }
+            None => self
+                .users
+                .get(user)
+                .and_then(|it| it.sender(flow, client_id.as_deref()))
+                .map(|it| it.id),
+        };
         let response = Response::new(Status::OK).with("SIP-ETag", &tag).with("Expires", seconds);
         if seconds == 0 {
-            self.log_off(user);
+            known
+                .or(self.device(user).map(|it| it.id))
+                .into_iter()
+                .for_each(|id| self.log_off(user, id));
             return Ok(response);
         }
-        (record.lapsed, record.tag) = (false, Some(tag));
-        record.answer_mode = settings.as_ref().map_or(record.answer_mode, |it| it.answer_mode);
-        let new = self.authorise(user, settings.map(|it| it.client_id).filter(|it| !it.is_empty()));
-        if !new && request.headers.get("SIP-If-Match").is_none() {
+        let id = known.unwrap_or_else(|| self.add(user, flow));
+        self.edit(user, id, |device| {
+            (device.lapsed, device.settings.tag) = (false, Some(tag));
+            device.settings.answer_mode =
+                settings.as_ref().map_or(device.settings.answer_mode, |it| it.answer_mode);
+        });
+        if !self.authorise(user, id, client_id) && old.is_none() {
             self.news.push_back((user.clone(), News::Restarted));
+        }
+        if let Some((here, devices)) =
+            settings.and_then(|it| it.designated).zip(self.users.get_mut(user))
+        {
+            devices.designate(id, here);
+            self.news.push_back((user.clone(), News::Devices));
         }
         self.news.push_back((user.clone(), News::Heard));
         self.timers.follow(
-            (user.clone(), Timer::Publication),
+            (user.clone(), id, Timer::Publication),
             now.checked_add(Duration::from_secs(seconds.into())),
         );
-        Ok(response)
+        let several = Body::default().with(&Info { multiple_devices: true, ..Info::default() });
+        Ok(if self.has_several(user) { response.with_body(several) } else { response })
     }
 
     /// Whether the user's MCVideo ID is bound to a public user identity.
     pub fn is_bound(&self, user: &McVideoId) -> bool {
-        self.records.get(user).is_some_and(|it| it.authorised && !it.lapsed)
+        self.devices(user).any(|it| it.settings.authorised && !it.lapsed)
     }
 
     /// The same, or it was until its registration ended.
     pub fn is_authorised(&self, user: &McVideoId) -> bool {
-        self.records.get(user).is_some_and(|it| it.authorised)
+        self.devices(user).any(|it| it.settings.authorised)
     }
 
     /// Whether an invitation can reach the user.
     pub fn is_reachable(&self, user: &McVideoId) -> bool {
-        self.is_bound(user) && self.device(user).is_some() && self.answer_mode(user).is_some()
+        self.device(user).is_some_and(Device::is_reachable)
     }
 
     pub fn answer_mode(&self, user: &McVideoId) -> Option<AnswerMode> {
-        self.records.get(user)?.answer_mode
+        self.device(user)?.settings.answer_mode
     }
 
-    pub fn client_id(&self, user: &McVideoId) -> Option<&str> {
-        self.records.get(user)?.client_id.as_deref()
+    /// Where an invitation goes.
+    pub fn target(&self, user: &McVideoId) -> Option<&Registration> {
+        self.device(user).filter(|it| it.settings.authorised)?.registration.as_ref()
     }
 
+    /// The designated device.
     pub fn device(&self, user: &McVideoId) -> Option<&Device> {
-        self.records.get(user)?.device.as_ref()
+        self.users.get(user)?.designated()
     }
 
-    pub fn source(&self, user: &McVideoId) -> Option<Flow> {
-        self.device(user).map(|it| it.source)
+    pub fn has_several(&self, user: &McVideoId) -> bool {
+        self.devices(user).filter(|it| it.is_reachable()).count() > 1
     }
 
-    /// How many users have a device.
+    /// Those that have lapsed too.
+    pub fn devices(&self, user: &McVideoId) -> impl Iterator<Item = &Device> {
+        self.users.get(user).into_iter().flat_map(Devices::iter)
+    }
+
+    /// The device that a request came from, as far as can be told.
+    pub fn sender(&self, user: &McVideoId, flow: Flow) -> Option<&Device> {
+        self.users.get(user)?.sender(flow, None).or(self.device(user))
+    }
+
+    /// How many users have a registered device.
     pub fn registered(&self) -> usize {
-        self.records.values().filter(|it| it.device.is_some()).count()
+        self.users
+            .values()
+            .filter(|devices| devices.iter().any(|it| it.registration.is_some()))
+            .count()
     }
 
     /// A connection closed. A device that cannot be dialled is then out of reach.
     pub fn flow_failed(&mut self, flow: Flow) {
         for user in self.connected.remove(&flow).unwrap_or_default() {
-            let device = self.device(&user).cloned();
-            let dialled = device.and_then(|it| Some(Device { flow: it.fallback?, ..it }));
-            self.set_device(&user, dialled);
+            for id in self.ids(&user) {
+                self.edit(&user, id, |device| device.lose(flow));
+            }
         }
     }
 
     /// Forgets the users who are not `known`.
     pub fn retain(&mut self, known: impl Fn(&McVideoId) -> bool) {
-        for user in self.records.keys().filter(|it| !known(it)).cloned().collect::<Vec<McVideoId>>()
+        for user in
+            self.users.keys().filter(|it| !known(it)).cloned().collect::<BTreeSet<McVideoId>>()
         {
-            self.unregister(&user);
-            self.log_off(&user);
-            self.records.remove(&user);
+            self.ids(&user).into_iter().for_each(|id| self.forget(&user, id));
+            self.users.remove(&user);
+            self.news.push_back((user, News::LoggedOff));
         }
     }
 
     pub fn expire(&mut self, now: Instant) {
-        while let Some((user, timer)) = self.timers.pop(now) {
+        while let Some((user, id, timer)) = self.timers.pop(now) {
             match timer {
-                Timer::Registration => self.unregister(&user),
-                Timer::Publication => self.log_off(&user),
+                Timer::Registration => self.edit(&user, id, Device::lapse),
+                Timer::Publication => self.log_off(&user, id),
             }
         }
     }
@@ -270,47 +288,80 @@ impl Registrar {
         self.timers.next()
     }
 
-    fn unregister(&mut self, user: &McVideoId) {
-        self.set_device(user, None);
+    fn ids(&self, user: &McVideoId) -> Vec<DeviceId> {
+        self.devices(user).map(|it| it.id).collect()
     }
 
-    /// True if the client is a new one.
-    fn authorise(&mut self, user: &McVideoId, client_id: Option<String>) -> bool {
-        let record = self.record(user);
-        let other_client =
-            record.client_id.as_ref().zip(client_id.as_ref()).is_some_and(|(old, new)| old != new);
-        record.client_id = client_id.or(record.client_id.take());
-        let new = !std::mem::replace(&mut record.authorised, true) || other_client;
-        self.news.extend(new.then(|| (user.clone(), News::Authorised)));
-        new
-    }
-
-    fn log_off(&mut self, user: &McVideoId) {
-        self.news.push_back((user.clone(), News::LoggedOff));
-        let record = self.record(user);
-        (record.authorised, record.answer_mode, record.tag) = (false, None, None);
-        self.timers.stop(&(user.clone(), Timer::Publication));
-    }
-
-    fn set_device(&mut self, user: &McVideoId, device: Option<Device>) {
-        self.timers.follow((user.clone(), Timer::Registration), device.as_ref().map(|it| it.until));
-        if let Some(old) = self.device(user).map(|it| it.flow)
-            && let Some(users) = self.connected.get_mut(&old)
-            && users.remove(user)
-            && users.is_empty()
+    /// A new device starts with the last one's settings: it may be that one at a new address.
+    fn add(&mut self, user: &McVideoId, source: Flow) -> DeviceId {
+        self.serial += 1;
+        let settings = self
+            .device(user)
+            .map(|it| Settings { tag: None, ..it.settings.clone() })
+            .unwrap_or_default();
+        let id = DeviceId(self.serial);
+        if let Some(surplus) = self.users.entry(user.clone()).or_default().add(id, source, settings)
         {
-            self.connected.remove(&old);
+            self.forget(user, surplus);
         }
-        if let Some(new) = device.as_ref().filter(|it| it.flow.transport == Transport::Tcp) {
-            self.connected.entry(new.flow).or_default().insert(user.clone());
-        }
-        let record = self.record(user);
-        record.lapsed = device.is_none() && (record.lapsed || record.device.is_some());
-        record.device = device;
+        id
     }
 
-    fn record(&mut self, user: &McVideoId) -> &mut Record {
+    /// True if it is a new client and the user's only one, so that the user starts afresh.
+    fn authorise(&mut self, user: &McVideoId, id: DeviceId, client_id: Option<String>) -> bool {
+        // The same client at its last address, and any other that has lapsed meanwhile, are gone.
+        let twin = |it: &&Device| {
+            it.id != id
+                && client_id.is_some()
+                && it.settings.client_id == client_id
+                && !it.inherited
+        };
+        for twin in self.devices(user).filter(twin).map(|it| it.id).collect::<Vec<DeviceId>>() {
+            self.forget(user, twin);
+        }
+        let alone = self.devices(user).all(|it| it.id == id || !it.is_reachable());
+        let mut new = false;
+        self.edit(user, id, |device| new = device.authorise(client_id));
+        self.news.extend((new && alone).then(|| (user.clone(), News::Authorised)));
+        new && alone
+    }
+
+    /// The last device is kept, for its settings.
+    fn unregister(&mut self, user: &McVideoId, id: DeviceId) {
+        if self.devices(user).count() > 1 {
+            self.forget(user, id)
+        } else {
+            self.edit(user, id, Device::lapse)
+        }
+    }
+
+    fn log_off(&mut self, user: &McVideoId, id: DeviceId) {
+        self.timers.stop(&(user.clone(), id, Timer::Publication));
+        self.edit(user, id, |device| device.settings = Settings::default());
+        if !self.is_bound(user) {
+            self.ids(user)
+                .into_iter()
+                .for_each(|id| self.edit(user, id, |device| device.settings = Settings::default()));
+            self.news.push_back((user.clone(), News::LoggedOff));
+        }
+    }
+
+    fn forget(&mut self, user: &McVideoId, id: DeviceId) {
+        [Timer::Registration, Timer::Publication]
+            .into_iter()
+            .for_each(|it| self.timers.stop(&(user.clone(), id, it)));
+        self.users.get_mut(user).into_iter().for_each(|it| it.remove(id));
+        self.news.extend([News::Gone(id), News::Devices].map(|it| (user.clone(), it)));
         self.changed.insert(user.clone());
-        self.records.entry(user.clone()).or_default()
+    }
+
+    fn edit(&mut self, user: &McVideoId, id: DeviceId, change: impl FnOnce(&mut Device)) {
+        let Some(device) = self.users.get_mut(user).and_then(|it| it.get_mut(id)) else { return };
+        let before = device.is_reachable();
+        change(device);
+        if device.is_reachable() != before && self.devices(user).count() > 1 {
+            self.news.push_back((user.clone(), News::Devices));
+        }
+        self.changed.insert(user.clone());
     }
 }

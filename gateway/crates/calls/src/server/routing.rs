@@ -3,11 +3,12 @@
 use sightline_wire::{
     McVideoId,
     sip::{Method, Request, Response, Status, uri_user},
+    xml::Aliases,
 };
 
 use super::{
     Context, PARTICIPATING, Server,
-    config::{CONTROLLING, SESSION, TERMINATING},
+    config::{CONTROLLING, PRE_ESTABLISHED, SESSION, TERMINATING},
 };
 use crate::{
     Flow, RelayPlane, Transport,
@@ -31,7 +32,8 @@ impl<P: RelayPlane> Server<P> {
                 }
             }
             Event::Leg(leg, event) if self.participating.owns(leg) => {
-                self.participating.on_leg(cx, leg, event)
+                let congested = self.controlling.len() >= cx.config.max_calls;
+                self.participating.on_leg(cx, leg, event, congested)
             }
             Event::Leg(leg, event) => self.controlling.on_leg(cx, leg, event),
             Event::Response(id, response) => cx.on_notice_response(id, &response),
@@ -50,15 +52,30 @@ impl<P: RelayPlane> Server<P> {
         let event = |name: &str| request.headers.has_token("Event", name);
         let response = match request.method {
             Method::Register => self.on_register(&user, request, flow)?,
+            Method::Refer => {
+                let session = self
+                    .participating
+                    .session_named(&user, uri_user(&request.uri).unwrap_or_default());
+                let congested = self.controlling.len() >= cx.config.max_calls;
+                self.participating.on_refer(
+                    cx,
+                    session.ok_or(Status::DOES_NOT_EXIST)?,
+                    request,
+                    congested,
+                )?
+            }
             Method::Message => cx.on_message(&user, request)?,
             Method::Publish if event("poc-settings") => cx
                 .registrar
-                .publish(&user, request, cx.random.token(), cx.now)?
+                .publish(&user, request, flow, cx.random.token(), cx.now)?
                 .with(Revision::FIELD, cx.conditions.epoch()),
-            Method::Publish if event("presence") => cx.publish_affiliation(&user, request)?,
-            Method::Subscribe if event("presence") => {
-                return cx.subscribe_affiliation(&user, reply, request, flow);
+            Method::Publish if event("presence") => {
+                match request.body.get::<Aliases>()?.filter(Aliases::says_anything) {
+                    Some(aliases) => cx.publish_aliases(&user, request, aliases)?,
+                    None => cx.publish_affiliation(&user, request)?,
+                }
             }
+            Method::Subscribe if event("presence") => return cx.watch(&user, reply, request, flow),
             Method::Subscribe if event("conference") => {
                 return self.controlling.on_subscribe(cx, &user, reply, request, flow);
             }
@@ -77,15 +94,11 @@ impl<P: RelayPlane> Server<P> {
         request: &Request,
         flow: Flow,
     ) -> Result<Response, Refusal> {
-        let cx = &mut self.cx;
-        let before = cx.registrar.device(user).map(|it| it.flow);
-        let response = cx.registrar.register(user, request, flow, cx.now)?;
-        if let Some(device) = cx.registrar.device(user).filter(|it| Some(it.flow) != before) {
-            self.participating.flow_moved(&mut cx.sip, user, &device.uri, device.flow);
-            cx.affiliation
-                .subscription(user)
-                .into_iter()
-                .for_each(|it| cx.sip.move_subscription(it, &device.uri, device.flow));
+        let cx: &mut Context = &mut self.cx;
+        let (response, moved) = cx.registrar.register(user, request, flow, cx.now)?;
+        if let Some(to) = moved {
+            self.participating.flow_moved(&mut cx.sip, user, &to.uri, to.flow);
+            cx.move_watchers(user, &to);
         }
         Ok(response)
     }
@@ -104,12 +117,15 @@ impl<P: RelayPlane> Server<P> {
             return self.participating.terminate(cx, leg, request, flow, congested);
         }
         let user = self.authentication.identify(cx, request, flow)?;
+        if target == PRE_ESTABLISHED {
+            return self.participating.pre_establish(cx, leg, &user, request, flow);
+        }
         if target != PARTICIPATING && !rejoin {
             return Err(Refusal::new(
                 Status::NOT_FOUND,
                 format_args!("send calls to {}", cx.config.identity(PARTICIPATING)),
             ));
         }
-        self.participating.originate(cx, leg, &user, request, flow, congested)
+        self.participating.originate(cx, leg, &user, request, (flow, None), congested)
     }
 }

@@ -14,7 +14,7 @@ pub(super) struct Dialog {
     local: String,
     /// To in our requests.
     remote: String,
-    remote_tag: Option<String>,
+    pub remote_tag: Option<String>,
     pub target: String,
     route: Vec<String>,
     pub local_cseq: u32,

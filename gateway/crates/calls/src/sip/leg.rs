@@ -31,7 +31,7 @@ pub(crate) enum LegEvent {
     Reinvite(Request),
     /// The final response to our re-INVITE.
     ReinviteAnswered(Response),
-    /// An INFO or OPTIONS, for [`super::Endpoint::respond`].
+    /// An INFO, OPTIONS or REFER, for [`super::Endpoint::respond`].
     Request(ReplyId, Request),
     /// The final response to such a request of ours.
     Response(RequestId, Response),

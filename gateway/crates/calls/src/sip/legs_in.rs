@@ -2,7 +2,7 @@
 
 use sightline_wire::{
     sdp::Sdp,
-    sip::{Headers, Method, Request, Response, Status},
+    sip::{Headers, Method, Params, Request, Response, Status},
 };
 
 use super::{
@@ -150,7 +150,9 @@ impl Endpoint {
                 self.on_refresh(id, reply, request);
             }
             Method::PRack => self.respond(reply, Response::new(Status::OK)),
-            Method::Info | Method::Options => self.tell(id, LegEvent::Request(reply, request)),
+            Method::Info | Method::Options | Method::Refer => {
+                self.tell(id, LegEvent::Request(reply, request))
+            }
             _ => {
                 self.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED).with("Allow", ALLOW))
             }
@@ -194,6 +196,18 @@ impl Endpoint {
             leg.remote_sdp = offer;
             self.tell(id, LegEvent::Reinvite(request));
         }
+    }
+
+    /// A leg's dialog as its peer would find it in a Replaces field (RFC 3891).
+    pub fn dialog_name(&self, id: LegId) -> Option<String> {
+        let Dialog { key: (call_id, tag), remote_tag, .. } = &self.legs.get(&id)?.dialog;
+        Some(format!("{call_id};to-tag={};from-tag={tag}", remote_tag.as_ref()?))
+    }
+
+    /// The leg that a request's Replaces field names.
+    pub fn replaced_by(&self, request: &Headers) -> Option<LegId> {
+        let (call_id, params) = Params::split_off(request.get("Replaces")?);
+        self.by_dialog.get(&(call_id.to_owned(), params.get("to-tag")?)).copied()
     }
 
     pub(super) fn find_leg(&self, key: &DialogKey, request: &Request, flow: Flow) -> Option<LegId> {

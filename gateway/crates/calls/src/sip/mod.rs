@@ -36,6 +36,7 @@ const T2: Duration = Duration::from_secs(4);
 const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 
 /// The methods that an endpoint takes.
-const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE";
+const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE, REFER";
 /// The option tags that a request may require.
-const SUPPORTED: [&str; 4] = ["timer", "answermode", "recipient-list-invite", "pref"];
+const SUPPORTED: [&str; 7] =
+    ["timer", "norefersub", "tdialog", "replaces", "answermode", "recipient-list-invite", "pref"];

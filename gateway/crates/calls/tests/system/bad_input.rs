@@ -43,7 +43,7 @@ fn unknown_methods_events_and_extensions_are_named() {
     let mut ann = sim.ready_phone("ann");
     let request = |method| Request::new(method, "sip:mcvideo@test.example");
     assert_eq!(ann.ask(&mut sim, request(Method::Options)).status, Status::OK);
-    assert_eq!(ann.ask(&mut sim, request(Method::Refer)).status, Status::METHOD_NOT_ALLOWED);
+    assert_eq!(ann.ask(&mut sim, request(Method::Refer)).status, Status::DOES_NOT_EXIST);
     assert_eq!(ann.ask(&mut sim, request(Method::Bye)).status, Status::DOES_NOT_EXIST);
     assert_eq!(
         ann.ask(&mut sim, request(Method::Publish).with("Event", "weather")).status,
@@ -84,10 +84,9 @@ fn damaged_traffic_does_not_disturb_another_call() {
                     _ = eve.client.call(
                         now,
                         sightline_calls::PrivateCall {
-                            to,
-                            commencement,
                             transmission_control: true,
                             transmit: true,
+                            ..sightline_calls::PrivateCall::new(to, commencement)
                         },
                     );
                 }

@@ -39,10 +39,9 @@ fn lost_invites_answers_and_acks_are_repeated() {
         sim.call_with(
             "ann",
             PrivateCall {
-                to: id("ben"),
-                commencement: Commencement::Automatic,
                 transmission_control: true,
                 transmit: true,
+                ..PrivateCall::new(id("ben"), Commencement::Automatic)
             },
         );
         sim.run(secs(40));
@@ -174,10 +173,9 @@ fn our_clients_keep_a_long_call_refreshed() {
     sim.call_with(
         "ann",
         PrivateCall {
-            to: id("ben"),
-            commencement: Commencement::Automatic,
             transmission_control: false,
             transmit: false,
+            ..PrivateCall::new(id("ben"), Commencement::Automatic)
         },
     );
     sim.run(secs(600));

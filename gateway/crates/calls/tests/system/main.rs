@@ -8,15 +8,20 @@
 )]
 
 mod affiliation;
+mod aliases;
 mod bad_input;
 mod chaos;
+mod devices;
 mod dialogs;
 mod emergency;
 mod group_call;
 mod group_chaos;
 mod group_refusals;
 mod mishaps;
+mod pre_established;
 mod private_call;
+mod private_emergency;
+mod private_forms;
 mod refusals;
 mod registration;
 mod sim;

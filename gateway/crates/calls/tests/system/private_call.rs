@@ -162,10 +162,9 @@ fn an_implicit_request_is_granted_with_the_answer_unless_it_was_withdrawn() {
         sim.call_with(
             "ann",
             PrivateCall {
-                to: id("ben"),
-                commencement: Manual,
                 transmission_control: true,
                 transmit: true,
+                ..PrivateCall::new(id("ben"), Manual)
             },
         );
         if withdrawn {
@@ -183,10 +182,9 @@ fn a_call_without_transmission_control_carries_video_and_is_never_inactive() {
     sim.call_with(
         "ann",
         PrivateCall {
-            to: id("ben"),
-            commencement: Automatic,
             transmission_control: false,
             transmit: false,
+            ..PrivateCall::new(id("ben"), Automatic)
         },
     );
     sim.run(secs(100));
@@ -278,10 +276,9 @@ fn clients_behind_nat_get_calls_and_video() {
     sim.call_with(
         "ann",
         PrivateCall {
-            to: id("ben"),
-            commencement: Automatic,
             transmission_control: true,
             transmit: true,
+            ..PrivateCall::new(id("ben"), Automatic)
         },
     );
     assert_eq!(sim.watches("ben"), ["ann"]);

@@ -1,79 +1,124 @@
 //! Every refusal of a private call, in the order of its clause.
 
+use std::{cell::RefCell, rc::Rc};
+
 use sightline_calls::*;
 use sightline_wire::{
     Content,
+    connect::Connection,
     sdp::Sdp,
     sip::{Commencement, Method, Request, Response, Status, Warning},
     xml::{AnswerMode, Info, ResourceList, SessionType},
 };
 
-use crate::sim::*;
+use crate::{pre_established::pre_establish, sim::*};
 
 pub fn outcome(response: &Response) -> (u16, Option<u16>) {
     (response.status.0, response.headers.warnings().next().map(|it| it.0))
 }
 
-/// A call that is wrong in every way from step `first` of the list below onwards.
-fn call_wrong_from(first: usize) -> (Sim, Response) {
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum By {
+    Invite,
+    Refer,
+}
+
+/// The refusals in the order of their checks.
+const STEPS: [(u16, Option<u16>); 13] = [
+    (500, None),
+    (404, Some(141)),
+    (404, Some(142)),
+    (403, Some(145)),
+    (403, Some(107)),
+    (403, Some(125)),
+    (403, Some(126)),
+    (403, Some(144)),
+    (488, None),
+    (403, Some(143)),
+    (480, Some(146)),
+    (404, None),
+    (403, Some(127)),
+];
+
+/// The outcome of a call that is wrong in every way from step `first` onwards.
+fn call_wrong_from(first: usize, by: By) -> (Sim, (u16, Option<u16>)) {
     let wrong = |step: usize| step >= first;
     let mut sim = Sim::with(0, |it| {
         (it.max_calls, it.private_calls) = (if wrong(0) { 0 } else { 9 }, !wrong(2))
     });
     let (mut ann, mut ben) = (sim.phone("ann"), sim.phone("ben"));
-    if !wrong(1) {
-        ann.publish(&mut sim, AnswerMode::Automatic);
+    ann.publish(&mut sim, AnswerMode::Automatic);
+    let session = (by == By::Refer).then(|| pre_establish(&mut sim, &mut ann).0);
+    if wrong(1) {
+        let removal = ann.publication().with("Expires", 0);
+        ann.ask(&mut sim, removal);
     }
-    let mut invite =
-        private_invite(&ann, "ben").with("Answer-Mode", "Auto").with("Priv-Answer-Mode", "Auto");
+    let mut invite = private_invite(&ann, "ben")
+        .with("Answer-Mode", if first == 6 { "Manual" } else { "Auto" })
+        .with("Priv-Answer-Mode", "Auto");
     if wrong(3) {
         invite.body.remove::<ResourceList>();
     }
     sim.edit("ann", |it| {
         (it.rights.private_call, it.rights.automatic_commencement) = (!wrong(4), !wrong(5));
-        it.private_call_list = vec![id(if wrong(6) { "cat" } else { "ben" })];
-        it.rights.force_auto_answer = !wrong(8);
+        (it.rights.manual_commencement, it.rights.force_auto_answer) = (!wrong(6), !wrong(9));
+        it.private_call_list = vec![id(if wrong(7) { "cat" } else { "ben" })];
     });
-    if wrong(7) {
+    if wrong(8) {
         invite.body.set(&Sdp::decode(b"v=0\nc=IN IP4 10.0.0.1\nm=audio 6000 RTP/AVP 0\n").unwrap());
     }
-    if !wrong(9) {
+    if !wrong(10) {
         ben.publish(&mut sim, AnswerMode::Manual);
     }
-    if !wrong(10) {
+    if !wrong(11) {
         ben.register(&mut sim, 60);
     }
     sim.edit("ben", |it| it.rights.private_call_participation = false);
-    let response = ann.ask(&mut sim, invite);
-    (sim, response)
+
+    let disconnect = Rc::new(RefCell::new(None));
+    let seen = disconnect.clone();
+    sim.network.fault = Some(Box::new(move |packet| {
+        Connection::decode(&packet.bytes).map(|it| seen.replace(Some(it))).is_some()
+    }));
+    let request = match &session {
+        None => invite,
+        // A REFER has no offer: the session's own is checked, when it is made.
+        Some(dialog) if first == 8 => dialog.request(Method::Invite).with_body(invite.body),
+        Some(dialog) => {
+            let mut refer =
+                Request { uri: "sip:focus@192.0.2.1".into(), ..invite.to_refer("1@x").unwrap() };
+            refer.headers.copy(&dialog.request(Method::Refer).headers, &["From", "To", "Call-ID"]);
+            refer
+        }
+    };
+    let response = ann.ask(&mut sim, request);
+    assert_eq!(response.headers.get("Retry-After").is_some(), first == 0);
+    let mut result = outcome(&response);
+    if response.status.is_success() {
+        sim.wait(secs(1), |_| disconnect.borrow().is_some());
+        let Connection { status, text, .. } = disconnect.take().unwrap();
+        result = (status.unwrap(), text.and_then(|it| it.get(..3)?.parse().ok()));
+    }
+    if let Some(dialog) = session {
+        assert_eq!(ann.ask(&mut sim, dialog.request(Method::Bye)).status, Status::OK);
+    }
+    (sim, result)
 }
 
 #[test]
-fn the_first_failing_step_decides_and_a_forced_call_is_audited_whatever_comes_of_it() {
-    let steps = [
-        (500, None),
-        (404, Some(141)),
-        (404, Some(142)),
-        (403, Some(145)),
-        (403, Some(107)),
-        (403, Some(125)),
-        (403, Some(144)),
-        (488, None),
-        (403, Some(143)),
-        (480, Some(146)),
-        (404, None),
-        (403, Some(127)),
-    ];
-    for (step, expected) in steps.into_iter().enumerate() {
-        let (mut sim, response) = call_wrong_from(step);
-        assert_eq!(outcome(&response), expected, "step {step}");
-        assert_eq!(response.headers.get("Retry-After").is_some(), step == 0);
-        let refusal = (step <= 8).then_some((Status(expected.0), expected.1.map(Warning)));
-        assert_eq!(
-            sim.audit.iter().map(|it| (it.actor.name(), it.refusal)).collect::<Vec<_>>(),
-            [("ann", refusal)]
-        );
-        sim.assert_idle();
+fn the_first_failing_step_decides_for_invite_and_refer_and_a_forced_call_is_always_audited() {
+    for (step, expected) in STEPS.into_iter().enumerate() {
+        for by in [By::Invite, By::Refer] {
+            let (mut sim, result) = call_wrong_from(step, by);
+            assert_eq!(result, expected, "step {step} by {by:?}");
+            let refusal = (step <= 9).then_some((Status(expected.0), expected.1.map(Warning)));
+            let audited = ((step, by) != (8, By::Refer)).then_some(("ann", refusal));
+            assert_eq!(
+                sim.audit.iter().map(|it| (it.actor.name(), it.refusal)).collect::<Vec<_>>(),
+                Vec::from_iter(audited)
+            );
+            sim.assert_idle();
+        }
     }
 }
 
@@ -188,9 +233,8 @@ fn the_callee_sees_the_proven_caller_and_no_unchecked_privilege() {
 
 #[test]
 fn a_private_call_cannot_claim_emergency_priority() {
-    let mut sim = Sim::new();
-    let (mut pat, sam) = (sim.ready_phone("pat"), sim.ready_phone("sam"));
-    let invite = private_invite(&pat, "sam").with("Resource-Priority", "mcpttp.15");
-    pat.begin(&mut sim, invite);
-    assert_eq!(sam.expect(&mut sim, Method::Invite).headers.get("Resource-Priority"), None);
+    let mut sim = Sim::of(&["ben"]);
+    let mut pat = sim.ready_phone("pat");
+    let invite = private_invite(&pat, "ben").with("Resource-Priority", "mcpttp.15");
+    assert_eq!(outcome(&pat.ask(&mut sim, invite)), (403, None));
 }

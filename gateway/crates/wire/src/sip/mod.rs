@@ -7,6 +7,7 @@ mod headers;
 mod message;
 mod params;
 mod parse;
+mod refer;
 mod stream;
 mod via;
 mod warning;

@@ -29,17 +29,58 @@ const ORDER: [&str; 20] = [
     "gw-mcvideo-usage",
 ];
 
+/// The children of `<anyExt>` that have a field.
+const EXTENSIONS: [&str; 4] = [
+    "functional-alias-URI",
+    "call-to-functional-alias-ind",
+    "called-functional-alias-URI",
+    "req-type",
+];
+
 /// `<session-type>`
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum SessionType {
     /// A private call.
     Private,
+    /// One in which only the callee sends.
+    Pull,
+    /// One in which only the caller sends.
+    Push,
+    /// One for which several ring.
+    FirstToAnswer,
     /// A group call to which the members are invited.
     Prearranged,
     /// A group call that members join.
     Chat,
     /// Any other.
     Other(String),
+}
+
+const SESSION_TYPES: [(SessionType, &str); 6] = [
+    (SessionType::Private, "private"),
+    (SessionType::Pull, "one-to-one video pull"),
+    (SessionType::Push, "one-to-one video push"),
+    (SessionType::FirstToAnswer, "first-to-answer"),
+    (SessionType::Prearranged, "prearranged"),
+    (SessionType::Chat, "chat"),
+];
+/// The `<req-type>` of a subscription to a user's aliases.
+const ALIAS_STATUS: &str = "functional-alias-status-determination";
+
+impl SessionType {
+    fn named(name: &str) -> Self {
+        SESSION_TYPES
+            .into_iter()
+            .find(|it| it.1 == name)
+            .map_or_else(|| Self::Other(name.to_owned()), |it| it.0)
+    }
+
+    fn name(&self) -> &str {
+        match self {
+            Self::Other(name) => name,
+            _ => SESSION_TYPES.into_iter().find(|it| it.0 == *self).map_or("", |it| it.1),
+        }
+    }
 }
 
 /// The parameters of an MCVideo request or response.
@@ -51,6 +92,16 @@ pub struct Info {
     pub request_uri: Option<McVideoId>,
     /// `<mcvideo-calling-user-id>`
     pub calling_user: Option<McVideoId>,
+    /// `<mcvideo-called-party-id>`
+    pub called_party: Option<McVideoId>,
+    /// `<functional-alias-URI>`: the calling user's.
+    pub alias: Option<McVideoId>,
+    /// `<call-to-functional-alias-ind>`
+    pub to_alias: bool,
+    /// `<called-functional-alias-URI>`
+    pub called_alias: Option<McVideoId>,
+    /// Whether `<req-type>` asks for the status of a user's aliases.
+    pub about_aliases: bool,
     /// `<mcvideo-calling-group-id>`
     pub calling_group: Option<McVideoId>,
     /// `<emergency-ind>`
@@ -65,6 +116,8 @@ pub struct Info {
     pub originated_by: Option<McVideoId>,
     /// `<alert-ind-rcvd>`: the message confirms the recipient's own alert, or its cancellation.
     pub alert_received: bool,
+    /// `<multiple-devices-ind>`
+    pub multiple_devices: bool,
     /// `<mcvideo-client-id>`
     pub client_id: Option<String>,
     /// The elements that have no field here. They are passed on.
@@ -75,6 +128,14 @@ pub struct Info {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Others(Vec<Element>);
 
+impl Info {
+    /// Whether the session type is one of a private call's.
+    pub fn is_private(&self) -> bool {
+        use SessionType::{FirstToAnswer, Private, Pull, Push};
+        matches!(self.session_type, Some(Private | Pull | Push | FirstToAnswer))
+    }
+}
+
 impl Content for Info {
     const TYPE: &'static str = "application/vnd.3gpp.mcvideo-info+xml";
 
@@ -82,26 +143,31 @@ impl Content for Info {
         let root = Element::parse(bytes, &["mcvideoinfo", "mcvideo-info"])?;
         let params = root.children.into_iter().filter(|it| it.name == "mcvideo-Params");
         let mut info = Self::default();
-        for element in params.flat_map(|it| it.children) {
+        let mut elements: Vec<Element> = params.flat_map(|it| it.children).collect();
+        let extensions = elements.iter_mut().filter(|it| it.name == "anyExt");
+        let known: Vec<Element> = extensions
+            .flat_map(|it| it.children.extract_if(.., |it| EXTENSIONS.contains(&it.name.as_str())))
+            .collect();
+        for element in elements.into_iter().chain(known) {
             match element.name.as_str() {
-                "session-type" => {
-                    info.session_type = Some(match value(&element) {
-                        "private" => SessionType::Private,
-                        "prearranged" => SessionType::Prearranged,
-                        "chat" => SessionType::Chat,
-                        other => SessionType::Other(other.to_owned()),
-                    });
-                }
+                "session-type" => info.session_type = Some(SessionType::named(value(&element))),
                 "mcvideo-request-uri" => info.request_uri = Some(uri(&element)?),
                 "mcvideo-calling-user-id" | "mcvideo-calling-user-identity" => {
                     info.calling_user = Some(uri(&element)?)
                 }
                 "mcvideo-calling-group-id" => info.calling_group = Some(uri(&element)?),
+                "mcvideo-called-party-id" => info.called_party = Some(uri(&element)?),
+                "functional-alias-URI" => info.alias = Some(uri(&element)?),
+                "call-to-functional-alias-ind" => info.to_alias = boolean(&element)?,
+                "called-functional-alias-URI" => info.called_alias = Some(uri(&element)?),
+                "req-type" => info.about_aliases = value(&element) == ALIAS_STATUS,
+                "anyExt" if element.children.is_empty() => {}
                 "emergency-ind" => info.emergency = Some(boolean(&element)?),
                 "alert-ind" => info.alert = Some(boolean(&element)?),
                 "imminentperil-ind" => info.imminent_peril = Some(boolean(&element)?),
                 "broadcast-ind" => info.broadcast = boolean(&element)?,
                 "originated-by" => info.originated_by = Some(uri(&element)?),
+                "multiple-devices-ind" => info.multiple_devices = boolean(&element)?,
                 "alert-ind-rcvd" => info.alert_received = boolean(&element)?,
                 "mcvideo-client-id" => info.client_id = Some(value(&element).to_owned()),
                 // A secret, which must not travel on to the other party.
@@ -113,27 +179,44 @@ impl Content for Info {
     }
 
     fn encode(&self) -> String {
-        let session_type = self.session_type.as_ref().map(|it| match it {
-            SessionType::Private => "private",
-            SessionType::Prearranged => "prearranged",
-            SessionType::Chat => "chat",
-            SessionType::Other(other) => other,
-        });
         let known = [
-            session_type.map(|it| Element::new(NS, "session-type").with_text(it)),
+            self.session_type
+                .as_ref()
+                .map(|it| Element::new(NS, "session-type").with_text(it.name())),
             wrapped("mcvideo-request-uri", "mcvideoURI", self.request_uri.as_ref()),
             wrapped("mcvideo-calling-user-id", "mcvideoURI", self.calling_user.as_ref()),
             wrapped("mcvideo-calling-group-id", "mcvideoURI", self.calling_group.as_ref()),
+            wrapped("mcvideo-called-party-id", "mcvideoURI", self.called_party.as_ref()),
             wrapped("emergency-ind", "mcvideoBoolean", self.emergency),
             wrapped("alert-ind", "mcvideoBoolean", self.alert),
             wrapped("imminentperil-ind", "mcvideoBoolean", self.imminent_peril),
             self.broadcast.then(|| Element::new(NS, "broadcast-ind").with_text(true)),
             wrapped("originated-by", "mcvideoURI", self.originated_by.as_ref()),
+            wrapped(
+                "multiple-devices-ind",
+                "mcvideoBoolean",
+                self.multiple_devices.then_some(true),
+            ),
             wrapped("alert-ind-rcvd", "mcvideoBoolean", self.alert_received.then_some(true)),
             wrapped("mcvideo-client-id", "mcvideoString", self.client_id.as_ref()),
         ];
-        let mut params: Vec<Element> =
-            known.into_iter().flatten().chain(self.others.0.iter().cloned()).collect();
+        let extensions = [
+            wrapped("functional-alias-URI", "mcvideoURI", self.alias.as_ref()),
+            self.to_alias.then(|| Element::new(NS, "call-to-functional-alias-ind").with_text(true)),
+            wrapped("called-functional-alias-URI", "mcvideoURI", self.called_alias.as_ref()),
+            wrapped("req-type", "mcvideoString", self.about_aliases.then_some(ALIAS_STATUS)),
+        ];
+        let (foreign, others): (Vec<Element>, Vec<Element>) =
+            self.others.0.iter().cloned().partition(|it| it.name == "anyExt");
+        let any = Element::new(NS, "anyExt").with_children(
+            extensions.into_iter().flatten().chain(foreign.into_iter().flat_map(|it| it.children)),
+        );
+        let mut params: Vec<Element> = known
+            .into_iter()
+            .flatten()
+            .chain(others)
+            .chain(Some(any).filter(|it| !it.children.is_empty()))
+            .collect();
         params.sort_by_key(|it| {
             (
                 it.name == "anyExt",

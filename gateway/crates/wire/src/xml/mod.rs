@@ -1,5 +1,6 @@
 //! The XML bodies of the SIP plane.
 
+mod aliases;
 mod conference;
 mod element;
 mod info;
@@ -12,6 +13,10 @@ mod settings;
 #[cfg(test)]
 mod tests;
 
+/// The namespace of our own elements.
+const OURS: &str = "urn:sightline:mcvideo:1";
+
+pub use aliases::{AliasStatus, Aliases};
 pub use conference::Conference;
 pub use info::{Info, SessionType};
 pub use location::{Location, Point};

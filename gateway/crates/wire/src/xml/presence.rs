@@ -1,9 +1,9 @@
 //! Affiliation as a presence document (RFC 3863, TS 24.281 8.3.1).
 
-use super::element::Element;
+use super::{OURS, element::Element};
 use crate::{Content, McVideoId};
 
-const PIDF: &str = "urn:ietf:params:xml:ns:pidf";
+pub(super) const PIDF: &str = "urn:ietf:params:xml:ns:pidf";
 const NS: &str = "urn:3gpp:ns:mcvideoPresInfo:1.0";
 
 /// The groups that one client wants to be affiliated to, or is.
@@ -19,6 +19,9 @@ pub struct Affiliations {
     pub confirmed: bool,
     /// `<p-id>`, which ties a NOTIFY to its PUBLISH.
     pub publication: Option<String>,
+    /// Our own extension, if the user has several devices: how many, and whether the calls go to
+    /// the one that is told.
+    pub devices: Option<(u8, bool)>,
 }
 
 impl Content for Affiliations {
@@ -43,6 +46,9 @@ impl Content for Affiliations {
                 .to_owned(),
             groups: entries.iter().map(group).collect::<Result<Vec<McVideoId>, String>>()?,
             confirmed: entries.iter().any(|it| it.attribute("status").is_some()),
+            devices: root.find("devices").and_then(|it| {
+                Some((it.attribute("count")?.parse().ok()?, it.attribute("designated")? == "true"))
+            }),
             publication: root.find("p-id").map(|it| it.text.clone()),
         })
     }
@@ -61,6 +67,11 @@ impl Content for Affiliations {
             .with_children(
                 self.publication.as_ref().map(|it| Element::new(NS, "p-id").with_text(it)),
             )
+            .with_children(self.devices.map(|(count, designated)| {
+                Element::new(OURS, "devices")
+                    .with_attribute("count", count)
+                    .with_attribute("designated", designated)
+            }))
             .to_document()
     }
 }

@@ -1,6 +1,6 @@
 //! The `poc-settings` body (RFC 4354, TS 24.281 7.2.2).
 
-use super::element::Element;
+use super::{OURS, element::Element};
 use crate::Content;
 
 const NS: &str = "urn:oma:params:xml:ns:poc:poc-settings";
@@ -21,6 +21,8 @@ pub struct ServiceSettings {
     pub client_id: String,
     /// The Answer-Mode Indication.
     pub answer_mode: Option<AnswerMode>,
+    /// Our own extension: the user wants their calls at this device from now on, or elsewhere.
+    pub designated: Option<bool>,
 }
 
 impl Content for ServiceSettings {
@@ -37,7 +39,11 @@ impl Content for ServiceSettings {
             };
         let client_id =
             root.find("entity").and_then(|it| it.attribute("id")).unwrap_or_default().to_owned();
-        Ok(Self { client_id, answer_mode })
+        Ok(Self {
+            client_id,
+            answer_mode,
+            designated: root.find("designated").map(|it| it.text == "true"),
+        })
     }
 
     fn encode(&self) -> String {
@@ -46,8 +52,12 @@ impl Content for ServiceSettings {
             Element::new(NS, "am-settings")
                 .with_children([Element::new(NS, "answer-mode").with_text(text)])
         });
-        let entity =
-            Element::new(NS, "entity").with_attribute("id", &self.client_id).with_children(mode);
+        let entity = Element::new(NS, "entity")
+            .with_attribute("id", &self.client_id)
+            .with_children(mode)
+            .with_children(
+                self.designated.map(|it| Element::new(OURS, "designated").with_text(it)),
+            );
         Element::new(NS, "poc-settings").with_children([entity]).to_document()
     }
 }

@@ -52,6 +52,7 @@ fn the_small_bodies_read_back_as_written() {
     check(ServiceSettings {
         client_id: "urn:uuid:1".into(),
         answer_mode: Some(AnswerMode::Manual),
+        designated: Some(true),
     });
     check(KeyframeRequest);
 }
@@ -76,7 +77,19 @@ fn affiliations() -> Affiliations {
         client_id,
         groups: vec!["sip:g@x".parse().unwrap()],
         confirmed: true,
+        devices: Some((2, false)),
         publication,
+    }
+}
+
+fn aliases() -> Aliases {
+    let entries = vec![("sip:chief@x".parse().unwrap(), Some(AliasStatus::TakeOverPossible))];
+    Aliases {
+        user: "sip:a@x".into(),
+        client_id: "1".into(),
+        entries,
+        take_over: true,
+        publication: Some("p".into()),
     }
 }
 
@@ -88,9 +101,15 @@ fn conference() -> Conference {
 #[test]
 fn the_group_bodies_read_back_as_written() {
     assert_eq!(Affiliations::decode(affiliations().encode().as_bytes()), Ok(affiliations()));
+    assert_eq!(Aliases::decode(aliases().encode().as_bytes()), Ok(aliases()));
+    assert!(!Aliases::decode(affiliations().encode().as_bytes()).unwrap().says_anything());
     assert_eq!(Conference::decode(conference().encode().as_bytes()), Ok(conference()));
     let group = "sip:g@x".parse().ok();
     let info = Info {
+        alias: "sip:chief@x".parse().ok(),
+        to_alias: true,
+        about_aliases: true,
+        session_type: Some(SessionType::Pull),
         calling_group: group,
         emergency: Some(true),
         alert: Some(false),
@@ -135,11 +154,15 @@ proptest! {
     #[test]
     fn damaged_group_bodies_are_refused_or_can_be_written_again(
         presence in damaged(affiliations().encode().into()),
+        roles in damaged(aliases().encode().into()),
         members in damaged(conference().encode().into()),
         place in damaged(Location::report(Point { latitude: 1.0, longitude: 2.0 }).unwrap().encode().into()),
     ) {
         if let Ok(first) = Affiliations::decode(&presence) {
             prop_assert_eq!(Affiliations::decode(first.encode().as_bytes()).unwrap().groups, first.groups);
+        }
+        if let Ok(first) = Aliases::decode(&roles) {
+            prop_assert_eq!(Aliases::decode(first.encode().as_bytes()).unwrap().entries, first.entries);
         }
         if let Ok(first) = Conference::decode(&members) {
             prop_assert_eq!(Conference::decode(first.encode().as_bytes()).unwrap().users, first.users);

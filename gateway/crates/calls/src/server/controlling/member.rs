@@ -4,6 +4,7 @@ use sightline_media::{Latch, Ssrc};
 use sightline_wire::{
     McVideoId,
     sdp::{ControlParams, Sdp},
+    xml::Info,
 };
 
 use crate::{
@@ -25,6 +26,10 @@ pub(super) struct Member {
     pub ssrc: Ssrc,
     /// Its standing in the group, in a group call.
     pub membership: Option<Membership>,
+    /// In a pull or a push, the party that does not send.
+    pub watches_only: bool,
+    /// What an INFO has to tell it once our 2xx, with warning 149, is acknowledged.
+    pub pending: Option<Info>,
     /// Its offer that we have not answered, and whether an implicit request in it counts (6.4).
     pub offer: Option<(Sdp, bool)>,
     /// Where its transmission control is, once it has joined with one.
@@ -41,6 +46,8 @@ impl Member {
             negotiation,
             ssrc,
             membership: None,
+            watches_only: false,
+            pending: None,
             offer: None,
             latch: None,
             joined: false,
@@ -87,7 +94,8 @@ impl Member {
                 .unwrap_or(0),
             max_streams: MAX_STREAMS,
             // In a group nobody sends without a grant, so leaving out the control line gains nothing.
-            receive_only: self.membership.is_some_and(|it| it.receive_only || params.is_none()),
+            receive_only: self.watches_only
+                || self.membership.is_some_and(|it| it.receive_only || params.is_none()),
             may_revoke,
             has_control: params.is_some(),
             ..MemberConfig::new(self.user.clone(), self.ssrc)

@@ -62,17 +62,14 @@ impl Controlling {
         flow: Flow,
     ) -> Result<(), Refusal> {
         let mut info = request.body.get::<Info>()?.unwrap_or_default();
-        let private = info.session_type == Some(SessionType::Private);
-        if self.len() >= cx.config.max_calls
-            && (private || Priority::raised_by(&info) == Priority::Normal)
-        {
+        if self.len() >= cx.config.max_calls && Priority::raised_by(&info) == Priority::Normal {
             return Err(Refusal::congested("too many calls"));
         }
         let rejoined = self.group_named(request)?;
         self.serial += 1;
         let id = SessionId(self.serial);
         let started = match info.session_type {
-            Some(SessionType::Private) if cx.config.private_calls && rejoined.is_none() => {
+            _ if info.is_private() && cx.config.private_calls && rejoined.is_none() => {
                 private::start(cx, id, leg, request, info, flow).map(|session| (session, None))
             }
             Some(SessionType::Prearranged | SessionType::Chat) => {
@@ -132,6 +129,7 @@ impl Controlling {
                 (LegEvent::Request(reply, request), _) => {
                     session.on_request(cx, member, reply, &request)
                 }
+                (LegEvent::Confirmed, _) => session.send_pending(cx, member),
                 (event, Some(call)) => call.on_leg(session, cx, member, event),
                 (event, None) => private::on_leg(session, cx, member, event),
             });
@@ -156,6 +154,20 @@ impl Controlling {
 
     /// Tells a group of a change: by re-INVITE those whom its call reaches, the others by MESSAGE.
     pub fn on_change(&mut self, cx: &mut Context, Change { group, subject, revised }: Change) {
+        if let Subject::Private(_, caller) = &subject {
+            let involves =
+                |session: &Session| session.members.values().any(|it| it.user == *caller);
+            let calls = self
+                .calls
+                .iter()
+                .filter(|(_, (session, call))| call.is_none() && involves(session));
+            for id in calls.map(|it| *it.0).collect::<Vec<SessionId>>() {
+                self.with(cx, id, |session, _, cx| private::follow(session, cx));
+            }
+            return [caller, &group]
+                .into_iter()
+                .for_each(|user| cx.owe(user, &group, subject.clone()));
+        }
         let Some(document) = cx.directory.group(&group) else { return };
         let affiliated =
             document.members.keys().filter(|it| cx.affiliation.holds(it, &group)).cloned();
@@ -163,13 +175,17 @@ impl Controlling {
         // Whoever has left the group still hears of an end, but of nothing new.
         let ending = match &subject {
             Subject::Priority(raiser) => raiser.is_none(),
-            Subject::Alert(owner) => !cx.conditions.has_alert(&group, owner),
+            Subject::Alert(owner) | Subject::Private(_, owner) => {
+                !cx.conditions.has_alert(&group, owner)
+            }
         };
         audience.retain(|user| ending || document.members.contains_key(user));
         if revised {
             self.in_group(cx, &group, |call, session, cx| {
                 call.follow(session, cx);
-                audience.retain(|user| !call.informs(session, cx, user));
+                audience.retain(|user| {
+                    !call.informs(session, cx, user) || cx.registrar.has_several(user)
+                });
             });
         }
         audience.iter().for_each(|user| cx.owe(user, &group, subject.clone()));

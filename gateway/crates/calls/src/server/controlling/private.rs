@@ -1,18 +1,20 @@
-//! A private call at the controlling function (TS 24.281 10.2.2.4, 10.2.3.3, 10.2.4.3, 10.2.5.4).
+//! A private call at the controlling function (TS 24.281 10.2.2.4, 10.2.3.3, 10.2.4.3, 10.2.5.4),
+//! with its emergency, pull, push and first-to-answer forms.
 
 use sightline_media::MemberId;
 use sightline_wire::{
     McVideoId,
     sdp::Sdp,
-    sip::{Method, Request, Response, Status},
-    xml::{Info, ResourceList},
+    sip::{Method, Request, Response, Status, Warning},
+    xml::{Info, Location, ResourceList, SessionType},
 };
 
 use super::session::{Session, Timer};
 use crate::{
-    Flow, Release, SessionId,
+    Flow, Priority, Release, SessionId,
+    priority::Revision,
     refusal::{Refusal, speech_offer},
-    server::{Context, participating::sole_callee},
+    server::{Context, participating::callees},
     sip::{End, LegEvent, LegId},
     transmission,
 };
@@ -30,56 +32,98 @@ pub(super) fn start(
         .calling_user
         .clone()
         .ok_or_else(|| Refusal::new(Status::FORBIDDEN, "no calling user"))?;
-    let callee = sole_callee(request)?;
-    let offer = speech_offer(&request.body)?;
-    if callee.domain() != cx.config.domain {
+    let (mut callees, offer) = (callees(request, &info)?, speech_offer(&request.body)?);
+    callees.retain(|it| it.domain() == cx.config.domain);
+    if callees.is_empty() {
         return Err(Refusal::new(
             Status::NOT_FOUND,
             "no system is known for the called user's domain",
         ));
     }
-    if callee == caller {
-        return Err(Refusal::new(Status::BUSY_HERE, "the caller is the called user"));
+    callees.retain(|it| *it != caller);
+    let first = callees
+        .first()
+        .ok_or_else(|| Refusal::new(Status::BUSY_HERE, "the caller is the called user"))?;
+    // An INVITE cancels nothing: some clients spell out "false" in every ordinary call.
+    let info = Info { emergency: info.emergency.filter(|it| *it), ..info };
+    if info.emergency.is_some() && callees.len() > 1 {
+        return Err(Warning::INVALID_COMBINATION.into());
     }
+    cx.check_private(&caller, first, request, &info)?;
+
     let inactivity = offer.control().map(|_| cx.config.inactivity);
     let mut session = Session::new(
         cx,
         id,
         transmission::ServerConfig { max_transmitters: 2, inactivity, ..Default::default() },
     );
-    session.admit(cx, &caller, leg, offer.clone(), flow)?;
-
-    let mut invite = onward(request);
-    invite
-        .headers
-        .copy(&request.headers, &["P-Asserted-Identity", "Answer-Mode", "Priv-Answer-Mode"]);
-    invite.body.set(&addressed(info, Some(callee.clone())));
-    session.invite(cx, &callee, invite, Some(&offer), None)?;
+    let calling = session.admit(cx, &caller, (leg, request), offer.clone(), flow)?;
+    session
+        .members
+        .entry(calling)
+        .and_modify(|it| it.watches_only = info.session_type == Some(SessionType::Pull));
+    for callee in &callees {
+        let mut invite = onward(cx, request, &info, callee);
+        invite
+            .headers
+            .copy(&request.headers, &["P-Asserted-Identity", "Answer-Mode", "Priv-Answer-Mode"]);
+        let called = session.invite(cx, callee, invite, Some(&offer), None)?;
+        session
+            .members
+            .entry(called)
+            .and_modify(|it| it.watches_only = info.session_type == Some(SessionType::Push));
+    }
+    // A call that the terminating side is going to refuse leaves nothing behind.
+    if cx.registrar.is_reachable(first) && cx.rights(first).private_call_participation {
+        let pending = cx.apply_private(&caller, first, request, &info);
+        session.members.entry(calling).and_modify(|it| it.pending = pending);
+    }
+    follow(&mut session, cx);
     let longest = cx.directory.user(&caller).and_then(|it| it.max_private_call_duration);
     session.timers.set(Timer::Duration, cx.now + longest.unwrap_or(cx.config.max_private_call));
     Ok(session)
 }
 
-/// What one party does is passed to the other.
+/// Puts the call at the priority that stands between its two parties.
+pub(super) fn follow(session: &mut Session, cx: &mut Context) {
+    let mut users = session.members.values().map(|it| &it.user);
+    if let (Some(one), Some(other), None) = (users.next(), users.next(), users.next()) {
+        let priority = cx.private.priority(one, other);
+        session.set_priority(cx, priority);
+    }
+}
+
+/// What one party does is passed to the other. The caller is the first member, and while several
+/// callees ring, it is the other party to each.
 pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, event: LegEvent) {
     let Some((&other, other_leg)) =
         session.members.iter().find(|it| *it.0 != from).map(|(id, it)| (id, it.leg))
     else {
         return;
     };
+    let others_ring = session.members.len() > 2 && other < from;
     match event {
-        LegEvent::Progress(response) => cx.sip.answer(other_leg, passed(response)),
+        LegEvent::Progress(response) => cx.sip.answer(other_leg, passed(cx, response)),
         LegEvent::Answered(response) | LegEvent::ReinviteAnswered(response)
             if response.status.is_success() =>
         {
-            if session.take_answer(cx, from, &response) {
-                session.accept(cx, other, passed(response));
-            } else {
-                session.release(cx, Some(Release::NoMedia));
+            if !session.take_answer(cx, from, &response) {
+                return if others_ring {
+                    session.remove(cx, from, Some(Release::NoMedia))
+                } else {
+                    session.release(cx, Some(Release::NoMedia))
+                };
             }
+            while let Some(&late) = session.members.keys().find(|it| ![from, other].contains(it)) {
+                session.remove(cx, late, Some(Release::NotSelected));
+            }
+            follow(session, cx);
+            let response = passed(cx, response);
+            session.accept(cx, other, response);
         }
         LegEvent::Answered(response) | LegEvent::ReinviteAnswered(response) => {
-            session.refuse(cx, other, passed(response))
+            let response = passed(cx, response);
+            session.refuse(cx, other, response);
         }
         LegEvent::Reinvite(request) => {
             if let Err(refusal) = on_reinvite(session, cx, (from, other), &request) {
@@ -87,18 +131,17 @@ pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, ev
                 session.refuse(cx, from, response);
             }
         }
-        LegEvent::Ended(end) => {
-            let reason = match end {
-                End::Refused(response) => {
-                    session.refuse(cx, other, passed(response));
-                    None
-                }
-                End::Cancelled => None,
-                End::Bye(bye) => Release::read(&bye.headers).filter(|it| *it == Release::PeerLost),
-                End::Lost => Some(Release::PeerLost),
-            };
-            session.release(cx, reason);
+        LegEvent::Ended(_) if others_ring => session.remove(cx, from, None),
+        LegEvent::Ended(End::Refused(response)) => {
+            let response = passed(cx, response);
+            session.refuse(cx, other, response);
+            session.release(cx, None);
         }
+        LegEvent::Ended(End::Cancelled) => session.release(cx, None),
+        LegEvent::Ended(End::Bye(bye)) => {
+            session.release(cx, Release::read(&bye.headers).filter(|it| *it == Release::PeerLost))
+        }
+        LegEvent::Ended(End::Lost) => session.release(cx, Some(Release::PeerLost)),
         LegEvent::Confirmed | LegEvent::Request(..) | LegEvent::Response(..) => {}
     }
 }
@@ -117,35 +160,53 @@ fn on_reinvite(
     (from, to): (MemberId, MemberId),
     request: &Request,
 ) -> Result<(), Refusal> {
-    let offer = speech_offer(&request.body)?;
-    let info = request.body.get::<Info>()?.unwrap_or_default();
-    let mut reinvite = onward(request);
-    reinvite.body.set(&addressed(info, session.members.get(&to).map(|it| it.user.clone())));
-    session.take_offer(from, offer, false);
+    let (offer, info) =
+        (speech_offer(&request.body)?, request.body.get::<Info>()?.unwrap_or_default());
+    let user_of = |id: MemberId| {
+        session.members.get(&id).map(|it| it.user.clone()).ok_or(Status::DOES_NOT_EXIST)
+    };
+    let (user, peer) = (user_of(from)?, user_of(to)?);
+    cx.check_private(&user, &peer, request, &info)?;
+    let pending = cx.apply_private(&user, &peer, request, &info);
+    session.members.entry(from).and_modify(|it| it.pending = pending);
+    session.take_offer(from, offer, info.emergency == Some(true));
+    let reinvite = onward(cx, request, &info, &peer);
     session.reinvite(cx, to, reinvite);
     Ok(())
 }
 
-/// An INVITE with what the other party may see of `request`, unknown body parts included.
-fn onward(request: &Request) -> Request {
-    let mut invite = Request::new(Method::Invite, "").with_body(request.body.clone());
+/// An INVITE with what `to` may see of a checked request, unknown body parts included.
+fn onward(cx: &Context, request: &Request, info: &Info, to: &McVideoId) -> Request {
+    let from = info.calling_user.as_ref().unwrap_or(to);
+    let alert = info.alert == Some(true) && cx.rights(from).activate_emergency_alert;
+    let mut invite = Request::new(Method::Invite, "")
+        .with(Revision::FIELD, cx.conditions.epoch())
+        .with_body(request.body.clone());
     invite.body.remove::<ResourceList>();
-    invite
-}
-
-/// Indicators are left out: nothing has checked them, so the other party must not act on them.
-fn addressed(info: Info, request_uri: Option<McVideoId>) -> Info {
-    Info {
-        session_type: info.session_type,
-        request_uri,
-        calling_user: info.calling_user,
-        others: info.others,
+    Location::of(&request.body).iter().for_each(|it| invite.body.set(it));
+    invite.body.set(&Info {
+        session_type: info.session_type.clone(),
+        request_uri: Some(to.clone()),
+        calling_user: info.calling_user.clone(),
+        emergency: info.emergency,
+        alert: (info.emergency == Some(true)).then_some(alert),
+        alias: info.alias.clone(),
+        called_alias: cx.aliases.verified(to, info.called_alias.clone()),
+        others: info.others.clone(),
         ..Info::default()
+    });
+    match Priority::raised_by(&Info { emergency: info.emergency, ..Info::default() })
+        .max(cx.private.priority(from, to))
+    {
+        Priority::Normal if info.emergency.is_none() => invite,
+        priority => invite.with("Resource-Priority", priority.resource_priority()),
     }
 }
 
-fn passed(response: Response) -> Response {
-    let mut onward = Response::new(response.status).with_body(response.body);
+fn passed(cx: &Context, response: Response) -> Response {
+    let mut onward = Response::new(response.status)
+        .with(Revision::FIELD, cx.conditions.epoch())
+        .with_body(response.body);
     onward.body.remove::<Sdp>();
     onward.headers.copy(&response.headers, &["P-Asserted-Identity", "Warning", "Retry-After"]);
     onward

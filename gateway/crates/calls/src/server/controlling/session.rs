@@ -6,17 +6,17 @@ use sightline_media::{Latch, MemberId, RelayCommand, RelayEvent, Ssrc, is_rtcp};
 use sightline_wire::{
     Body, McVideoId,
     sdp::{ControlParams, Sdp},
-    sip::{ICSI, Method, Request, Response, Status},
+    sip::{ICSI, Method, Request, Response, Status, Warning},
     xml::KeyframeRequest,
 };
 
 use super::member::Member;
 use crate::{
-    Flow, Membership, Release, SessionId,
+    Flow, Membership, Priority, Release, SessionId, Transport,
     negotiation::Negotiation,
     refusal::{Refusal, speech_offer},
     server::{
-        Context,
+        Context, Lease,
         config::{CONTROLLING, SESSION, TERMINATING},
     },
     sip::{Contact, LegId, ReplyId},
@@ -57,6 +57,7 @@ pub(super) struct Session {
     pub arrived: Vec<(LegId, MemberId)>,
     /// Those who went.
     pub departed: Vec<(LegId, MemberId)>,
+    priority: Priority,
     pub rules: transmission::ServerConfig,
     /// Made when the first member joins, so that T1 does not run while the call rings.
     control: Option<transmission::Server>,
@@ -75,6 +76,7 @@ impl Session {
             joined: 0,
             arrived: Vec::new(),
             departed: Vec::new(),
+            priority: Priority::Normal,
             rules,
             control: None,
             early: Vec::new(),
@@ -87,13 +89,26 @@ impl Session {
         &mut self,
         cx: &mut Context,
         user: &McVideoId,
-        leg: LegId,
+        (leg, request): (LegId, &Request),
         offer: Sdp,
         flow: Flow,
     ) -> Result<MemberId, Refusal> {
-        let (id, negotiation) = self.open(cx, flow)?;
+        let lease = request
+            .headers
+            .get(Lease::FIELD)
+            .filter(|_| flow.transport == Transport::Memory)
+            .and_then(|it| it.parse().ok())
+            .map(SessionId);
+        let (id, negotiation) = self.open(cx, flow, lease)?;
+        let ssrc = lease.and_then(|it| cx.leases.get_mut(&it)).map(|lease| {
+            lease.member = Some((self.id, id));
+            lease.ssrc
+        });
         cx.sip.set_contact(leg, self.contact.clone());
-        self.insert(id, Member::new(user, leg, negotiation, Ssrc(cx.random.number())));
+        self.insert(
+            id,
+            Member::new(user, leg, negotiation, Ssrc(ssrc.unwrap_or_else(|| cx.random.number()))),
+        );
         self.take_offer(id, offer, true);
         Ok(id)
     }
@@ -108,8 +123,8 @@ impl Session {
         model: Option<&Sdp>,
         membership: Option<Membership>,
     ) -> Result<MemberId, Refusal> {
-        let flow = cx.registrar.device(user).map_or(Flow::MEMORY, |it| it.flow);
-        let (id, mut negotiation) = self.open(cx, flow)?;
+        let flow = cx.registrar.target(user).map_or(Flow::MEMORY, |it| it.flow);
+        let (id, mut negotiation) = self.open(cx, flow, None)?;
         let ssrc = Ssrc(cx.random.number());
         let control = model
             .is_none_or(|it| it.control().is_some())
@@ -150,6 +165,9 @@ impl Session {
         let Some(member) = self.members.get_mut(&id) else { return };
         let params = offered.map(|it| member.answered_params(it, admission));
         response.body.set(member.negotiation.answer(&offer, params));
+        if member.pending.is_some() {
+            response.headers.warn(&cx.config.domain, Warning::INFO_PENDING);
+        }
         response.headers.push("Supported", "tdialog, norefersub, explicitsub, nosub");
         if response.headers.get("P-Asserted-Identity").is_none() {
             response
@@ -167,7 +185,13 @@ impl Session {
         else {
             return false;
         };
-        self.join(cx, id, member.negotiation.control(&answer).map(|it| it.params));
+        let (params, first) =
+            (member.negotiation.control(&answer).map(|it| it.params), !member.joined);
+        self.join(cx, id, params);
+        // The callee of a pull asks to transmit in its answer.
+        if first && params.is_some_and(|it| it.implicit_request) {
+            self.control(cx).request_implicitly(cx.now, id);
+        }
         self.configure(cx, id, &answer);
         true
     }
@@ -181,8 +205,30 @@ impl Session {
 
     pub fn control(&mut self, cx: &mut Context) -> &mut transmission::Server {
         self.control.get_or_insert_with(|| {
-            transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes())
+            let mut control =
+                transmission::Server::new(cx.now, self.rules.clone(), cx.random.bytes());
+            control.set_priority(cx.now, self.priority, None);
+            control
         })
+    }
+
+    /// Tells transmission control and the media plane the call's priority.
+    pub fn set_priority(&mut self, cx: &mut Context, priority: Priority) {
+        if std::mem::replace(&mut self.priority, priority) != priority {
+            self.control.iter_mut().for_each(|it| it.set_priority(cx.now, priority, None));
+            cx.media.mark(self.id, priority);
+        }
+    }
+
+    /// TS 24.281 6.3.3.1.18.
+    pub fn send_pending(&mut self, cx: &mut Context, id: MemberId) {
+        if let Some((info, leg)) =
+            self.members.get_mut(&id).and_then(|it| Some((it.pending.take()?, it.leg)))
+        {
+            let request =
+                Request::new(Method::Info, "").with("Info-Package", "g.3gpp.mcvideo-info");
+            cx.sip.request(leg, request.with_body(Body::default().with(&info)));
+        }
     }
 
     pub fn is_anyone_transmitting(&self) -> bool {
@@ -204,7 +250,7 @@ impl Session {
     /// Refuses a member's INVITE or re-INVITE.
     pub fn refuse(&mut self, cx: &mut Context, id: MemberId, response: Response) {
         if let Some(member) = self.members.get_mut(&id) {
-            member.offer = None;
+            (member.offer, member.pending) = (None, None);
             cx.sip.answer(member.leg, response);
         }
     }
@@ -335,11 +381,20 @@ impl Session {
         }
     }
 
-    /// Opens ports on the interface that the peer of `flow` can reach.
-    fn open(&mut self, cx: &mut Context, flow: Flow) -> Result<(MemberId, Negotiation), Refusal> {
+    /// Opens ports on the interface that the peer of `flow` can reach, or borrows those leased.
+    fn open(
+        &mut self,
+        cx: &mut Context,
+        flow: Flow,
+        lease: Option<SessionId>,
+    ) -> Result<(MemberId, Negotiation), Refusal> {
         self.serial += 1;
         let id = MemberId(self.serial);
-        let ports = cx.media.open(self.id, id, flow.local.ip()).map_err(|cause| {
+        let opened = match lease {
+            Some(lease) => cx.media.lend(lease, self.id, id),
+            None => cx.media.open(self.id, id, flow.local.ip()),
+        };
+        let ports = opened.map_err(|cause| {
             tracing::warn!("a call was refused: {cause}");
             Refusal::congested("no media ports")
         })?;

@@ -2,9 +2,10 @@
 //! controlling function. It checks rights and passes messages on; media does not go through it.
 
 mod originating;
+mod pre_established;
 mod terminating;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use sightline_wire::{
     Body, McVideoId,
@@ -13,13 +14,15 @@ use sightline_wire::{
     xml::Info,
 };
 
-pub(super) use self::originating::sole_callee;
+pub(super) use self::originating::callees;
+use self::pre_established::Standing;
 use super::Context;
 use crate::{
-    Flow, Priority, Release,
+    Flow, Priority, Release, SessionId,
     priority::Revision,
     refusal::{Refusal, speech_offer},
     sip::{Contact, End, Endpoint, LegEvent, LegId, ReplyId, RequestId},
+    timers::Timers,
 };
 
 /// The fields that are passed on in a request within a call, and in a response.
@@ -50,11 +53,19 @@ pub(super) struct Participating {
     pairs: HashMap<LegId, Pair>,
     by_network: HashMap<LegId, LegId>,
     by_user: HashMap<McVideoId, BTreeSet<LegId>>,
+    /// The pre-established sessions. One that is in use is the client's leg of a pair as well.
+    standing: HashMap<LegId, Standing>,
+    standing_by_user: HashMap<McVideoId, Vec<LegId>>,
+    standing_by_id: BTreeMap<SessionId, LegId>,
+    timers: Timers<LegId>,
+    serial: u64,
 }
 
 impl Participating {
     pub fn owns(&self, leg: LegId) -> bool {
-        self.pairs.contains_key(&leg) || self.by_network.contains_key(&leg)
+        self.pairs.contains_key(&leg)
+            || self.by_network.contains_key(&leg)
+            || self.standing.contains_key(&leg)
     }
 
     pub fn is_in_call(&self, user: &McVideoId) -> bool {
@@ -63,12 +74,20 @@ impl Participating {
 
     /// The user's device has registered from a new address, so its calls follow it.
     pub fn flow_moved(&self, sip: &mut Endpoint, user: &McVideoId, uri: &str, flow: Flow) {
-        self.by_user.get(user).into_iter().flatten().for_each(|&leg| sip.move_leg(leg, uri, flow));
+        self.by_user
+            .get(user)
+            .into_iter()
+            .flatten()
+            .chain(self.standing_by_user.get(user).into_iter().flatten())
+            .for_each(|&leg| sip.move_leg(leg, uri, flow));
     }
 
     /// TS 24.281 6.3.2.1.5, 6.3.2.1.6, 6.3.2.2.4 and 6.3.2.2.8.
-    pub fn on_leg(&mut self, cx: &mut Context, leg: LegId, event: LegEvent) {
+    pub fn on_leg(&mut self, cx: &mut Context, leg: LegId, event: LegEvent, congested: bool) {
         let client = self.by_network.get(&leg).copied().unwrap_or(leg);
+        let Some(event) = self.on_standing_leg(cx, client, leg == client, event, congested) else {
+            return;
+        };
         let Some(pair) = self.pairs.get_mut(&client) else { return };
         let from_client = leg == client;
         let other = if from_client { pair.network } else { client };
@@ -88,6 +107,9 @@ impl Participating {
                 Ok(onward) => cx.sip.reinvite(other, onward),
                 Err(refusal) => cx.refuse(leg, refusal),
             },
+            LegEvent::Request(reply, request) if request.method == Method::Refer => {
+                cx.sip.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED))
+            }
             LegEvent::Request(reply, request) => {
                 let room = pair.forwarded.len() < MAX_FORWARDED;
                 match room.then(|| cx.sip.request(other, onward(&request))).flatten() {
@@ -184,7 +206,7 @@ impl Pair {
         if from_client {
             locate(cx, &mut onward.body, self.flow)?;
             let info = request.body.get::<Info>()?.unwrap_or_default();
-            onward.body.set(&Info { calling_user: Some(self.user.clone()), ..info });
+            onward.body.set(&cx.vouch(&self.user, info));
         } else if !cx.registrar.is_bound(&self.user) {
             return Err(Status::NOT_FOUND.into());
         }

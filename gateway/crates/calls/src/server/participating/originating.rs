@@ -1,34 +1,42 @@
 //! The originating participating function: a served user's INVITE.
 
+use std::collections::BTreeSet;
+
 use sightline_wire::{
     McVideoId,
-    sip::{Commencement, Request, Warning, uri_user},
+    sip::{Commencement, Request, Status, Warning, uri_user},
     xml::{Info, ResourceList, SessionType},
 };
 
 use super::{MAX_CALLS_PER_USER, Pair, Participating, locate, onward_invite};
 use crate::{
-    Audit, Flow, Priority, Profile, ServerEvent,
+    Audit, Flow, Priority, Profile, ServerEvent, SessionId,
     refusal::Refusal,
     server::{
-        Context,
+        Context, Lease,
         config::{CONTROLLING, SESSION},
     },
     sip::{Contact, LegId},
 };
 
+/// Callees of one first-to-answer call.
+const MAX_CALLEES: usize = 32;
+
 impl Participating {
-    /// Passes the INVITE of `user` to the controlling function, if it is allowed.
+    /// Passes the INVITE of `user` to the controlling function, if it is allowed. With a
+    /// lease, it is what a REFER asks for in that pre-established session.
     pub fn originate(
         &mut self,
         cx: &mut Context,
         leg: LegId,
         user: &McVideoId,
         request: &Request,
-        flow: Flow,
+        (flow, lease): (Flow, Option<SessionId>),
         congested: bool,
     ) -> Result<(), Refusal> {
-        let congested = congested || self.calls_of(user) >= MAX_CALLS_PER_USER;
+        if self.calls_of(user) >= MAX_CALLS_PER_USER {
+            return Err(Refusal::congested("too many calls of this user"));
+        }
         let info = request.body.get::<Info>().ok().flatten().unwrap_or_default();
         let (invite, group, tentative) =
             if matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat)) {
@@ -39,10 +47,14 @@ impl Participating {
                 (invite, group, tentative)
             } else {
                 let outcome = private_call(cx, user, request, flow, congested);
-                if request.headers.commencement() == Some(Commencement::Forced) {
+                let redirected =
+                    outcome.as_ref().is_err_and(|it| it.code().0 == Status::MULTIPLE_CHOICES);
+                let forced = request.headers.commencement() == Some(Commencement::Forced)
+                    && info.session_type != Some(SessionType::FirstToAnswer);
+                if forced && !redirected {
                     let (actor, target, refusal) = (
                         user.clone(),
-                        sole_callee(request).ok(),
+                        callees(request, &info).ok().and_then(|mut it| it.pop()),
                         outcome.as_ref().err().map(Refusal::code),
                     );
                     cx.events.push_back(ServerEvent::Audit(Audit {
@@ -54,8 +66,9 @@ impl Participating {
                 }
                 (outcome?, None, false)
             };
-        let (to, invite) =
+        let (to, mut invite) =
             (invite.uri.clone(), invite.with("P-Asserted-Identity", format_args!("<{user}>")));
+        lease.iter().for_each(|it| invite.headers.push(Lease::FIELD, it.0));
         let network = cx.sip.invite(invite, user.as_str(), &to, Contact::default(), flow.inward());
         self.add(cx, leg, Pair { tentative, ..Pair::new(user, network, flow, group) });
         Ok(())
@@ -77,8 +90,7 @@ impl Participating {
             cx.group_of(group.as_ref(), user).is_ok_and(|group| cx.may_raise(&group, user, *it))
         };
         let priority = Some(Priority::raised_by(&info)).filter(authorised).unwrap_or_default();
-        if congested && (priority == Priority::Normal || self.calls_of(user) >= MAX_CALLS_PER_USER)
-        {
+        if congested && priority == Priority::Normal {
             return Err(Refusal::congested("too many calls"));
         }
         let rights = cx
@@ -99,7 +111,7 @@ impl Participating {
         let mut invite = onward_invite(request, &cx.config.identity(target));
         locate(cx, &mut invite.body, flow)?;
         self.check_group_calls(cx, user, group.as_ref(), priority)?;
-        invite.body.set(&Info { calling_user: Some(user.clone()), ..info });
+        invite.body.set(&cx.vouch(user, info));
         let implicit = group.filter(|_| chat || priority > Priority::Normal);
         Ok((invite, implicit.map_or(Ok(false), |it| cx.affiliate_implicitly(user, &it))?))
     }
@@ -113,7 +125,8 @@ fn private_call(
     flow: Flow,
     congested: bool,
 ) -> Result<Request, Refusal> {
-    if congested {
+    let info = request.body.get::<Info>()?.unwrap_or_default();
+    if congested && !(info.emergency == Some(true) && cx.rights(user).emergency_private_call) {
         return Err(Refusal::congested("too many calls"));
     }
     let caller = cx
@@ -121,16 +134,32 @@ fn private_call(
         .user(user)
         .filter(|_| cx.registrar.is_bound(user))
         .ok_or(Warning::USER_UNKNOWN)?;
-    let info = request.body.get::<Info>()?.unwrap_or_default();
-    if info.session_type != Some(SessionType::Private) || !cx.config.private_calls {
+    if !info.is_private() || !cx.config.private_calls {
         return Err(Warning::NO_CONTROLLING_FUNCTION.into());
     }
-    let callee = sole_callee(request)?;
-    may_call(caller, &callee, request.headers.answer_mode())?;
+    let mut callees = callees(request, &info)?;
+    // All of several callees ring, or the quickest machine would always win.
+    let several = info.session_type == Some(SessionType::FirstToAnswer);
+    may_call(
+        caller,
+        if several { Some(Commencement::Manual) } else { request.headers.answer_mode() },
+    )?;
+    if let (true, [alias]) = (info.to_alias, callees.as_slice()) {
+        let holder = cx.aliases.of(alias).ok_or(Warning::CALLED_PARTY_UNKNOWN)?;
+        return Err(Refusal::from(Status::MULTIPLE_CHOICES)
+            .with_info(&Info { request_uri: Some(holder.clone()), ..Info::default() }));
+    }
+    let (anyone, list) = (caller.rights.private_call_to_any_user, &caller.private_call_list);
+    callees.retain(|it| anyone || list.is_empty() || list.contains(it));
+    if callees.is_empty() {
+        return Err(Warning::NOT_THIS_USER.into());
+    }
     let mut invite = onward_invite(request, &cx.config.identity(CONTROLLING));
     locate(cx, &mut invite.body, flow)?;
-    invite.body.set(&Info { calling_user: Some(user.clone()), ..info });
+    invite.body.set(&cx.vouch(user, info));
+    invite.body.set(&ResourceList(callees.iter().map(ToString::to_string).collect()));
     match request.headers.commencement() {
+        _ if several => invite.headers.request_commencement(Commencement::Manual),
         Some(Commencement::Forced) if !caller.rights.force_auto_answer => {
             return Err(Warning::NO_FORCED_ANSWER.into());
         }
@@ -140,21 +169,21 @@ fn private_call(
     Ok(invite)
 }
 
-/// Steps 8 and 9, which the controlling function repeats.
-pub(in crate::server) fn sole_callee(request: &Request) -> Result<McVideoId, Refusal> {
-    match request.body.get::<ResourceList>()?.as_ref().map(|it| it.0.as_slice()) {
-        Some([only]) => only.parse().map_err(|_| Warning::CALLED_PARTY_UNKNOWN.into()),
-        _ => Err(Warning::CALLED_PARTY_UNKNOWN.into()),
-    }
+/// Steps 8 and 9, which the controlling function repeats. Never empty.
+pub(in crate::server) fn callees(
+    request: &Request,
+    info: &Info,
+) -> Result<Vec<McVideoId>, Refusal> {
+    let limit = if info.session_type == Some(SessionType::FirstToAnswer) { MAX_CALLEES } else { 1 };
+    let list = request.body.get::<ResourceList>()?.filter(|it| (1..=limit).contains(&it.0.len()));
+    let callees: Option<BTreeSet<McVideoId>> =
+        list.and_then(|it| it.0.iter().map(|uri| uri.parse().ok()).collect());
+    Ok(callees.ok_or(Warning::CALLED_PARTY_UNKNOWN)?.into_iter().collect())
 }
 
-/// Steps 10 and 11.
-fn may_call(
-    caller: &Profile,
-    callee: &McVideoId,
-    mode: Option<Commencement>,
-) -> Result<(), Warning> {
-    let (rights, list) = (&caller.rights, &caller.private_call_list);
+/// Steps 10, 11 a and 11 b.
+fn may_call(caller: &Profile, mode: Option<Commencement>) -> Result<(), Warning> {
+    let rights = &caller.rights;
     let checks = [
         (rights.private_call, Warning::NO_PRIVATE_CALLS),
         (
@@ -164,10 +193,6 @@ fn may_call(
         (
             rights.manual_commencement || mode != Some(Commencement::Manual),
             Warning::NO_MANUAL_COMMENCEMENT,
-        ),
-        (
-            rights.private_call_to_any_user || list.is_empty() || list.contains(callee),
-            Warning::NOT_THIS_USER,
         ),
     ];
     checks.into_iter().try_for_each(|(passed, warning)| if passed { Ok(()) } else { Err(warning) })

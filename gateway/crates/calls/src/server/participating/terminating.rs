@@ -2,7 +2,7 @@
 
 use sightline_wire::{
     sip::{Commencement, Request, Response, Status, Warning},
-    xml::{AnswerMode, Info, SessionType},
+    xml::{AnswerMode, Info},
 };
 
 use super::{MAX_CALLS_PER_USER, Pair, Participating, focus_of, onward_invite};
@@ -31,13 +31,8 @@ impl Participating {
         let info = request.body.get::<Info>()?.unwrap_or_default();
         let user = info.request_uri.as_ref().ok_or(Status::NOT_FOUND)?;
         let setting = cx.registrar.answer_mode(user).ok_or(Warning::NO_SERVICE_SETTINGS)?;
-        let device = cx
-            .registrar
-            .device(user)
-            .filter(|_| cx.registrar.is_bound(user))
-            .ok_or(Status::NOT_FOUND)?;
-        let group =
-            info.calling_group.clone().filter(|_| info.session_type != Some(SessionType::Private));
+        let device = cx.registrar.target(user).ok_or(Status::NOT_FOUND)?;
+        let group = info.calling_group.clone().filter(|_| !info.is_private());
         if group.is_some() {
             self.check_group_calls(cx, user, group.as_ref(), Priority::raised_by(&info))?;
         } else if !cx.rights(user).private_call_participation {
@@ -55,6 +50,11 @@ impl Participating {
                 AnswerMode::Manual => Commencement::Manual,
             },
         ));
+        if info.emergency == Some(true) {
+            self.replaceable(cx, user, device.flow)
+                .iter()
+                .for_each(|it| invite.headers.push("Replaces", it));
+        }
         let from = info
             .calling_user
             .as_ref()

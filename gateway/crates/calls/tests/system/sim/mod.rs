@@ -40,7 +40,7 @@ pub fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
 
-/// An ordinary user. Only `boss` may force a call, or end a transmission.
+/// An ordinary user. Only `boss` may force a call, end a transmission or take an alias over.
 pub fn profile(name: &str) -> Profile {
     let rights = Rights {
         private_call: true,
@@ -56,6 +56,9 @@ pub fn profile(name: &str) -> Profile {
         cancel_imminent_peril: true,
         activate_emergency_alert: true,
         cancel_emergency_alert: true,
+        emergency_private_call: true,
+        cancel_private_emergency_call: true,
+        take_over_alias: name == "boss",
         revoke_transmit: name == "boss",
         ..Rights::default()
     };
@@ -80,6 +83,8 @@ pub struct Sim {
     config: ServerConfig,
     profiles: BTreeMap<McVideoId, Profile>,
     groups: BTreeMap<McVideoId, Group>,
+    aliases: Vec<Alias>,
+    pub holders: BTreeMap<McVideoId, Option<McVideoId>>,
     /// What a store would hold.
     pub outstanding: BTreeMap<McVideoId, Vec<Outstanding>>,
     hosts: u16,
@@ -127,6 +132,8 @@ impl Sim {
             profiles,
             groups,
             outstanding,
+            aliases: Vec::new(),
+            holders: BTreeMap::new(),
             hosts: 0,
         }
     }
@@ -147,6 +154,18 @@ impl Sim {
             (id(it), Membership { implicitly_affiliated: true, ..Membership::default() })
         }));
         change(group);
+        self.server.set_directory(self.now, self.directory());
+    }
+
+    /// Adds an alias that may be taken over.
+    pub fn alias(&mut self, name: &str, users: &[&str]) {
+        self.aliases.retain(|it| it.id != id(name));
+        self.aliases.push(Alias {
+            id: id(name),
+            name: name.into(),
+            users: users.iter().map(|it| id(it)).collect(),
+            allow_takeover: true,
+        });
         self.server.set_directory(self.now, self.directory());
     }
 
@@ -227,6 +246,7 @@ impl Sim {
 
     fn directory(&self) -> Directory {
         Directory::new(self.profiles.values().cloned(), self.groups.values().cloned())
+            .with_aliases(self.aliases.clone())
     }
 
     fn next_host(&mut self, v6: bool) -> (SocketAddr, SocketAddr) {
@@ -262,6 +282,7 @@ impl Sim {
         while let Some(event) = server.poll_event() {
             match event {
                 ServerEvent::Availability(user, it) => _ = self.availability.insert(user, it),
+                ServerEvent::Alias(alias, holder) => _ = self.holders.insert(alias, holder),
                 ServerEvent::Audit(audit) => self.audit.push(audit),
                 ServerEvent::Outstanding(group, list) => _ = self.outstanding.insert(group, list),
             }
@@ -289,7 +310,10 @@ impl Sim {
                 (Some(port), Some(relay)) => {
                     relay.handle_datagram(now, member, port, packet.from, packet.bytes.into())
                 }
-                _ => self.server.handle_control(now, session, member, packet.from, &packet.bytes),
+                (Some(_), None) => {}
+                (None, _) => {
+                    self.server.handle_control(now, session, member, packet.from, &packet.bytes)
+                }
             }
         }
     }

@@ -118,7 +118,11 @@ impl Phone {
     }
 
     pub fn publish(&mut self, sim: &mut Sim, mode: AnswerMode) -> Response {
-        let settings = ServiceSettings { client_id: "urn:uuid:1".into(), answer_mode: Some(mode) };
+        let settings = ServiceSettings {
+            client_id: "urn:uuid:1".into(),
+            answer_mode: Some(mode),
+            designated: None,
+        };
         self.ask(sim, self.publication().with_body(Body::default().with(&settings)))
     }
 

@@ -7,7 +7,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use sightline_calls::{CallId, Ports, RelayPlane, SessionId, SessionPlane};
+use sightline_calls::{CallId, Ports, Priority, RelayPlane, SessionId, SessionPlane};
 use sightline_media::{
     Frame, MemberId, Picture, Port, Relay, RelayCommand, Session, SessionCommand, Sources, Ssrc,
 };
@@ -19,7 +19,6 @@ const FRAME: Duration = Duration::from_millis(200);
 /// Each leg has ten ports from its base: the four of [`Port::ALL`], then control.
 pub struct Legs<K> {
     bases: BTreeMap<K, SocketAddr>,
-    owners: BTreeMap<SocketAddr, K>,
     next: u16,
     pub outbox: Vec<Packet>,
     pub exhausted: bool,
@@ -27,13 +26,7 @@ pub struct Legs<K> {
 
 impl<K: Ord + Copy> Legs<K> {
     fn new() -> Self {
-        Self {
-            bases: BTreeMap::new(),
-            owners: BTreeMap::new(),
-            next: 10_000,
-            outbox: Vec::new(),
-            exhausted: false,
-        }
+        Self { bases: BTreeMap::new(), next: 10_000, outbox: Vec::new(), exhausted: false }
     }
 
     pub fn len(&self) -> usize {
@@ -43,7 +36,10 @@ impl<K: Ord + Copy> Legs<K> {
     /// Whose port it is, and which. `None` is the control port.
     pub fn find(&self, address: SocketAddr) -> Option<(K, Option<Port>)> {
         let offset = address.port() % 10;
-        let owner = self.owners.get(&SocketAddr::new(address.ip(), address.port() - offset))?;
+        let base = SocketAddr::new(address.ip(), address.port() - offset);
+        // Reserved ports have the highest keys. They keep their control port when they are lent.
+        let mut owners = self.bases.iter().filter(|it| *it.1 == base).map(|it| it.0);
+        let owner = if offset == 4 { owners.next_back() } else { owners.next() }?;
         Some((*owner, Port::ALL.get(usize::from(offset)).copied()))
     }
 
@@ -53,13 +49,17 @@ impl<K: Ord + Copy> Legs<K> {
         }
         self.next += 10;
         self.bases.insert(key, SocketAddr::new(ip, self.next));
-        self.owners.insert(SocketAddr::new(ip, self.next), key);
         Ok(Ports { audio: self.next, video: self.next + 2, control: self.next + 4 })
+    }
+
+    fn lend(&mut self, from: K, to: K) -> Result<Ports, String> {
+        let base = *self.bases.get(&from).ok_or("not reserved")?;
+        self.bases.insert(to, base);
+        Ok(Ports { audio: base.port(), video: base.port() + 2, control: base.port() + 4 })
     }
 
     fn close(&mut self, gone: impl Fn(K) -> bool) {
         self.bases.retain(|key, _| !gone(*key));
-        self.owners.retain(|_, key| !gone(*key));
     }
 
     fn send(&mut self, key: K, offset: u16, to: SocketAddr, bytes: &[u8]) {
@@ -74,13 +74,21 @@ pub struct Relays {
     pub now: Instant,
     pub legs: Legs<(SessionId, MemberId)>,
     pub relays: BTreeMap<SessionId, Relay>,
+    /// The last marking of any call.
+    pub marked: Priority,
     /// Who may send in each call.
     pub permitted: BTreeMap<SessionId, BTreeSet<MemberId>>,
 }
 
 impl Relays {
     pub fn new(now: Instant) -> Self {
-        Self { now, legs: Legs::new(), relays: BTreeMap::new(), permitted: BTreeMap::new() }
+        Self {
+            now,
+            legs: Legs::new(),
+            relays: BTreeMap::new(),
+            marked: Priority::Normal,
+            permitted: BTreeMap::new(),
+        }
     }
 
     pub fn run(&mut self) {
@@ -120,6 +128,24 @@ impl RelayPlane for Relays {
         self.legs.send((session, member), 4, to, bytes);
     }
 
+    fn reserve(&mut self, id: SessionId, ip: IpAddr) -> Result<Ports, String> {
+        self.legs.open((id, MemberId(0)), ip)
+    }
+
+    fn lend(
+        &mut self,
+        id: SessionId,
+        session: SessionId,
+        member: MemberId,
+    ) -> Result<Ports, String> {
+        self.relays.entry(session).or_insert_with(|| Relay::new(self.now, Ssrc(1)));
+        self.legs.lend((id, MemberId(0)), (session, member))
+    }
+
+    fn mark(&mut self, _: SessionId, priority: Priority) {
+        self.marked = priority;
+    }
+
     fn close(&mut self, session: SessionId) {
         self.legs.close(|it| it.0 == session);
         self.relays.remove(&session);
@@ -135,6 +161,7 @@ pub struct Sessions {
     /// How many pictures of each camera have arrived.
     pub seen: BTreeMap<String, usize>,
     pub filming: bool,
+    pub marked: Priority,
     /// Sends all the time, grant or no grant.
     pub defiant: bool,
     name: String,
@@ -151,6 +178,7 @@ impl Sessions {
             sessions,
             seen,
             filming: true,
+            marked: Priority::Normal,
             defiant: false,
 
             name: name.into(),
@@ -213,6 +241,19 @@ impl SessionPlane for Sessions {
 
     fn send_control(&mut self, call: CallId, to: SocketAddr, bytes: &[u8]) {
         self.legs.send(call, 4, to, bytes);
+    }
+
+    fn reserve(&mut self, id: CallId, ip: IpAddr) -> Result<Ports, String> {
+        self.legs.open(id, ip)
+    }
+
+    fn lend(&mut self, id: CallId, call: CallId) -> Result<Ports, String> {
+        self.sessions.insert(call, Session::new(self.now, Ssrc(2)));
+        self.legs.lend(id, call)
+    }
+
+    fn mark(&mut self, _: CallId, priority: Priority) {
+        self.marked = priority;
     }
 
     fn close(&mut self, call: CallId) {

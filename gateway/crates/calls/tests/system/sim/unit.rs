@@ -17,6 +17,9 @@ pub struct Unit {
     pub phases: Vec<Phase>,
     pub endings: Vec<Ending>,
     pub groups: BTreeMap<McVideoId, GroupState>,
+    pub aliases: Vec<McVideoId>,
+    pub devices: (u8, bool),
+    pub pre_established: bool,
     pub refused: Vec<(Attempt, Option<Failure>)>,
 }
 
@@ -32,12 +35,11 @@ impl Unit {
     pub(super) fn deliver(&mut self, now: Instant, flow: Flow, bytes: Vec<u8>) {
         let media = self.client.media();
         match media.legs.find(flow.local) {
-            Some((call, Some(port))) => media.sessions.get_mut(&call).unwrap().handle_datagram(
-                now,
-                port,
-                flow.remote,
-                bytes.into(),
-            ),
+            Some((call, Some(port))) => media
+                .sessions
+                .get_mut(&call)
+                .into_iter()
+                .for_each(|it| it.handle_datagram(now, port, flow.remote, bytes.clone().into())),
             Some((call, None)) => self.client.handle_control(now, call, flow.remote, &bytes),
             None => self.client.handle_sip(now, flow, &bytes),
         }
@@ -57,6 +59,9 @@ impl Unit {
         while let Some(event) = client.poll_event() {
             match event {
                 ClientEvent::Service(service) => self.service = Some(service),
+                ClientEvent::Aliases(aliases) => self.aliases = aliases,
+                ClientEvent::Devices { count, designated } => self.devices = (count, designated),
+                ClientEvent::PreEstablished(there) => self.pre_established = there,
                 ClientEvent::Group(state) => _ = self.groups.insert(state.id.clone(), state),
                 ClientEvent::Refused(_, attempt, failure) => self.refused.push((attempt, failure)),
                 ClientEvent::Call(state) => {
@@ -93,7 +98,7 @@ impl Sim {
         self
     }
 
-    /// Switches a device on. It has not sent anything yet.
+    /// Switches a device on. It has not sent anything yet. `ann/2` is another device of ann's.
     pub fn add(
         &mut self,
         name: &str,
@@ -101,11 +106,12 @@ impl Sim {
         v6: bool,
         adjust: impl FnOnce(&mut ClientConfig),
     ) -> IpAddr {
-        self.edit(name, |_| {});
+        let user = name.split('/').next().unwrap();
+        self.edit(user, |_| {});
         let (local, remote) = self.next_host(v6);
         let (flow, mut config) = (
             Flow { transport, local, remote },
-            ClientConfig::new(id(name), Secret::Password(PASSWORD.into())),
+            ClientConfig::new(id(user), Secret::Password(PASSWORD.into())),
         );
         adjust(&mut config);
         let client = Client::new(
@@ -123,6 +129,9 @@ impl Sim {
             phases: Vec::new(),
             endings: Vec::new(),
             groups: BTreeMap::new(),
+            aliases: Vec::new(),
+            devices: (1, true),
+            pre_established: false,
             refused: Vec::new(),
         };
         self.units.insert(name.into(), unit);
@@ -174,7 +183,11 @@ impl Sim {
     pub fn call(&mut self, from: &str, to: &str, commencement: Commencement) {
         self.call_with(
             from,
-            PrivateCall { to: id(to), commencement, transmission_control: true, transmit: false },
+            PrivateCall {
+                transmission_control: true,
+                transmit: false,
+                ..PrivateCall::new(id(to), commencement)
+            },
         );
     }
 

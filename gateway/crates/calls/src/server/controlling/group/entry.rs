@@ -53,6 +53,7 @@ impl GroupCall {
         let mut call = Self {
             caller: entrant.user.clone(),
             broadcast: prearranged && (group.broadcast || entrant.info.broadcast),
+            alias: entrant.info.alias.clone(),
             seats: Default::default(),
             by_user: Default::default(),
             left: Default::default(),
@@ -62,8 +63,13 @@ impl GroupCall {
             on_air: false,
             group,
         };
-        let caller =
-            session.admit(cx, &entrant.user, entrant.leg, entrant.offer.clone(), entrant.flow)?;
+        let caller = session.admit(
+            cx,
+            &entrant.user,
+            (entrant.leg, entrant.request),
+            entrant.offer.clone(),
+            entrant.flow,
+        )?;
         session.rules.broadcaster = call.broadcast.then_some(caller);
         session.timers.follow(Timer::Duration, call.group.max_duration.map(|it| cx.now + it));
         let mut response = call.take_in(&mut session, cx, caller, &entrant);
@@ -123,8 +129,13 @@ impl GroupCall {
             )),
             None => None,
         };
-        let id =
-            session.admit(cx, &entrant.user, entrant.leg, entrant.offer.clone(), entrant.flow)?;
+        let id = session.admit(
+            cx,
+            &entrant.user,
+            (entrant.leg, entrant.request),
+            entrant.offer.clone(),
+            entrant.flow,
+        )?;
         if let Some((old, reason)) = displaced {
             session.remove(cx, old, Some(reason));
         }
@@ -161,7 +172,7 @@ impl GroupCall {
             if seat
                 .device
                 .as_ref()
-                .zip(cx.registrar.device(user))
+                .zip(cx.registrar.target(user))
                 .is_none_or(|(old, new)| *old == new.uri)
             {
                 return;
@@ -219,6 +230,11 @@ impl GroupCall {
             emergency: state.emergency.filter(|_| !ordinary),
             imminent_peril: state.imminent_peril.filter(|_| !ordinary),
             alert: state.alert,
+            alias: if ordinary {
+                cx.aliases.verified(&self.caller, self.alias.clone())
+            } else {
+                state.alias
+            },
             broadcast: self.broadcast,
             others: info.others,
             request_uri: state.request_uri,

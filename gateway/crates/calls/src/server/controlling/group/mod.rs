@@ -13,7 +13,7 @@ use std::{
 };
 
 use sightline_media::MemberId;
-use sightline_wire::{McVideoId, sip::Status, xml::Info};
+use sightline_wire::{McVideoId, sip::Status};
 
 pub(super) use self::admission::Entrant;
 use self::{conference::Subscribers, setup::Setup};
@@ -36,14 +36,14 @@ struct Seat {
     answered: Option<u64>,
     /// The one in our INVITE or re-INVITE that is under way.
     telling: Option<u64>,
-    /// What an INFO has to tell once our 2xx is acknowledged.
-    pending: Option<Info>,
 }
 
 pub(super) struct GroupCall {
     /// As it was when the call started.
     pub group: Arc<Group>,
     caller: McVideoId,
+    /// The alias under which they called.
+    alias: Option<McVideoId>,
     broadcast: bool,
     seats: BTreeMap<MemberId, Seat>,
     by_user: HashMap<McVideoId, MemberId>,
@@ -85,7 +85,7 @@ impl GroupCall {
                 self.on_joined(session, cx, id);
             }
             LegEvent::Answered(_) => self.dismiss(session, cx, id, Some(Release::NoMedia)),
-            LegEvent::Confirmed => self.send_pending(session, cx, id),
+
             LegEvent::Reinvite(request) => {
                 if let Err(refusal) = self.on_reinvite(session, cx, id, &request) {
                     let response = refusal.by(&cx.config.domain);
@@ -113,7 +113,7 @@ impl GroupCall {
                     session.remove(cx, id, None)
                 }
             }
-            LegEvent::Request(..) | LegEvent::Response(..) => {}
+            LegEvent::Confirmed | LegEvent::Request(..) | LegEvent::Response(..) => {}
         }
     }
 
@@ -197,7 +197,7 @@ impl GroupCall {
     }
 
     fn seat(&mut self, cx: &Context, id: MemberId, user: &McVideoId, telling: Option<u64>) {
-        let device = cx.registrar.device(user).map(|it| it.uri.clone());
+        let device = cx.registrar.target(user).map(|it| it.uri.clone());
         self.seats.insert(
             id,
             Seat {
@@ -206,7 +206,6 @@ impl GroupCall {
                 told: cx.conditions.announced(&self.group.id),
                 answered: None,
                 telling,
-                pending: None,
             },
         );
         self.by_user.insert(user.clone(), id);

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use sightline_media::MemberId;
 use sightline_wire::{
-    Body, McVideoId,
-    sip::{Method, Request, Response, Status, Warning},
+    McVideoId,
+    sip::{Method, Request, Response, Status},
     xml::{Info, Location, SessionType},
 };
 
@@ -46,9 +46,7 @@ impl GroupCall {
             let tng3 = self.group.max_duration.filter(|_| priority != Priority::Emergency);
             session.timers.follow(Timer::Duration, tng3.map(|it| cx.now + it));
         }
-        if before != priority {
-            session.control(cx).set_priority(cx.now, priority, None);
-        }
+        session.set_priority(cx, priority);
         for id in self.seats.keys().copied().collect::<Vec<MemberId>>() {
             self.tell_priority(session, cx, id);
         }
@@ -125,26 +123,11 @@ impl GroupCall {
             (self.broadcast, self.on_air) = (false, false);
             session.control(cx).end_broadcast();
         }
-        if outcome.pending.is_some() {
-            response.headers.warn(&cx.config.domain, Warning::INFO_PENDING);
-            seat.pending = outcome.pending;
-        }
+        session.members.entry(id).and_modify(|it| it.pending = outcome.pending);
         if self.priority != cx.conditions.priority(&group.id) {
             self.follow(session, cx);
         }
         self.rank(session, cx, id);
-    }
-
-    /// 6.3.3.1.18.
-    pub(super) fn send_pending(&mut self, session: &Session, cx: &mut Context, id: MemberId) {
-        if let Some((info, member)) =
-            self.seats.get_mut(&id).and_then(|it| it.pending.take()).zip(session.members.get(&id))
-        {
-            let info = Request::new(Method::Info, "")
-                .with("Info-Package", "g.3gpp.mcvideo-info")
-                .with_body(Body::default().with(&info));
-            cx.sip.request(member.leg, info.with("Content-Disposition", "Info-Package"));
-        }
     }
 
     /// Sends a member a re-INVITE, if it is behind (6.3.3.1.6, 6.3.3.1.15).
@@ -204,6 +187,7 @@ impl GroupCall {
             Location::of(&body).iter().for_each(|it| request.body.set(it));
             info.alert = alert.alert;
         }
+        info.alias = info.calling_user.as_ref().and_then(|it| cx.aliases.any(it));
         let session_type = if self.group.kind == GroupKind::Chat {
             SessionType::Chat
         } else {

@@ -1,5 +1,7 @@
 //! `sightline unit`
 
+mod call;
+
 use std::{
     io::{self, BufRead, Read, Write},
     net::SocketAddr,
@@ -8,18 +10,19 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, GroupCall, Priority, PrivateCall, Secret, Transport};
+use sightline_calls::{ClientConfig, Secret, Transport};
 use sightline_wire::{
     McVideoId,
-    sip::Commencement,
     xml::{AnswerMode, Location, Point},
 };
 use tokio::sync::mpsc;
 
+use self::call::CallFlags;
 use crate::{
     device::Camera,
+    media::{Dscp, Marks},
     signalling::Terminal,
-    unit::{Action, Habits, OwnCall, Unit},
+    unit::{Action, Habits, Unit},
 };
 
 /// The longest command. The rest of a longer line is read as another.
@@ -55,27 +58,29 @@ pub struct Args {
     /// Refuse calls with a bare 480, without saying why
     #[arg(long)]
     restrict_failures: bool,
-    /// Call this user, and exit when the call ends
-    #[arg(long, value_name = "USER", conflicts_with = "group")]
-    call: Option<String>,
-    /// How that user is asked to answer
-    #[arg(long, value_enum, default_value = "automatic", requires = "call")]
-    mode: Mode,
-    /// Make that call without transmission control
-    #[arg(long, requires = "call")]
-    no_transmission_control: bool,
-    /// Call this group, or join its call, and exit when the call ends
-    #[arg(long, value_name = "GROUP")]
-    group: Option<String>,
-    /// Make that a priority call. An emergency comes with an alert
-    #[arg(long, value_enum, requires = "group")]
-    priority: Option<Urgency>,
-    /// Make that a broadcast, in which only this unit transmits
-    #[arg(long, requires = "group")]
-    broadcast: bool,
+    #[command(flatten)]
+    call: CallFlags,
     /// Affiliate to this group. May be repeated
     #[arg(long, value_name = "GROUP")]
     affiliate: Vec<String>,
+    /// Ask to hold this functional alias. May be repeated; calls carry the last
+    #[arg(long, value_name = "ALIAS")]
+    alias: Vec<String>,
+    /// Take those aliases from their holders
+    #[arg(long, requires = "alias")]
+    take_over: bool,
+    /// Have the user's calls come to this device
+    #[arg(long)]
+    designate: bool,
+    /// Keep a pre-established session, and make calls over it by REFER
+    #[arg(long)]
+    pre_established: bool,
+    /// The DSCP of an ordinary call's packets
+    #[arg(long, value_name = "N", default_value_t = Marks::default().normal.0, value_parser = clap::value_parser!(u8).range(0..64))]
+    dscp: u8,
+    /// The DSCP in an emergency or imminent peril
+    #[arg(long, value_name = "N", default_value_t = Marks::default().emergency.0, value_parser = clap::value_parser!(u8).range(0..64))]
+    emergency_dscp: u8,
     /// The place that its alerts report, in degrees
     #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, value_parser = location)]
     location: Option<Location>,
@@ -105,19 +110,6 @@ enum Answer {
     Manual,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Mode {
-    Automatic,
-    Manual,
-    Forced,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Urgency {
-    Emergency,
-    ImminentPeril,
-}
-
 /// Runs the command.
 pub async fn run(args: Args) -> Result<()> {
     let stop = super::stop_signal()?;
@@ -138,13 +130,25 @@ pub async fn run(args: Args) -> Result<()> {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
     }
-    let groups = args
-        .affiliate
-        .iter()
-        .map(|it| McVideoId::from_input(it, args.id.domain()).context("--affiliate"));
+    let id = |name: &str, flag: &'static str| {
+        McVideoId::from_input(name, args.id.domain()).context(flag)
+    };
+    let mut first: Vec<Action> = Vec::new();
+    for group in &args.affiliate {
+        first.push(Action::Affiliate(id(group, "--affiliate")?, true));
+    }
+    for alias in &args.alias {
+        first.push(Action::Alias {
+            alias: id(alias, "--alias")?,
+            active: true,
+            take_over: args.take_over,
+        });
+    }
+    first.extend(args.designate.then_some(Action::Designate));
+    first.extend(args.pre_established.then_some(Action::PreEstablish(true)));
     let habits = Habits {
-        call: own_call(&args)?,
-        affiliate: groups.collect::<Result<Vec<McVideoId>>>()?,
+        call: args.call.wish(args.id.domain(), !args.receive_only)?,
+        first,
         pick_up_after: Some(args.pick_up_after),
         silent: args.receive_only,
         save: args.save,
@@ -171,36 +175,9 @@ pub async fn run(args: Args) -> Result<()> {
         server,
         if args.tcp { Transport::Tcp } else { Transport::Udp },
         camera.feed(),
+        Marks { normal: Dscp(args.dscp), emergency: Dscp(args.emergency_dscp) },
     )?;
     Unit::new(terminal, habits, say).run(actions, stop).await
-}
-
-fn own_call(args: &Args) -> Result<Option<OwnCall>> {
-    let (domain, transmit) = (args.id.domain(), !args.receive_only);
-    if let Some(group) = &args.group {
-        let priority = match args.priority {
-            None => Priority::Normal,
-            Some(Urgency::Emergency) => Priority::Emergency,
-            Some(Urgency::ImminentPeril) => Priority::ImminentPeril,
-        };
-        let ordinary = GroupCall::new(McVideoId::from_input(group, domain).context("--group")?);
-        return Ok(Some(OwnCall::Group(GroupCall {
-            priority,
-            alert: true,
-            broadcast: args.broadcast,
-            transmit,
-            ..ordinary
-        })));
-    }
-    let Some(callee) = &args.call else { return Ok(None) };
-    let commencement = match args.mode {
-        Mode::Automatic => Commencement::Automatic,
-        Mode::Manual => Commencement::Manual,
-        Mode::Forced => Commencement::Forced,
-    };
-    let (to, transmission_control) =
-        (McVideoId::from_input(callee, domain).context("--call")?, !args.no_transmission_control);
-    Ok(Some(OwnCall::Private(PrivateCall { to, commencement, transmission_control, transmit })))
 }
 
 /// Runs on a thread of its own, since a read cannot be cancelled.

@@ -1,0 +1,131 @@
+//! Who holds each functional alias (TS 24.281 20.2.2).
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use sightline_wire::{
+    McVideoId,
+    sip::{Request, Response, Status},
+    xml::{AliasStatus, Aliases, Info},
+};
+
+use super::{Context, ServerEvent, devices::Device, watchers::Topic};
+use crate::refusal::Refusal;
+
+#[derive(Debug, Default)]
+struct Record {
+    held: BTreeSet<McVideoId>,
+    /// Those of the last PUBLISH that the user could have had by taking them over.
+    contested: Vec<McVideoId>,
+    publication: Option<String>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Holders {
+    by_alias: BTreeMap<McVideoId, McVideoId>,
+    records: HashMap<McVideoId, Record>,
+}
+
+impl Holders {
+    pub fn of(&self, alias: &McVideoId) -> Option<&McVideoId> {
+        self.by_alias.get(alias)
+    }
+
+    /// One of the aliases that a user holds.
+    pub fn any(&self, user: &McVideoId) -> Option<McVideoId> {
+        self.records.get(user)?.held.first().cloned()
+    }
+
+    /// An alias that a request claims for `user`, unless they do not hold it.
+    pub fn verified(&self, user: &McVideoId, alias: Option<McVideoId>) -> Option<McVideoId> {
+        alias.filter(|it| self.of(it) == Some(user))
+    }
+}
+
+impl Context {
+    /// 20.2.2.2.3: a PUBLISH with all the aliases that the client wants.
+    pub(super) fn publish_aliases(
+        &mut self,
+        user: &McVideoId,
+        request: &Request,
+        mut wanted: Aliases,
+    ) -> Result<Response, Refusal> {
+        self.check_own(user, request)?;
+        let expires = request.headers.number("Expires").unwrap_or(u32::MAX);
+        wanted.entries.retain(|_| expires > 0);
+        let ids: BTreeSet<McVideoId> = wanted.entries.into_iter().map(|it| it.0).collect();
+        self.release_aliases(|alias, holder| holder == user && !ids.contains(alias));
+        let mut contested = Vec::new();
+        for id in ids {
+            let Some(alias) = self.directory.alias(&id).filter(|it| it.users.contains(user)) else {
+                continue;
+            };
+            // A holder who is offline must not block the role.
+            match self.aliases.of(&id).filter(|it| *it != user && self.registrar.is_reachable(it)) {
+                None => self.set_holder(&id, Some(user)),
+                Some(_) if !alias.allow_takeover || !self.rights(user).take_over_alias => {}
+                Some(_) if wanted.take_over => {
+                    self.audit(user, "take-over-alias", &id, None);
+                    self.set_holder(&id, Some(user));
+                }
+                Some(_) => contested.push(id),
+            }
+        }
+        let record = self.aliases.records.entry(user.clone()).or_default();
+        (record.contested, record.publication) = (contested, wanted.publication);
+        self.watchers.unnotified.insert((user.clone(), Topic::Aliases));
+        Ok(Response::new(Status::OK).with("SIP-ETag", self.random.token()).with("Expires", expires))
+    }
+
+    /// 20.2.2.2.5.
+    pub(super) fn aliases_for(&self, user: &McVideoId, device: &Device) -> Aliases {
+        let untouched = Record::default();
+        let record = self.aliases.records.get(user).unwrap_or(&untouched);
+        let held = record.held.iter().map(|it| (it.clone(), Some(AliasStatus::Activated)));
+        let contested =
+            record.contested.iter().map(|it| (it.clone(), Some(AliasStatus::TakeOverPossible)));
+        Aliases {
+            user: user.to_string(),
+            client_id: device.settings.client_id.clone().unwrap_or_default(),
+            entries: held.chain(contested).collect(),
+            take_over: false,
+            publication: record.publication.clone(),
+        }
+    }
+
+    /// Frees each alias for which `free` says so, given the alias and its holder.
+    pub(super) fn release_aliases(&mut self, free: impl Fn(&McVideoId, &McVideoId) -> bool) {
+        let freed: Vec<McVideoId> = self
+            .aliases
+            .by_alias
+            .iter()
+            .filter(|(alias, holder)| free(alias, holder))
+            .map(|it| it.0.clone())
+            .collect();
+        freed.iter().for_each(|alias| self.set_holder(alias, None));
+    }
+
+    /// What a user's request becomes: it names them, and only an alias that they hold.
+    pub(super) fn vouch(&self, user: &McVideoId, info: Info) -> Info {
+        Info {
+            calling_user: Some(user.clone()),
+            alias: self.aliases.verified(user, info.alias),
+            ..info
+        }
+    }
+
+    fn set_holder(&mut self, alias: &McVideoId, user: Option<&McVideoId>) {
+        let Holders { by_alias, records } = &mut self.aliases;
+        if by_alias.get(alias) == user {
+            return;
+        }
+        if let Some(old) = by_alias.remove(alias) {
+            records.entry(old.clone()).or_default().held.remove(alias);
+            self.watchers.unnotified.insert((old, Topic::Aliases));
+        }
+        if let Some(new) = user {
+            by_alias.insert(alias.clone(), new.clone());
+            records.entry(new.clone()).or_default().held.insert(alias.clone());
+        }
+        self.events.push_back(ServerEvent::Alias(alias.clone(), user.cloned()));
+    }
+}

@@ -1,0 +1,115 @@
+//! The subscriptions to one kind of a user's own state: one for each of their devices.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use sightline_wire::{
+    Body, McVideoId,
+    sip::{Request, Status, Warning},
+    xml::Info,
+};
+
+use super::{
+    Context, PARTICIPATING,
+    devices::{Device, DeviceId, Registration},
+};
+use crate::{
+    Flow,
+    refusal::Refusal,
+    sip::{Contact, ReplyId, SubscriptionId},
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Topic {
+    Affiliation,
+    Aliases,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Watchers {
+    subscriptions: HashMap<McVideoId, BTreeMap<(Topic, DeviceId), SubscriptionId>>,
+    /// Who is owed a NOTIFY.
+    pub unnotified: BTreeSet<(McVideoId, Topic)>,
+}
+
+impl Context {
+    /// TS 24.281 8.2.2.2.4 and 20.2.2.2.4. A new subscription replaces the device's last.
+    pub(super) fn watch(
+        &mut self,
+        user: &McVideoId,
+        reply: ReplyId,
+        request: &Request,
+        flow: Flow,
+    ) -> Result<(), Refusal> {
+        self.check_own(user, request)?;
+        let topic = if request.body.get::<Info>()?.is_some_and(|it| it.about_aliases) {
+            Topic::Aliases
+        } else {
+            Topic::Affiliation
+        };
+        let device = self.registrar.sender(user, flow).ok_or(Warning::USER_UNKNOWN)?.id;
+        let Some(new) = self.sip.accept_subscription(
+            reply,
+            request,
+            Contact { user: PARTICIPATING.into(), focus: false },
+            flow,
+        ) else {
+            return Ok(());
+        };
+        let old = self
+            .watchers
+            .subscriptions
+            .entry(user.clone())
+            .or_default()
+            .insert((topic, device), new);
+        old.into_iter().for_each(|it| self.sip.end_subscription(it));
+        self.watchers.unnotified.insert((user.clone(), topic));
+        Ok(())
+    }
+
+    pub(super) fn notify(&mut self, user: &McVideoId, topic: Topic) {
+        let Some(subscriptions) = self.watchers.subscriptions.get(user) else { return };
+        let state = |device: &Device| match topic {
+            Topic::Affiliation => Body::default().with(&self.affiliations_for(user, device)),
+            Topic::Aliases => Body::default().with(&self.aliases_for(user, device)),
+        };
+        let due = self
+            .registrar
+            .devices(user)
+            .filter_map(|device| Some((*subscriptions.get(&(topic, device.id))?, state(device))));
+        for (subscription, state) in due.collect::<Vec<(SubscriptionId, Body)>>() {
+            self.sip.notify(subscription, state);
+        }
+    }
+
+    /// A device has registered from a new address, so its subscriptions follow it.
+    pub(super) fn move_watchers(&mut self, user: &McVideoId, to: &Registration) {
+        for &subscription in
+            self.watchers.subscriptions.get(user).into_iter().flat_map(BTreeMap::values)
+        {
+            self.sip.move_subscription(subscription, &to.uri, to.flow);
+        }
+    }
+
+    pub(super) fn forget_watcher(&mut self, user: &McVideoId, device: DeviceId) {
+        for topic in [Topic::Affiliation, Topic::Aliases] {
+            let subscription = self
+                .watchers
+                .subscriptions
+                .get_mut(user)
+                .and_then(|it| it.remove(&(topic, device)));
+            subscription.into_iter().for_each(|it| self.sip.end_subscription(it));
+        }
+    }
+
+    pub(super) fn check_own(&self, user: &McVideoId, request: &Request) -> Result<(), Refusal> {
+        if !self.registrar.is_bound(user) {
+            return Err(Warning::USER_UNKNOWN.into());
+        }
+        match request.body.get::<Info>()?.and_then(|it| it.request_uri) {
+            Some(other) if other != *user => {
+                Err(Refusal::new(Status::FORBIDDEN, "only the user's own state is served"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
