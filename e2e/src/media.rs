@@ -1,11 +1,14 @@
 //! The media ports of a scripted peer.
 
 use std::{
+    io::IoSliceMut,
     net::{Ipv4Addr, UdpSocket},
+    os::fd::AsRawFd,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 
 use crate::{
     control::Channel,
@@ -36,6 +39,7 @@ impl Media {
     pub fn new() -> Result<Self> {
         let (audio, video) = (UdpSocket::bind("127.0.0.1:0")?, UdpSocket::bind("127.0.0.1:0")?);
         video.set_read_timeout(Some(PATIENCE))?;
+        setsockopt(&video, sockopt::IpRecvTos, &true)?;
         Ok(Self { control: Channel::new()?, audio, video, sequence: 0 })
     }
 
@@ -63,6 +67,23 @@ impl Media {
             self.video.send_to(&packet.concat(), (Ipv4Addr::LOCALHOST, to.port("video")?))?;
         }
         Ok(())
+    }
+
+    /// The DSCP of the next datagram on the video port, as the system read it.
+    pub fn next_dscp(&self) -> Result<u8> {
+        let (mut bytes, mut extras) = ([0; 1500], nix::cmsg_space!(u32));
+        let mut parts = [IoSliceMut::new(&mut bytes)];
+        let message = recvmsg::<()>(
+            self.video.as_raw_fd(),
+            &mut parts,
+            Some(&mut extras),
+            MsgFlags::empty(),
+        )?;
+        let class = message.cmsgs()?.find_map(|it| match it {
+            ControlMessageOwned::Ipv4Tos(class) => Some(class >> 2),
+            _ => None,
+        });
+        class.context("the datagram came without its traffic class")
     }
 
     /// Waits for an RTCP report that comes later than `time` from now: proof that the peer has run

@@ -43,8 +43,9 @@ impl Scenario {
 
     /// Waits for a response that matches every pattern. A 100 may come first.
     pub fn response(self, status: u16, patterns: &[&str]) -> Self {
-        let routes =
-            if status == 200 && self.steps.contains("INVITE") { r#" rrs="true""# } else { "" };
+        let last = self.steps.rsplit("CSeq: ").next().and_then(|it| it.lines().next());
+        let answers = status == 200 && last.is_some_and(|it| it.ends_with("INVITE"));
+        let routes = if answers { r#" rrs="true""# } else { "" };
         self.step(r#"<recv response="100" optional="true"/>"#)
             .receive(&format!(r#"response="{status}"{routes}"#), patterns)
     }
@@ -67,15 +68,21 @@ impl Scenario {
     }
 
     /// Sends a request within the call that we made.
-    pub fn within(mut self, method: &str, body: &Body) -> Self {
+    pub fn within(self, method: &str, body: &Body) -> Self {
+        self.within_with(method, "", body)
+    }
+
+    /// The same, with further header lines.
+    pub fn within_with(mut self, method: &str, fields: &str, body: &Body) -> Self {
         self.cseq += u32::from(method != "ACK");
         let head = self.head(method, "[next_url]", &format!("<{}>[peer_tag_param]", id("mcvideo")));
-        self.send(&head, body)
+        self.send(&(head + fields), body)
     }
 
     /// Responds to the last request. `status` is the code and its phrase.
     pub fn reply(self, status: &str, body: &Body) -> Self {
-        let tag = if self.steps.contains(r#"request="ACK""#) { "" } else { ";tag=sipp" };
+        let tag =
+            if self.steps.contains(r#"request="ACK""#) || self.cseq > 0 { "" } else { ";tag=sipp" };
         let echo =
             format!("[last_Via:]\n[last_From:]\n[last_To:]{tag}\n[last_Call-ID:]\n[last_CSeq:]");
         self.send(&format!("SIP/2.0 {status}\n{echo}\n{CONTACT}{FEATURES}\n"), body)
@@ -139,8 +146,8 @@ pub struct Sipp {
     user: String,
     tcp: bool,
     folder: TempDir,
-    /// Where its media goes, unread.
-    sink: UdpSocket,
+    /// Where its media and control messages go.
+    pub sink: UdpSocket,
 }
 
 impl Sipp {

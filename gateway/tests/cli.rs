@@ -72,6 +72,30 @@ fn password_in(output: &str) -> &str {
 }
 
 #[test]
+fn aliases_are_added_changed_and_removed_all_or_nothing() {
+    let site = Site::new();
+    site.line("users add ann").unwrap();
+    site.line("aliases add chief --name Chief --allow ann,admin").unwrap();
+    for (line, cause) in [
+        ("aliases set chief --name Other --allow nobody", "no user sip:nobody@a.example"),
+        ("aliases add ann", "exists already"),
+        ("groups add chief", "exists already"),
+        ("aliases remove cook", "no alias sip:cook@a.example"),
+    ] {
+        assert!(site.line(line).unwrap_err().contains(cause), "{line}");
+    }
+    site.line("aliases set chief --deny admin --take-over=false").unwrap();
+    let chief = json!({"id": "sip:chief@a.example", "name": "Chief", "take_over": false, "users": ["sip:ann@a.example"]});
+    assert_eq!(site.json(&["aliases", "list"]), json!([chief]));
+    site.line("aliases remove chief").unwrap();
+    assert_eq!(site.line("aliases list").unwrap(), "");
+    assert!(
+        site.audited()
+            .ends_with(&["add", "change", "remove"].map(|it| format!("{it}-alias sip:chief")))
+    );
+}
+
+#[test]
 fn init_makes_a_valid_site_with_one_administrator() {
     let site = Site::new();
     assert!(site.configured(&["check"], "").unwrap().contains("is valid: domain a.example"));

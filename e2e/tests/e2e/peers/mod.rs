@@ -3,6 +3,8 @@
 mod conformance;
 mod ffmpeg;
 mod groups;
+mod private;
+mod refer;
 mod schemas;
 mod service;
 mod sipp;

@@ -11,7 +11,7 @@ use sightline_e2e::{
 use super::{schemas::validate, steered_unit};
 
 /// A site whose users `ann`, `ben` and `cy` are affiliated to the group `crew` from the start.
-fn site(settings: &str) -> Result<Site> {
+pub fn site(settings: &str) -> Result<Site> {
     let site = Site::new()?;
     ["ann", "ben", "cy"].iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
     site.run(&format!("groups add crew {settings}"))?;
@@ -19,7 +19,7 @@ fn site(settings: &str) -> Result<Site> {
     Ok(site)
 }
 
-fn in_service(server: SocketAddr, name: &str, flags: &[&str]) -> Result<Process> {
+pub fn in_service(server: SocketAddr, name: &str, flags: &[&str]) -> Result<Process> {
     let mut unit = steered_unit(server, name, &[&["--password", Site::PASSWORD], flags].concat())?;
     unit.line_after("in service")?;
     Ok(unit)

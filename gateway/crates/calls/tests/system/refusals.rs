@@ -112,7 +112,9 @@ fn the_first_failing_step_decides_for_invite_and_refer_and_a_forced_call_is_alwa
             let (mut sim, result) = call_wrong_from(step, by);
             assert_eq!(result, expected, "step {step} by {by:?}");
             let refusal = (step <= 9).then_some((Status(expected.0), expected.1.map(Warning)));
-            let audited = ((step, by) != (8, By::Refer)).then_some(("ann", refusal));
+            // A REFER asks for a forced answer in its list's entry, which the first four lack.
+            let audited =
+                (by == By::Invite || !matches!(step, 0..=3 | 8)).then_some(("ann", refusal));
             assert_eq!(
                 sim.audit.iter().map(|it| (it.actor.name(), it.refusal)).collect::<Vec<_>>(),
                 Vec::from_iter(audited)

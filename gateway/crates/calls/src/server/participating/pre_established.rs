@@ -10,7 +10,7 @@ use sightline_media::{Latch, MemberId, is_rtcp};
 use sightline_wire::{
     Body, McVideoId,
     connect::{Connection, Step},
-    sdp::{ControlParams, Sdp},
+    sdp::{ControlParams, Media, Sdp},
     sip::{Method, Request, Response, Status, Warning},
     xml::{Info, SessionType},
 };
@@ -141,7 +141,12 @@ impl Participating {
             it.body.get::<Info>().is_ok_and(|info| info.is_some_and(|it| it.session_type.is_some()))
         };
         let mut invite = refer.referred()?.filter(typed).unwrap_or_else(without_callee);
-        invite.body.set(&standing.remote);
+        // 10.2.3.2.1: an offer in the REFER only says whether there is transmission control.
+        let mut offer = standing.remote.clone();
+        if invite.body.get::<Sdp>()?.is_some_and(|it| it.control().is_none()) {
+            offer.media.retain(|it| !matches!(it, Media::Control(_)));
+        }
+        invite.body.set(&offer);
         let (user, flow, id) = (standing.user.clone(), standing.flow, standing.id);
         self.originate(cx, leg, &user, &invite, (flow, Some(id)), congested)?;
         self.standing
