@@ -15,6 +15,11 @@ pub fn text(server: Option<ServerStats>) -> String {
             media.received(),
         ),
         ("media_packets_sent_total", "RTP and RTCP packets sent on call legs.", media.sent()),
+        (
+            "tasks",
+            "Running asynchronous tasks.",
+            tokio::runtime::Handle::current().metrics().num_alive_tasks() as u64,
+        ),
     ];
     rows.extend(server.iter().flat_map(|it| {
         [
