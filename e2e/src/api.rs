@@ -131,3 +131,10 @@ impl Socket {
         found.with_context(|| format!("the event did not come, only:\n{}", skipped.join("\n")))
     }
 }
+
+/// The value of one series in `/metrics`, named with its labels.
+pub fn metric(server: SocketAddr, series: &str) -> Result<f64> {
+    let text = String::from_utf8(request(server, "GET", "/metrics", &[], "")?.into_body())?;
+    let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+    Ok(value.with_context(|| format!("no {series} in\n{text}"))?.parse()?)
+}

@@ -97,9 +97,6 @@ impl Demo {
 
     /// The value of one series in `/metrics`, named with its labels.
     pub fn metric(&self, series: &str) -> Result<f64> {
-        let text =
-            String::from_utf8(api::request(self.http, "GET", "/metrics", &[], "")?.into_body())?;
-        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
-        Ok(value.with_context(|| format!("no {series} in\n{text}"))?.parse()?)
+        api::metric(self.http, series)
     }
 }

@@ -102,6 +102,26 @@ impl Scenario {
         self.send(&second, body)
     }
 
+    /// Sends an INVITE that nobody will challenge.
+    pub fn open_invite(mut self, fields: &str, body: &Body) -> Self {
+        self.cseq += 1;
+        let uri = id("mcvideo");
+        let head = self.head("INVITE", &uri, &format!("<{uri}>")) + ACCEPT_CONTACT + fields;
+        self.send(&head, body)
+    }
+
+    /// Waits, as during a conversation.
+    pub fn pause(self, milliseconds: u32) -> Self {
+        self.step(&format!(r#"<pause milliseconds="{milliseconds}"/>"#))
+    }
+
+    /// Takes the user from the first column of an injection file, and the credentials from the third.
+    pub(crate) fn for_each_row(self) -> Self {
+        let steps =
+            self.steps.replace("[service]", "[field0]").replace("[authentication]", "[field2]");
+        Self { steps, ..self }
+    }
+
     fn head(&self, method: &str, uri: &str, to: &str) -> String {
         format!(
             "{method} {uri} SIP/2.0\nVia: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]\nMax-Forwards: 70\n\
@@ -112,13 +132,16 @@ impl Scenario {
     }
 
     fn send(self, head: &str, body: &Body) -> Self {
+        let answered =
+            !head.starts_with("ACK") && (!head.starts_with("SIP/") || !body.text.is_empty());
+        let repeat = if answered { r#" retrans="500""# } else { "" };
         let kind = if body.text.is_empty() {
             String::new()
         } else {
             format!("Content-Type: {}\n", body.kind)
         };
         self.step(&format!(
-            "<send><![CDATA[\n{head}{kind}Content-Length: [len]\n\n{}\n]]></send>",
+            "<send{repeat}><![CDATA[\n{head}{kind}Content-Length: [len]\n\n{}\n]]></send>",
             body.text
         ))
     }
@@ -145,7 +168,7 @@ pub struct Sipp {
     server: SocketAddr,
     user: String,
     tcp: bool,
-    folder: TempDir,
+    pub(crate) folder: TempDir,
     /// Where its media and control messages go.
     pub sink: UdpSocket,
 }
@@ -179,7 +202,11 @@ impl Sipp {
 
     /// Starts a scenario that begins with a request to us, and waits until SIPp listens.
     pub fn listen(&self, scenario: Scenario) -> Result<Process> {
-        let process = self.start(scenario, &["-m", "1"])?;
+        self.listen_with(scenario, &["-m", "1"])
+    }
+
+    pub(crate) fn listen_with(&self, scenario: Scenario, flags: &[&str]) -> Result<Process> {
+        let process = self.start(scenario, flags)?;
         let IpAddr::V4(ip) = self.address.ip() else { return Ok(process) };
         let (table, state) = if self.tcp { ("tcp", "0A") } else { ("udp", "07") };
         let row = format!(

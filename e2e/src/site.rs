@@ -3,10 +3,11 @@
 use std::{fs, net::SocketAddr, process::Command};
 
 use anyhow::{Result, ensure};
-use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
+use md5::{Digest, Md5};
+use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 use tempfile::TempDir;
 
-use crate::{Process, binary, wait};
+use crate::{Process, binary, sip::bodies::id, wait};
 
 /// A configuration and a store, which outlast any one run of the service.
 pub struct Site {
@@ -15,7 +16,7 @@ pub struct Site {
 
 impl Site {
     /// The password of every user.
-    pub const PASSWORD: &str = "correct horse";
+    pub const PASSWORD: &str = "correct-horse";
 
     /// Runs `sightline init`, and moves every listener to a free port.
     pub fn new() -> Result<Self> {
@@ -32,6 +33,14 @@ impl Site {
         Ok(site)
     }
 
+    /// Changes the configuration file's text.
+    pub fn configure(&self, old: &str, new: &str) -> Result<()> {
+        let path = self.folder.path().join("sightline.toml");
+        let text = fs::read_to_string(&path)?;
+        ensure!(text.contains(old), "the file has no {old:?}");
+        Ok(fs::write(path, text.replace(old, new))?)
+    }
+
     /// Runs an administration command, such as `groups add fire`.
     pub fn run(&self, line: &str) -> Result<()> {
         let password = fs::File::open(self.folder.path().join("password"))?;
@@ -43,6 +52,26 @@ impl Site {
     /// Adds a user.
     pub fn add_user(&self, name: &str, role: &str) -> Result<()> {
         self.run(&format!("users add {name} --role {role} --password-stdin"))
+    }
+
+    /// Adds the units `u0`, `u1` and so on, straight into the store: the command would hash a
+    /// password for each. They can use SIP, but not the console.
+    pub fn add_units(&self, count: usize) -> Result<()> {
+        self.add_user("pattern", "unit")?;
+        let options = SqliteConnectOptions::new().filename(self.folder.path().join("sightline.db"));
+        tokio::runtime::Runtime::new()?.block_on(async {
+            let mut store = options.connect().await?;
+            let mut change = store.begin().await?;
+            for name in (0..count).map(|it| format!("u{it}")) {
+                let secret = hex::encode(Md5::digest(format!("{name}:demo.example:{}", Self::PASSWORD)));
+                let user = "INSERT INTO users SELECT $1, $2, role, password_hash, $3, digest_sha256 \
+                    FROM users WHERE name = 'pattern'";
+                sqlx::query(user).bind(id(&name)).bind(&name).bind(secret).execute(&mut *change).await?;
+                let rights = "INSERT INTO rights SELECT $1, name FROM rights WHERE user_id = $2";
+                sqlx::query(rights).bind(id(&name)).bind(id("pattern")).execute(&mut *change).await?;
+            }
+            Ok(change.commit().await?)
+        })
     }
 
     /// Starts the service, and gives its SIP address.

@@ -62,15 +62,16 @@ pub fn info(params: &str) -> Body {
 
 /// The body of a private call's INVITE.
 pub fn private_call(offer: Body, callee: &str) -> Body {
+    call(offer, "<session-type>private</session-type>", callee)
+}
+
+/// The same, with these children of `<mcvideo-Params>`.
+pub fn call(offer: Body, params: &str, callee: &str) -> Body {
     let text = format!(
         r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="{}"/></list></resource-lists>"#,
         id(callee)
     );
-    multipart(&[
-        offer,
-        info("<session-type>private</session-type>"),
-        Body { kind: "application/resource-lists+xml", text },
-    ])
+    multipart(&[offer, info(params), Body { kind: "application/resource-lists+xml", text }])
 }
 
 /// Settings with automatic answer.

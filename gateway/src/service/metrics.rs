@@ -25,6 +25,12 @@ pub fn text(server: Option<ServerStats>) -> String {
         [
             ("registered_users", "Users with a registered device.", it.registered as u64),
             ("calls", "Calls at the controlling function.", it.calls as u64),
+            ("calls_total", "Calls that it has admitted.", it.started),
+            (
+                "congested",
+                "1 while ordinary calls are refused for a lack of resources.",
+                it.congested.into(),
+            ),
             ("sip_dialogs", "SIP dialogs of all roles.", it.dialogs as u64),
             ("sip_transactions", "Open SIP transactions.", it.transactions as u64),
             ("sip_messages_total", "SIP messages received.", it.sip.received),
@@ -45,6 +51,11 @@ pub fn text(server: Option<ServerStats>) -> String {
     let mut out = String::new();
     for (name, help, value) in rows {
         let _ = writeln!(out, "{}sightline_{name} {value}", heading(name, help));
+    }
+    out +=
+        &heading("call_refusals_total", "Refusals of a call or of a change to one, by SIP status.");
+    for (status, value) in server.iter().flat_map(|it| &it.refusals) {
+        let _ = writeln!(out, "sightline_call_refusals_total{{status=\"{}\"}} {value}", status.0);
     }
     out += &heading("media_packets_dropped_total", "RTP and RTCP packets dropped on call legs.");
     for (cause, value) in media.dropped() {

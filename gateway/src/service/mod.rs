@@ -38,6 +38,9 @@ use crate::{
 /// How long a stop leaves for the BYEs of running calls, and for one retransmission.
 const FAREWELL: Duration = Duration::from_millis(700);
 
+/// The ports that Linux hands out by default.
+const EPHEMERAL_PORTS: usize = 28_232;
+
 pub struct Service {
     /// Where the console is served.
     pub http: SocketAddr,
@@ -158,6 +161,13 @@ pub fn reachable(address: SocketAddr) -> SocketAddr {
     }
 }
 
+/// A party takes six ports of the range. It takes five files, and one more is left for connections.
+fn max_parties(config: &Config) -> usize {
+    let files = rlimit::Resource::NOFILE.get_soft().map_or(usize::MAX, |it| it as usize);
+    let ports = config.media.ports.as_ref().map_or(EPHEMERAL_PORTS, ExactSizeIterator::len);
+    (ports / 6).min(files / 6)
+}
+
 fn server_config(config: &Config) -> ServerConfig {
     ServerConfig {
         domain: config.domain.clone(),
@@ -165,6 +175,7 @@ fn server_config(config: &Config) -> ServerConfig {
         trusted_peers: config.sip.trusted_peers.clone(),
         private_calls: config.calls.private_calls,
         max_calls: config.calls.max_calls,
+        max_parties: max_parties(config),
         max_private_call: config.calls.max_private_call,
         no_answer: config.calls.no_answer,
         inactivity: config.calls.inactivity,

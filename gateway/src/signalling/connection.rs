@@ -63,7 +63,11 @@ async fn carry(
                 Ok(Some(StreamItem::Message(bytes))) => {
                     deadline = Instant::now() + IDLE;
                     inputs
-                        .send(Input::Arrival(Arrival::Message(flow, bytes)))
+                        .send(Input::Arrival(Arrival::Message(
+                            flow,
+                            bytes,
+                            Instant::now().into_std(),
+                        )))
                         .await
                         .map_err(io::Error::other)?;
                 }

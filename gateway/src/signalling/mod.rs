@@ -2,6 +2,7 @@
 
 mod connection;
 mod control;
+mod lag;
 mod leg;
 mod relays;
 mod sessions;

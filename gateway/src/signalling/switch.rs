@@ -1,6 +1,6 @@
 //! Runs the MCVideo server on real sockets.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sightline_calls::{Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats};
 use sightline_wire::McVideoId;
@@ -8,11 +8,17 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Transports,
+    lag::Lag,
     relays::{Relays, Report},
     transport::Arrival,
     until,
 };
 use crate::media::{Marks, PortPool};
+
+/// Work that waits longer than this is late.
+const LATE: Duration = Duration::from_millis(100);
+/// How often the loop checks that it gets its turn on time, which it does not if media fills the cores.
+const PROBE: Duration = Duration::from_millis(250);
 
 /// What the rest of the gateway asks of the server.
 pub enum Order {
@@ -57,10 +63,16 @@ impl Switch {
         mut on_event: impl FnMut(ServerEvent),
     ) {
         let server = &mut self.server;
+        let (mut queue, mut cores, mut probe) = (Lag::default(), Lag::default(), Instant::now());
         loop {
             tokio::select! {
                 arrival = self.transports.receive() => match arrival {
-                    Arrival::Message(flow, bytes) => server.handle_sip(Instant::now(), flow, &bytes),
+                    Arrival::Message(flow, bytes, read) => {
+                        let now = Instant::now();
+                        queue.record(now, now - read > LATE || self.transports.is_backed_up());
+                        server.set_overloaded(queue.is_overloaded(now) || cores.is_overloaded(now));
+                        server.handle_sip(now, flow, &bytes);
+                    }
                     Arrival::Failed(flow) => server.handle_flow_failure(Instant::now(), flow),
                 },
                 Some(report) = self.reports.recv() => match report {
@@ -73,7 +85,15 @@ impl Switch {
                     Some(Order::ShutDown) => server.shut_down(Instant::now()),
                     None => return,
                 },
-                () = until(server.poll_timeout()) => server.handle_timeout(Instant::now()),
+                () = until(server.poll_timeout().into_iter().chain([probe]).min()) => {
+                    let now = Instant::now();
+                    if probe <= now {
+                        cores.record(now, now - probe > LATE);
+                        server.set_overloaded(queue.is_overloaded(now) || cores.is_overloaded(now));
+                        probe = now + PROBE;
+                    }
+                    server.handle_timeout(now);
+                }
             }
             while let Some(transmit) = server.poll_transmit() {
                 self.transports.send(transmit);

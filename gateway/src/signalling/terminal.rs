@@ -73,7 +73,7 @@ impl Terminal {
         let client = &mut self.client;
         tokio::select! {
             arrival = self.transports.receive() => match arrival {
-                Arrival::Message(flow, bytes) => client.handle_sip(Instant::now(), flow, &bytes),
+                Arrival::Message(flow, bytes, _) => client.handle_sip(Instant::now(), flow, &bytes),
                 Arrival::Failed(_) => client.handle_flow_failure(Instant::now()),
             },
             Some(report) = self.reports.recv() => match report {

@@ -5,7 +5,7 @@ use std::{
     io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -36,8 +36,8 @@ const MAX_TRIES: usize = 32;
 /// What came from the network.
 #[derive(Debug)]
 pub enum Arrival {
-    /// One message, which may be malformed.
-    Message(Flow, Vec<u8>),
+    /// One message, which may be malformed, and when it was read.
+    Message(Flow, Vec<u8>, Instant),
     /// A connection closed, or could not be made.
     Failed(Flow),
 }
@@ -81,6 +81,11 @@ impl Transports {
     /// The addresses that were bound.
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.udp.iter().map(|it| it.0).collect()
+    }
+
+    /// Whether the queue of arrivals is half full. How long they wait in the system is not known.
+    pub fn is_backed_up(&self) -> bool {
+        self.inputs.len() > QUEUE / 2
     }
 
     /// The next arrival. Safe to cancel.
@@ -219,6 +224,7 @@ async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc:
         let arrival = Arrival::Message(
             Flow { transport: Transport::Udp, local, remote },
             buffer[..length].to_vec(),
+            Instant::now(),
         );
         if inputs.send(Input::Arrival(arrival)).await.is_err() {
             return;

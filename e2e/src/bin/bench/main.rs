@@ -3,11 +3,16 @@
 //! With no arguments every benchmark runs; otherwise those that are named. Each is a module whose
 //! `run` gives its [`Figure`]s.
 
+mod call_churn;
+mod call_cost;
 mod console_size;
 mod first_frame;
 mod grant;
 mod group_setup;
 mod idle_memory;
+mod overload;
+mod scale;
+mod system;
 
 use std::process::ExitCode;
 
@@ -15,12 +20,16 @@ use anyhow::{Context, Result, ensure};
 
 type Benchmark = fn() -> Result<Vec<Figure>>;
 
-const BENCHMARKS: [(&str, Benchmark); 5] = [
+const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("console-size", console_size::run),
     ("idle-memory", idle_memory::run),
     ("first-frame", first_frame::run),
     ("grant", grant::run),
     ("group-setup", group_setup::run),
+    ("call-cost", call_cost::run),
+    ("scale", scale::run),
+    ("overload", overload::run),
+    ("call-churn", call_churn::run),
 ];
 
 /// One measured number.
@@ -32,6 +41,16 @@ struct Figure {
     target: Option<f64>,
 }
 
+impl Figure {
+    fn new(what: impl Into<String>, value: f64, unit: &'static str) -> Self {
+        Self { what: what.into(), value, unit, target: None }
+    }
+
+    fn under(self, target: f64) -> Self {
+        Self { target: Some(target), ..self }
+    }
+}
+
 /// The least of `values` that `percent` of them do not exceed.
 fn percentile(values: &[f64], percent: usize) -> f64 {
     let mut sorted = values.to_vec();
@@ -41,13 +60,13 @@ fn percentile(values: &[f64], percent: usize) -> f64 {
 
 fn main() -> Result<ExitCode> {
     let chosen: Vec<_> = std::env::args().skip(1).collect();
-    let names = BENCHMARKS.map(|(name, _)| name);
+    let names: Vec<&str> = BENCHMARKS.iter().map(|it| it.0).collect();
     for name in &chosen {
         ensure!(names.contains(&name.as_str()), "{name} is none of {}", names.join(", "));
     }
     println!("Measuring {}", sightline_e2e::binary()?.display());
     let mut all_met = true;
-    for (name, run) in BENCHMARKS {
+    for &(name, run) in BENCHMARKS {
         if !chosen.is_empty() && chosen.iter().all(|chosen| chosen != name) {
             continue;
         }

@@ -29,6 +29,8 @@ pub struct ServerConfig {
     pub private_calls: bool,
     /// Past this many calls, new ones get 500.
     pub max_calls: usize,
+    /// The parties that there are media ports for. The last tenth is kept for priority calls.
+    pub max_parties: usize,
     /// The longest private call of a user whose profile sets none.
     pub max_private_call: Duration,
     /// How long an invited user may ring.

@@ -10,6 +10,7 @@ mod config;
 mod controlling;
 mod devices;
 mod distress;
+mod load;
 mod notices;
 mod participating;
 mod presence;
@@ -19,7 +20,7 @@ mod routing;
 mod watchers;
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     net::SocketAddr,
     time::Instant,
 };
@@ -89,12 +90,18 @@ pub struct Audit {
 }
 
 /// The server's size now, and its totals since the start.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ServerStats {
     /// Users with a registered device.
     pub registered: usize,
     /// Calls at the controlling function.
     pub calls: usize,
+    /// Calls that it has admitted.
+    pub started: u64,
+    /// How often each status has refused a call or a change to one.
+    pub refusals: BTreeMap<Status, u64>,
+    /// Whether ordinary calls are refused for a lack of resources.
+    pub congested: bool,
     /// SIP dialogs of all roles.
     pub dialogs: usize,
     /// Open SIP transactions.
@@ -154,6 +161,7 @@ pub struct Server<P> {
     controlling: Controlling,
     /// The last availability told of each user who is not offline.
     announced: HashMap<McVideoId, Availability>,
+    overloaded: bool,
     cx: Shared<P>,
 }
 
@@ -183,6 +191,7 @@ impl<P: RelayPlane> Server<P> {
             participating: Participating::default(),
             controlling: Controlling::default(),
             announced: HashMap::new(),
+            overloaded: false,
             cx: Shared {
                 now,
                 config,
@@ -326,6 +335,9 @@ impl<P: RelayPlane> Server<P> {
         ServerStats {
             registered: self.cx.registrar.registered(),
             calls: self.controlling.len(),
+            started: self.controlling.started,
+            refusals: self.cx.sip.refusals(),
+            congested: self.is_congested(),
             dialogs,
             transactions,
             wrong_passwords: self.authentication.failures,

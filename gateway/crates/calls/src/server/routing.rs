@@ -19,12 +19,17 @@ use crate::{
 
 impl<P: RelayPlane> Server<P> {
     pub(super) fn route(&mut self, event: Event) {
-        let cx: &mut Context = &mut self.cx;
+        let congested = self.is_congested();
         match event {
             Event::Request(reply, request, flow) => {
                 if let Err(refusal) = self.on_request(reply, &request, flow) {
                     self.cx.sip.respond(reply, refusal.by(&self.cx.config.domain));
                 }
+            }
+            Event::Invite(leg, request, flow)
+                if flow.transport != Transport::Memory && self.sheds(&request) =>
+            {
+                self.cx.sip.shed(leg, Refusal::congested("overloaded").by(&self.cx.config.domain))
             }
             Event::Invite(leg, request, flow) => {
                 if let Err(refusal) = self.on_invite(leg, &request, flow) {
@@ -32,16 +37,18 @@ impl<P: RelayPlane> Server<P> {
                 }
             }
             Event::Leg(leg, event) if self.participating.owns(leg) => {
-                let congested = self.controlling.len() >= cx.config.max_calls;
-                self.participating.on_leg(cx, leg, event, congested)
+                self.participating.on_leg(&mut self.cx, leg, event, congested)
             }
-            Event::Leg(leg, event) => self.controlling.on_leg(cx, leg, event),
-            Event::Response(id, response) => cx.on_notice_response(id, &response),
+            Event::Leg(leg, event) => self.controlling.on_leg(&mut self.cx, leg, event),
+            Event::Response(id, response) => {
+                Context::on_notice_response(&mut self.cx, id, &response)
+            }
             Event::Notified(..) | Event::Unsubscribed(_) => {}
         }
     }
 
     fn on_request(&mut self, reply: ReplyId, request: &Request, flow: Flow) -> Result<(), Refusal> {
+        let congested = self.is_congested();
         let cx: &mut Context = &mut self.cx;
         if request.method == Method::Options {
             cx.sip.respond(reply, cx.sip.capabilities());
@@ -56,7 +63,6 @@ impl<P: RelayPlane> Server<P> {
                 let session = self
                     .participating
                     .session_named(&user, uri_user(&request.uri).unwrap_or_default());
-                let congested = self.controlling.len() >= cx.config.max_calls;
                 self.participating.on_refer(
                     cx,
                     session.ok_or(Status::DOES_NOT_EXIST)?,
@@ -104,8 +110,8 @@ impl<P: RelayPlane> Server<P> {
     }
 
     fn on_invite(&mut self, leg: LegId, request: &Request, flow: Flow) -> Result<(), Refusal> {
+        let (congested, lacking) = (self.is_congested(), self.lacks_resources());
         let cx: &mut Context = &mut self.cx;
-        let congested = self.controlling.len() >= cx.config.max_calls;
         let target = uri_user(&request.uri).unwrap_or_default();
         let rejoin = target.starts_with(SESSION);
         if (target == CONTROLLING && cx.config.trusts(flow))
@@ -117,6 +123,9 @@ impl<P: RelayPlane> Server<P> {
             return self.participating.terminate(cx, leg, request, flow, congested);
         }
         let user = self.authentication.identify(cx, request, flow)?;
+        if target == PRE_ESTABLISHED && lacking {
+            return Err(Refusal::congested("too many calls"));
+        }
         if target == PRE_ESTABLISHED {
             return self.participating.pre_establish(cx, leg, &user, request, flow);
         }

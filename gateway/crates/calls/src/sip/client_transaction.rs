@@ -1,7 +1,7 @@
 //! Requests that we sent, until they are answered (RFC 3261 17.1, RFC 6026).
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     time::{Duration, Instant},
 };
 
@@ -67,6 +67,8 @@ struct Transaction {
 pub(super) struct ClientTransactions {
     open: BTreeMap<u64, Transaction>,
     by_branch: HashMap<(String, Method), u64>,
+    /// Those on a connection that have had no response yet.
+    by_connection: BTreeSet<(Flow, u64)>,
     timers: Timers<(u64, Timer)>,
     serial: u64,
 }
@@ -79,6 +81,8 @@ impl ClientTransactions {
         if sent.flow.transport == Transport::Udp {
             self.timers.set((self.serial, Timer::Retransmit), now + T1);
         }
+        self.by_connection
+            .extend((sent.flow.transport == Transport::Tcp).then_some((sent.flow, self.serial)));
         self.timers.set((self.serial, Timer::End), now + TRANSACTION_TIMEOUT);
         let transmit = outbox.send(sent.flow, Message::Request(sent.request.clone()));
         self.by_branch.insert(key.clone(), self.serial);
@@ -104,10 +108,11 @@ impl ClientTransactions {
         let serial = *self.by_branch.get(&key)?;
         let transaction = self.open.get_mut(&serial)?;
         let invite = key.1 == Method::Invite;
-        if transaction.sent.is_none() {
+        let Some(Sent { flow, .. }) = transaction.sent else {
             outbox.resend(transaction.transmit.as_ref().filter(|_| response.status.is_final()));
             return None;
-        }
+        };
+        self.by_connection.remove(&(flow, serial));
         if !response.status.is_final() {
             let first = !std::mem::replace(&mut transaction.proceeding, true);
             let sent =
@@ -167,10 +172,8 @@ impl ClientTransactions {
     /// Ends the requests that wait on a flow that is gone. An INVITE that rings may yet be
     /// answered over another connection.
     pub fn fail(&mut self, flow: Flow) -> Vec<Sent> {
-        let on_flow =
-            |it: &Transaction| !it.proceeding && it.sent.as_ref().is_some_and(|it| it.flow == flow);
-        let serials: Vec<u64> =
-            self.open.iter().filter(|(_, it)| on_flow(it)).map(|(serial, _)| *serial).collect();
+        let on_flow = self.by_connection.range((flow, 0)..=(flow, u64::MAX));
+        let serials: Vec<u64> = on_flow.map(|it| it.1).collect();
         serials.into_iter().filter_map(|serial| self.remove(serial)).collect()
     }
 
@@ -220,7 +223,7 @@ impl ClientTransactions {
         self.by_branch.remove(&transaction.key);
         self.timers.stop(&(serial, Timer::Retransmit));
         self.timers.stop(&(serial, Timer::End));
-        transaction.sent
+        transaction.sent.inspect(|it| _ = self.by_connection.remove(&(it.flow, serial)))
     }
 }
 

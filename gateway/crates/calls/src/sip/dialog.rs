@@ -1,5 +1,7 @@
 //! The state that two user agents share (RFC 3261 12).
 
+use std::collections::HashSet;
+
 use sightline_wire::sip::{Headers, Method, Request};
 
 use super::{Flow, Transport};
@@ -21,7 +23,7 @@ pub(super) struct Dialog {
     remote_cseq: Option<u32>,
     pub flow: Flow,
     /// Where the peer listens, should its connection close.
-    pub fallback: Option<Flow>,
+    fallback: Option<Flow>,
 }
 
 impl Dialog {
@@ -55,6 +57,12 @@ impl Dialog {
             flow: flow.for_requests(request),
             fallback: flow.to_contact(request),
         })
+    }
+
+    /// Where our next request goes, given the connections that are open.
+    pub fn path(&self, connected: &HashSet<Flow>) -> Flow {
+        let closed = self.flow.transport == Transport::Tcp && !connected.contains(&self.flow);
+        self.fallback.filter(|_| closed).unwrap_or(self.flow)
     }
 
     /// The key of the dialog that a received request belongs to.

@@ -1,7 +1,7 @@
 //! The user agent core: sorts what arrives, and owns everything that is under way.
 
 use std::{
-    collections::{BTreeMap, HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, HashSet, VecDeque},
     fmt,
     net::IpAddr,
     time::Instant,
@@ -68,6 +68,8 @@ pub(crate) struct Endpoint {
     pub(super) subscribed: HashMap<DialogKey, SubscriptionId>,
     pub(super) subscription_timers: Timers<SubscriptionId>,
     pub(super) events: VecDeque<Event>,
+    /// The open connections on which a message has come.
+    pub(super) connected: HashSet<Flow>,
     /// The Call-ID and CSeq that a client's registrations share (RFC 3261 10.2).
     registration: Option<Dialog>,
     serial: u64,
@@ -90,6 +92,7 @@ impl Endpoint {
             subscribed: HashMap::new(),
             subscription_timers: Timers::default(),
             events: VecDeque::new(),
+            connected: HashSet::new(),
             registration: None,
             serial: 0,
             counters: SipCounters::default(),
@@ -119,6 +122,7 @@ impl Endpoint {
             return;
         }
         self.counters.received += 1;
+        self.connected.extend((flow.transport == Transport::Tcp).then_some(flow));
         match Message::parse(bytes) {
             Ok(message) => self.dispatch(flow, message),
             Err(ParseError { cause, status, request }) => {
@@ -134,16 +138,7 @@ impl Endpoint {
 
     /// A connection closed, or could not be made.
     pub fn flow_failed(&mut self, flow: Flow) {
-        let subscriptions = self.subscriptions.values_mut().map(|it| &mut it.dialog);
-        for dialog in self
-            .legs
-            .values_mut()
-            .map(|it| &mut it.dialog)
-            .chain(subscriptions)
-            .filter(|it| it.flow == flow)
-        {
-            dialog.flow = dialog.fallback.unwrap_or(flow);
-        }
+        self.connected.remove(&flow);
         for sent in self.clients.fail(flow) {
             self.dispatch_response(sent, Response::new(Status::SERVICE_UNAVAILABLE));
         }
@@ -190,6 +185,11 @@ impl Endpoint {
 
     pub fn counters(&self) -> SipCounters {
         self.counters
+    }
+
+    /// How often each status has refused a call.
+    pub fn refusals(&self) -> BTreeMap<Status, u64> {
+        self.outbox.refusals.clone()
     }
 
     /// How many legs and transactions are open.

@@ -44,6 +44,13 @@ impl Endpoint {
         if first { self.remove_leg(id) } else { self.resume(id) }
     }
 
+    /// Refuses a new leg whose sender is unproven, and keeps nothing of it.
+    pub fn shed(&mut self, id: LegId, response: Response) {
+        let reply = self.legs.get(&id).and_then(|it| Some(it.incoming.as_ref()?.0));
+        self.answer(id, response);
+        reply.into_iter().for_each(|it| self.servers.forget(it));
+    }
+
     /// Sends the 2xx to an INVITE or UPDATE, which refreshes the session.
     fn accept(&mut self, id: LegId, reply: ReplyId, request: &Headers, mut response: Response) {
         let Some(leg) = self.legs.get_mut(&id) else { return };

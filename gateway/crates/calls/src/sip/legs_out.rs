@@ -169,7 +169,7 @@ impl Endpoint {
         if let Some((number, Method::Invite)) = request.headers.cseq() {
             (leg.local_sdp, leg.remote_sdp) =
                 (request.body.only::<Sdp>(), response.body.only::<Sdp>());
-            let (ack, flow) = (leg.dialog.ack(number), leg.dialog.flow);
+            let (ack, flow) = (leg.dialog.ack(number), leg.dialog.path(&self.connected));
             self.send_ack(ack, request, flow);
             self.restart_session_timer(id);
         }
@@ -217,7 +217,7 @@ impl Endpoint {
 
     fn send_as(&mut self, id: LegId, sent: RequestId, mut request: Request, purpose: Purpose) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        let (flow, method) = (leg.dialog.flow, request.method);
+        let (flow, method) = (leg.dialog.path(&self.connected), request.method);
         if matches!(method, Method::Invite | Method::Update) {
             let interval = match leg.timer {
                 None => self.config.session_expires.to_string(),

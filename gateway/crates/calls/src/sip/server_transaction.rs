@@ -201,6 +201,11 @@ impl ServerTransactions {
         }
     }
 
+    /// Drops one that is answered. A repeat of its request is taken for a new one.
+    pub fn forget(&mut self, id: ReplyId) {
+        self.remove(id);
+    }
+
     /// Retransmits what is due, and returns the next leg whose 2xx was never acknowledged.
     pub fn expire(&mut self, now: Instant, outbox: &mut Outbox) -> Option<LegId> {
         while let Some((id, timer)) = self.timers.pop(now) {

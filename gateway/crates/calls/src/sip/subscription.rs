@@ -228,7 +228,7 @@ impl Endpoint {
         let (request, flow) = (
             dialog
                 .address(request.with("Contact", contact.on(dialog.flow, self.config.advertised))),
-            dialog.flow,
+            dialog.path(&self.connected),
         );
         self.start(request, flow, Purpose::Subscription(id));
     }

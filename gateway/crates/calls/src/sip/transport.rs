@@ -1,8 +1,8 @@
 //! Where messages leave: as bytes for the driver, or as they are for another role.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
-use sightline_wire::sip::Message;
+use sightline_wire::sip::{Message, Method, Status};
 
 use super::{Flow, Transmit, Transport};
 
@@ -21,6 +21,8 @@ pub struct SipCounters {
 pub(super) struct Outbox {
     pub network: VecDeque<Transmit>,
     pub memory: VecDeque<(Flow, Message)>,
+    /// Final responses to INVITE and REFER that were failures, other than a challenge.
+    pub refusals: BTreeMap<Status, u64>,
 }
 
 impl Outbox {
@@ -29,6 +31,13 @@ impl Outbox {
         if flow.transport == Transport::Memory {
             self.memory.push_back((flow, message));
             return None;
+        }
+        if let Message::Response(response) = &message
+            && response.status.0 >= 400
+            && response.status != Status::UNAUTHORIZED
+            && matches!(response.headers.cseq(), Some((_, Method::Invite | Method::Refer)))
+        {
+            *self.refusals.entry(response.status).or_default() += 1;
         }
         let transmit = Transmit { flow, bytes: message.to_bytes() };
         self.network.push_back(transmit.clone());

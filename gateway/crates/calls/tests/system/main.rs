@@ -18,6 +18,7 @@ mod group_call;
 mod group_chaos;
 mod group_refusals;
 mod mishaps;
+mod overload;
 mod pre_established;
 mod private_call;
 mod private_emergency;

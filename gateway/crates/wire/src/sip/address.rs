@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use rsipstack::sip::parse_uri;
+use rsipstack::sip::HostWithPort;
 
 use super::Params;
 use crate::McVideoId;
@@ -43,7 +43,15 @@ impl Address {
 
 /// Where a URI points, if its host is an IP address.
 pub fn uri_address(uri: &str) -> Option<SocketAddr> {
-    parse_uri(uri).ok()?.host_with_port.try_into().ok()
+    uri_host(uri)?.try_into().ok()
+}
+
+/// `rsipstack`'s whole-URI parser refuses a parameter value that it does not know, and cuts a user
+/// part at `;` or `?`, which RFC 3261 25.1 allows there.
+pub(super) fn uri_host(uri: &str) -> Option<HostWithPort> {
+    let rest = uri.split_once(':')?.1;
+    let rest = rest.split_once('@').map_or(rest, |it| it.1);
+    rest.split([';', '?']).next()?.try_into().ok()
 }
 
 /// The user part of a URI.

@@ -3,7 +3,7 @@
 use memchr::memchr_iter;
 use rsipstack::sip::{SipMessage, parser::parse_message};
 
-use super::{Headers, Message, Method, Request, Response, Status};
+use super::{Headers, Message, Method, Request, Response, Status, address::uri_host};
 use crate::Body;
 
 /// The largest message, in bytes: what a UDP datagram can carry.
@@ -95,7 +95,12 @@ pub(crate) fn parse_fields(fields: &str) -> Result<Headers, ParseError> {
     if fields.lines().count() > MAX_LINES {
         return Err(ParseError::bad("more than 256 header lines"));
     }
-    let text = format!("SIP/2.0 200 OK\r\n{}\r\n\r\n", fields.trim_end());
+    // `rsipstack` would unfold them too, but it logs a warning for each fold of a long value.
+    let mut text = String::with_capacity(fields.len() + 64) + "SIP/2.0 200 OK";
+    for line in fields.trim().lines() {
+        text.extend([if line.starts_with([' ', '\t']) { " " } else { "\r\n" }, line.trim()]);
+    }
+    text += "\r\n\r\n";
     let Ok(SipMessage::Response(parsed)) = parse_message(text.as_bytes()) else {
         return Err(ParseError::bad("unreadable header lines"));
     };
@@ -123,7 +128,7 @@ fn parse_start(line: &str) -> Result<Start, ParseError> {
             let method = method
                 .parse()
                 .map_err(|_| ParseError::new(Status::NOT_IMPLEMENTED, "unknown method"))?;
-            if !uri.contains(':') || rsipstack::sip::parse_uri(uri).is_err() {
+            if uri_host(uri).is_none() {
                 return Err(ParseError::bad("bad Request-URI"));
             }
             Ok(Start::Request(method, uri.to_owned()))

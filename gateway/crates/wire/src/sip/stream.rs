@@ -40,6 +40,10 @@ impl StreamDecoder {
                 self.start += 4;
                 return Ok(Some(StreamItem::Ping));
             }
+            if b"\r\n\r".starts_with(&self.buffer[self.start..]) {
+                // The rest of a ping may follow.
+                return Ok(None);
+            }
             self.start += 1;
         }
         let pending = &self.buffer[self.start..];

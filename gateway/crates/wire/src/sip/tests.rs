@@ -141,3 +141,22 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_ping_in_pieces_is_one_ping() {
+    let mut decoder = StreamDecoder::default();
+    let items = b"\r\n\r\n".map(|byte| {
+        decoder.push(&[byte]);
+        decoder.poll().unwrap()
+    });
+    assert_eq!(items, [None, None, None, Some(StreamItem::Ping)]);
+}
+
+#[test]
+fn a_uris_address_is_found_whatever_its_user_part_and_parameters() {
+    for uri in
+        ["sip:+44;phone-context=x?y@[::1]:7", "sip:a@[::1]:7;transport=quic;method=X;rport=x?a=b"]
+    {
+        assert_eq!(uri_address(uri), "[::1]:7".parse().ok(), "{uri}");
+    }
+}

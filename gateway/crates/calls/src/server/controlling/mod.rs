@@ -44,6 +44,8 @@ pub(super) struct Controlling {
     by_identity: HashMap<String, McVideoId>,
     timers: Timers<SessionId>,
     serial: u64,
+    /// Calls that were admitted, since the start.
+    pub started: u64,
     /// Datagrams on control ports that were malformed or a stranger's.
     pub dropped: u64,
 }
@@ -94,6 +96,7 @@ impl Controlling {
             _ => Err(Status::NOT_FOUND.into()),
         };
         let (session, call) = started.inspect_err(|_| cx.media.close(id))?;
+        self.started += 1;
         if let Some(call) = &call {
             self.by_group.insert(call.group.id.clone(), id);
             self.by_identity.insert(session.contact.user.clone(), call.group.id.clone());

@@ -68,6 +68,11 @@ impl Participating {
             || self.standing.contains_key(&leg)
     }
 
+    /// Parties to calls and pre-established sessions: no fewer than have media ports.
+    pub fn parties(&self) -> usize {
+        self.pairs.len() + self.standing.len()
+    }
+
     pub fn is_in_call(&self, user: &McVideoId) -> bool {
         self.by_user.contains_key(user)
     }

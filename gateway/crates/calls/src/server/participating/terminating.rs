@@ -23,12 +23,15 @@ impl Participating {
         flow: Flow,
         congested: bool,
     ) -> Result<(), Refusal> {
+        let info = request.body.get::<Info>()?.unwrap_or_default();
         // Our own controlling function has counted this call already.
-        if congested && flow.transport != Transport::Memory {
+        if congested
+            && flow.transport != Transport::Memory
+            && Priority::raised_by(&info) == Priority::Normal
+        {
             return Err(Refusal::congested("too many calls"));
         }
         let focus = focus_of(&request.headers).ok_or(Warning::ISFOCUS_NOT_ASSIGNED)?;
-        let info = request.body.get::<Info>()?.unwrap_or_default();
         let user = info.request_uri.as_ref().ok_or(Status::NOT_FOUND)?;
         let setting = cx.registrar.answer_mode(user).ok_or(Warning::NO_SERVICE_SETTINGS)?;
         let device = cx.registrar.target(user).ok_or(Status::NOT_FOUND)?;

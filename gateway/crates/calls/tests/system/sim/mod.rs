@@ -102,6 +102,7 @@ impl Sim {
             trusted_peers: vec![TRUSTED],
             private_calls: true,
             max_calls: 100,
+            max_parties: 10_000,
             max_private_call: secs(3600),
             no_answer: secs(60),
             inactivity: secs(30),
