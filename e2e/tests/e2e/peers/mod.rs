@@ -3,6 +3,7 @@
 mod conformance;
 mod ffmpeg;
 mod groups;
+mod odd_sip;
 mod private;
 mod refer;
 mod schemas;
