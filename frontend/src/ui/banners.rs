@@ -2,12 +2,12 @@
 
 use leptos::prelude::*;
 use sightline_shared::{
-    Call, Command, Commencement, GroupCall,
+    Call, Command, Commencement, Direction, GroupCall, Priority,
     model::{Notice, age, stopwatch},
 };
 
 use super::{
-    controls::{broadcast_badge, code, priority_badge},
+    controls::{broadcast_badge, code, priority_badge, role},
     icon::{self, icon},
 };
 use crate::{
@@ -26,13 +26,18 @@ pub fn Banners() -> impl IntoView {
     };
     let ringing = calls(Call::awaits_answer);
     let forced = calls(|call| call.incoming && call.mode == Commencement::Forced);
+    let pulls = console.watch(|model| {
+        model.calls().iter().filter(|call| model.awaits_camera(call)).cloned().collect::<Vec<_>>()
+    });
     let notices = console.watch(|model| model.notices.shown().to_vec());
     view! {
         <div class="banners">
             <BlockedSound />
             <For each=move || ringing.get() key=|call| call.id children=incoming_call />
             <For each=move || forced.get() key=|call| call.id children=forced_call />
+            <For each=move || pulls.get() key=|call| call.id children=pull />
             <Reconnecting />
+            <CallsElsewhere />
             <Conditions />
             <For each=move || notices.get() key=|notice| notice.number children=notice />
         </div>
@@ -41,7 +46,16 @@ pub fn Banners() -> impl IntoView {
 
 fn incoming_call(call: Call) -> impl IntoView {
     let console = Console::current();
-    let Call { id, peer, since, group, .. } = call;
+    let Call { id, peer, since, group, direction, called_alias, .. } = call;
+    let who = group.as_ref().and_then(|it| it.caller.clone()).unwrap_or_else(|| peer.clone());
+    let alias = console.watch(move |model| model.role_in(model.call(id)?, &who));
+    let called = console
+        .watch(move |model| Some(format!("to you as {} ", model.name_of(called_alias.as_ref()?))));
+    let wish = match direction {
+        Direction::Both => None,
+        Direction::Pull => Some("They ask to see your camera. Nothing is sent until you transmit."),
+        Direction::Push => Some("They want to show you their video. Your camera stays off."),
+    };
     let name = console.watch(move |model| model.name_of(&peer));
     let priority =
         console.watch(move |model| model.call(id).map(|it| model.priority(it)).unwrap_or_default());
@@ -51,14 +65,17 @@ fn incoming_call(call: Call) -> impl IntoView {
         console.watch(move |model| Some(format!(" from {}", model.name_of(caller.as_ref()?))));
     let name_id = format!("caller-{}", id.0);
     view! {
-        <div class="banner incoming">
+        <div class="banner incoming" class:urgent=move || priority.get() == Priority::Emergency>
             {icon(icon::BELL)}
             <p role="alert" id=name_id.clone()>
                 <span class="detail">{opening}</span>
                 <strong>{name}</strong>
                 <span class="detail">{caller} " "</span>
+                {role(alias)}
+                <span class="detail">" " {called}</span>
                 {move || priority_badge(priority.get())}
                 {broadcast.then(broadcast_badge)}
+                {wish.map(|text| view! { <span class="wish">{text}</span> })}
             </p>
             <time>{move || stopwatch(console.gateway_time().saturating_sub(since))}</time>
             <button
@@ -91,6 +108,51 @@ fn forced_call(call: Call) -> impl IntoView {
                 " It was answered for you. Nothing is sent until you transmit."
             </p>
         </div>
+    }
+}
+
+fn pull(call: Call) -> impl IntoView {
+    let console = Console::current();
+    let id = call.id;
+    let name = console.watch(move |model| model.name_of(&call.peer));
+    view! {
+        <div class="banner pull">
+            {icon(icon::CAMERA)}
+            <p role="alert">
+                <strong>{name} " asks to see your camera."</strong>
+                " Nothing is sent until you transmit."
+            </p>
+            <button
+                class="button primary"
+                disabled=move || console.is_offline()
+                on:click=move |_| console.act(|model| model.show_camera(id))
+            >
+                "Send my camera"
+            </button>
+        </div>
+    }
+}
+
+#[component]
+fn CallsElsewhere() -> impl IntoView {
+    let console = Console::current();
+    let elsewhere = console.watch(|model| {
+        model.me.as_ref().is_some_and(|me| me.calls_elsewhere && me.other_devices > 0)
+    });
+    view! {
+        <Show when=move || elsewhere.get()>
+            <div class="banner">
+                {icon(icon::OUTGOING)}
+                <p role="alert"><strong>"Your private calls go to another of your devices."</strong></p>
+                <button
+                    class="button"
+                    disabled=move || console.is_offline()
+                    on:click=move |_| console.send(Command::Designate { here: true })
+                >
+                    "Take them here"
+                </button>
+            </div>
+        </Show>
     }
 }
 

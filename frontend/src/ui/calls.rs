@@ -7,9 +7,12 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::{Disclosure, broadcast_badge, forced_badge, priority_badge},
+    controls::{
+        Disclosure, badge, broadcast_badge, direction_badge, forced_badge, priority_badge, role,
+    },
     groups::UrgentActions,
     icon::{self, icon},
+    private::Upgrade,
 };
 use crate::console::Console;
 
@@ -41,10 +44,22 @@ pub fn Calls() -> impl IntoView {
 #[component]
 fn Row(call: Call) -> impl IntoView {
     let console = Console::current();
-    let Call { id, peer, incoming, mode, transmission_control, group, .. } = call;
+    let Call { id, peer, incoming, mode, transmission_control, group, direction, .. } = call;
     let (is_group, broadcast) = (group.is_some(), group.is_some_and(|group| group.broadcast));
     let peer = StoredValue::new(peer);
-    let name = console.watch(move |model| model.name_of(&peer.read_value()));
+    let name = console
+        .watch(move |model| model.call(id).map(|it| model.call_name(it)).unwrap_or_default());
+    let alias = console.watch(move |model| {
+        let call = model.call(id)?;
+        let caller = call.group.as_ref().and_then(|group| group.caller.as_ref());
+        model.role_in(call, caller.unwrap_or(&call.peer))
+    });
+    let called = console.watch(move |model| {
+        let alias = model.call(id)?.called_alias.as_ref().filter(|_| incoming)?;
+        Some(format!("To you as {}", model.name_of(alias)))
+    });
+    let pre_established =
+        console.watch(move |model| model.call(id).is_some_and(|it| it.pre_established));
     let priority =
         console.watch(move |model| model.call(id).map(|it| model.priority(it)).unwrap_or_default());
     let present = console.watch(move |model| {
@@ -80,15 +95,17 @@ fn Row(call: Call) -> impl IntoView {
     };
     let open = RwSignal::new(false);
     let disclosure = move || {
-        is_group
-            .then(|| view! { <Disclosure label=format!("Participants of {}", name.get()) open /> })
+        let opening = if is_group { "Participants of" } else { "More for the call with" };
+        view! { <Disclosure label=format!("{opening} {}", name.get()) open /> }
     };
     let more = move || {
-        open.get().then(|| {
-            view! {
+        open.get().then(|| match is_group {
+            true => view! {
                 <Participants call=id />
                 <div class="actions"><UrgentActions group=peer.get_value() /></div>
             }
+            .into_any(),
+            false => view! { <Upgrade call=id name=name.get() /> }.into_any(),
         })
     };
     view! {
@@ -105,8 +122,13 @@ fn Row(call: Call) -> impl IntoView {
                         {move || priority_badge(priority.get())}
                         {broadcast.then(broadcast_badge)}
                     </span>
-                    <span class="line detail">{forced.then(forced_badge)} {detail}</span>
+                    <span class="line detail">{forced.then(forced_badge)} {direction_badge(direction)} {detail}</span>
                     {move || caller.get().map(|text| view! { <span class="detail">{text}</span> })}
+                    {role(alias)}
+                    {move || called.get().map(|text| view! { <span class="detail">{text}</span> })}
+                    <span class="line" hidden=move || !pre_established.get()>
+                        {badge(icon::LINK, "Pre-established")}
+                    </span>
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}
                 </span>

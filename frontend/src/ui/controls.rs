@@ -1,7 +1,7 @@
 //! Small parts that several panels use.
 
 use leptos::prelude::*;
-use sightline_shared::{EmergencyKind, Priority};
+use sightline_shared::{Direction, EmergencyKind, Priority};
 
 use super::icon::{self, icon};
 
@@ -28,7 +28,30 @@ pub fn forced_badge() -> impl IntoView {
 
 /// Marks a broadcast.
 pub fn broadcast_badge() -> impl IntoView {
-    view! { <span class="badge">{icon(icon::BROADCAST)} "Broadcast"</span> }
+    badge(icon::BROADCAST, "Broadcast")
+}
+
+/// Marks a call, or someone in it, with these words.
+pub fn badge(outline: &'static str, words: &'static str) -> AnyView {
+    view! { <span class="badge">{icon(outline)} {words}</span> }.into_any()
+}
+
+/// Marks a one-way call.
+pub fn direction_badge(direction: Direction) -> Option<AnyView> {
+    match direction {
+        Direction::Both => None,
+        Direction::Pull => Some(badge(icon::PULL, "Pull")),
+        Direction::Push => Some(badge(icon::PUSH, "Push")),
+    }
+}
+
+/// The functional alias that stands beside someone's name.
+pub fn role(name: Memo<Option<String>>) -> impl IntoView {
+    move || {
+        name.get().map(|name| {
+            view! { <span class="as" title=name.clone()>{icon(icon::ROLE)} <span class="name">{name.clone()}</span></span> }
+        })
+    }
 }
 
 /// The level's name in the style sheet, and the icon.

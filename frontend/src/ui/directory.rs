@@ -1,15 +1,17 @@
-//! The left panel: the search, groups and people, and how calls are placed.
+//! The left panel: the search, groups, people and roles, and how calls are placed.
 
-use leptos::prelude::*;
-use sightline_shared::{Availability, Commencement, model::CallOptions};
+use leptos::{html, prelude::*};
+use sightline_shared::{Commencement, model::CallOptions};
 
 use super::{
+    aliases::Roles,
     controls::Switch,
     groups::Groups,
     icon::{self, icon},
     people::People,
+    private::{Picked, RingAll},
 };
-use crate::{console::Console, keys::Keys};
+use crate::keys::Keys;
 
 /// Rows that are drawn in each list. The search finds the others.
 pub const MAX_ROWS: usize = 500;
@@ -20,14 +22,9 @@ pub const MORE: &str = "There are more. Search to find them.";
 /// The left panel.
 #[component]
 pub fn Directory(keys: Keys) -> impl IntoView {
-    let console = Console::current();
     let query = RwSignal::new(String::new());
     let options = RwSignal::new(CallOptions::default());
-    // With every button disabled, the keyboard could not scroll the lists.
-    let nobody_to_call = console.watch(move |model| {
-        console.is_offline()
-            || model.people.search(&query.read()).all(|it| it.availability == Availability::Offline)
-    });
+    let picked = Picked::new(None);
     view! {
         <aside class="directory" aria-label="Directory">
             <div class="search">
@@ -42,17 +39,18 @@ pub fn Directory(keys: Keys) -> impl IntoView {
                 />
                 <kbd aria-hidden="true">"/"</kbd>
             </div>
-            <div class="scroll" tabindex=move || nobody_to_call.get().then_some("0")>
+            <div class="scroll">
                 <Groups query options />
-                <People query options />
+                <People query options picked />
+                <Roles query options />
             </div>
-            <Options options />
+            <Options options picked />
         </aside>
     }
 }
 
 #[component]
-fn Options(options: RwSignal<CallOptions>) -> impl IntoView {
+fn Options(options: RwSignal<CallOptions>, picked: Picked) -> impl IntoView {
     let switch = move |label, get: fn(CallOptions) -> bool, set: fn(&mut CallOptions, bool)| {
         let on = Signal::derive(move || get(options.get()));
         let toggle = Callback::new(move |()| options.update(|it| set(it, !get(*it))));
@@ -75,9 +73,26 @@ fn Options(options: RwSignal<CallOptions>) -> impl IntoView {
         |options| options.transmit,
         |options, on| options.transmit = on,
     );
+    let picking = move || picked.read().is_some();
+    let several = NodeRef::<html::Button>::new();
+    let done = Callback::new(move |()| {
+        picked.set(None);
+        let _ = several.get().map(|button| button.focus());
+    });
     view! {
         <section class="options">
-            <h2>"Call options"</h2>
+            <div class="row">
+                <h2>"Call options"</h2>
+                <button
+                    class="button"
+                    node_ref=several
+                    aria-pressed=move || picking().to_string()
+                    on:click=move |_| picked.set((!picking()).then(Vec::new))
+                >
+                    {icon(icon::GROUP)} "Ring several"
+                </button>
+            </div>
+            <RingAll picked options done />
             {ring_first}
             {control}
             {transmit}

@@ -2,7 +2,7 @@
 
 use leptos::prelude::*;
 use sightline_shared::{
-    Command, Group, Priority,
+    Command, EmergencyKind, Group, Priority,
     model::{CallOptions, GroupOptions, Model},
 };
 
@@ -156,7 +156,8 @@ pub fn UrgentActions(group: String) -> impl IntoView {
             .map(|it| (it.name.clone(), it.priority))
             .unwrap_or_default()
     });
-    let alerting = console.watch(move |model| model.has_own_alert(&group.read_value()));
+    let alerting =
+        console.watch(move |model| model.has_own(EmergencyKind::Alert, &group.read_value()));
     let alert_words = move || if alerting.get() { "Cancel my alert" } else { "Send alert" };
     let alert = move |_| {
         let user = console.model.read().me.as_ref().map(|me| me.id.clone());

@@ -4,8 +4,10 @@ use leptos::prelude::*;
 use sightline_shared::{AnswerMode, Command, model::Model};
 
 use super::{
+    aliases::AliasMenu,
     controls::brand,
     icon::{self, icon},
+    settings::Settings,
 };
 use crate::{browser, capture::Opened, console::Console, keys::Keys, rtc::MediaState};
 
@@ -23,8 +25,6 @@ pub fn Header(keys: Keys) -> impl IntoView {
             (.., MediaState::Connected) => ("good", "Connected"),
         }
     });
-    let name = console.watch(|model| model.me.as_ref().map(|me| me.display_name.clone()));
-    let id = console.watch(|model| model.me.as_ref().map(|me| me.id.clone()));
     view! {
         <header class="top">
             {brand()}
@@ -32,14 +32,15 @@ pub fn Header(keys: Keys) -> impl IntoView {
                 <span class="dot"></span>
                 {move || standing.get().1}
             </p>
+            <AliasMenu />
             <AnswerSetting />
             <LiveIndicator />
             <time class="clock">{move || browser::time_of_day(console.gateway_time())}</time>
-            <p class="me" title=id>{name}</p>
-            <button class="button quiet" on:click=move |_| keys.show_help()>
+            <div class="me"><Settings /></div>
+            <button class="button quiet" title="Keys" on:click=move |_| keys.show_help()>
                 {icon(icon::KEYBOARD)} "Keys"
             </button>
-            <button class="button quiet" on:click=move |_| console.sign_out()>
+            <button class="button quiet" title="Sign out" on:click=move |_| console.sign_out()>
                 {icon(icon::LEAVE)} "Sign out"
             </button>
         </header>

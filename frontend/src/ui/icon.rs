@@ -31,6 +31,11 @@ pub const GROUP: &str = "M6 8a3 3 0 1 0 6 0a3 3 0 1 0-6 0M3 19a6 5 0 0 1 12 0M15
 pub const PLACE: &str =
     "M12 21c-4-4.5-6.5-7.5-6.5-11a6.5 6.5 0 0 1 13 0c0 3.5-2.5 6.5-6.5 11zM12 10h.01";
 pub const REVOKE: &str = "M3.5 12a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0M6 6l12 12";
+pub const PERSON: &str = "M8.5 8a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0M5 20a7 5.5 0 0 1 14 0";
+pub const ROLE: &str = "M12 3l7.5 3v6c0 4.5-3 7.5-7.5 9c-4.5-1.5-7.5-4.5-7.5-9V6z";
+pub const PULL: &str = "M12 4v11M7.5 10.5L12 15l4.5-4.5M5 20h14";
+pub const PUSH: &str = "M12 15V4M7.5 8.5L12 4l4.5 4.5M5 20h14";
+pub const LINK: &str = "M10 8H7a4 4 0 0 0 0 8h3M14 8h3a4 4 0 0 1 0 8h-3M8.5 12h7";
 pub const CHECK: &str = "M5 12.5l4.5 4.5L19 7.5";
 pub const CHEVRON: &str = "M6.5 9.5L12 15l5.5-5.5";
 

@@ -7,7 +7,7 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::distress_look,
+    controls::{distress_look, role},
     icon::{self, icon},
 };
 use crate::console::Console;
@@ -49,7 +49,12 @@ fn Row(first: Incident) -> impl IntoView {
     let row = console
         .watch(move |model| model.incident(&id.read_value()).unwrap_or_else(|| first.clone()));
     let who = console.watch(move |model| model.name_of(&id.read_value().user));
-    let group = console.watch(move |model| model.name_of(&id.read_value().group));
+    let alias = console.watch(move |model| model.role_behind(&id.read_value()));
+    let group = console.watch(move |model| match &*id.read_value() {
+        IncidentId { private: false, group, .. } => model.name_of(group),
+        IncidentId { group, user, .. } if group == user => "Private, to you".into(),
+        IncidentId { group, .. } => format!("Private, to {}", model.name_of(group)),
+    });
     let is = move |other: Option<Incident>| other.is_some_and(|it| it.id == *id.read_value());
     let next = console.watch(move |model| is(model.unacknowledged()));
     let at_hand = console.watch(move |model| is(model.incident_at_hand()));
@@ -93,6 +98,7 @@ fn Row(first: Incident) -> impl IntoView {
                 <strong class="kind">{move || kind.get().label()}</strong>
                 <strong class="name">{who}</strong>
                 <span class="name in">{group}</span>
+                {role(alias)}
                 {with_alert}
                 {place}
             </p>
@@ -151,10 +157,12 @@ pub fn Confirmation() -> impl IntoView {
             (_, true) => format!("The emergency and the alert from {who} end"),
             (kind, false) => format!("The {} from {who} ends", kind.label().to_ascii_lowercase()),
         };
-        text += &format!(" for everyone in {group}.");
+        let (whom, what) =
+            if row.id.private { ("you and", "call") } else { ("everyone in", "group") };
+        text += &format!(" for {whom} {group}.");
         let others = model.others_declaring(&row).join(", ");
         if !others.is_empty() {
-            text += &format!(" A group has one state, so this also ends it for {others}.");
+            text += &format!(" A {what} has one state, so this also ends it for {others}.");
         }
         Some(text)
     });

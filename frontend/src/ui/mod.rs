@@ -1,6 +1,7 @@
 //! The components.
 
 mod activity;
+mod aliases;
 mod banners;
 mod calls;
 mod controls;
@@ -10,8 +11,11 @@ mod header;
 mod help;
 mod icon;
 mod incidents;
+mod menu;
 mod people;
 mod picture;
+mod private;
+mod settings;
 mod sign_in;
 mod tile;
 mod transmit;

@@ -4,15 +4,20 @@ use leptos::prelude::*;
 use sightline_shared::{Availability, Commencement, Person, model::CallOptions};
 
 use super::{
-    controls::distress_badge,
+    controls::{Disclosure, distress_badge},
     directory::{MAX_ROWS, MORE},
     icon::{self, icon},
+    private::{CallActions, Pick, Picked},
 };
 use crate::console::Console;
 
 /// Everyone who matches `query`.
 #[component]
-pub fn People(query: RwSignal<String>, options: RwSignal<CallOptions>) -> impl IntoView {
+pub fn People(
+    query: RwSignal<String>,
+    options: RwSignal<CallOptions>,
+    picked: Picked,
+) -> impl IntoView {
     let console = Console::current();
     let found = console.watch(move |model| {
         model.people.search(&query.read()).take(MAX_ROWS + 1).cloned().collect::<Vec<_>>()
@@ -32,7 +37,7 @@ pub fn People(query: RwSignal<String>, options: RwSignal<CallOptions>) -> impl I
                 <For
                     each=move || found.get().into_iter().take(MAX_ROWS)
                     key=|person| (person.id.clone(), person.display_name.clone())
-                    children=move |person| view! { <Row person options may_force /> }
+                    children=move |person| view! { <Row person options picked may_force /> }
                 />
             </ul>
             {move || remark().map(|text| view! { <p class="empty">{text}</p> })}
@@ -41,7 +46,12 @@ pub fn People(query: RwSignal<String>, options: RwSignal<CallOptions>) -> impl I
 }
 
 #[component]
-fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) -> impl IntoView {
+fn Row(
+    person: Person,
+    options: RwSignal<CallOptions>,
+    picked: Picked,
+    may_force: Memo<bool>,
+) -> impl IntoView {
     let console = Console::current();
     let Person { id, name, display_name, .. } = person;
     let availability = console.watch({
@@ -53,7 +63,8 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
         Availability::Available => ("good", "Available"),
         Availability::InCall => ("busy", "In a call"),
     };
-    let disabled = move || availability.get() == Availability::Offline || console.is_offline();
+    let disabled =
+        Memo::new(move |_| availability.get() == Availability::Offline || console.is_offline());
     let to = StoredValue::new(id.clone());
     let distress = console.watch(move |model| model.distress(&to.read_value()));
     let dial = move |options| console.act(|model| model.dial(&to.read_value(), options));
@@ -74,25 +85,37 @@ fn Row(person: Person, options: RwSignal<CallOptions>, may_force: Memo<bool>) ->
             }
         })
     };
+    let (call_label, more_label) = (format!("Call {name}"), format!("More for {name}"));
+    let name = StoredValue::new(name);
+    let picking = Memo::new(move |_| picked.read().is_some());
+    let lead = move || match picking.get() {
+        true => view! { <Pick id=to name=name.get_value() picked disabled /> }.into_any(),
+        false => view! { <span class="dot"></span> }.into_any(),
+    };
+    let open = RwSignal::new(false);
     view! {
         <li class="person" data-tone=move || state().0>
-            <span class="dot"></span>
-            <div class="who" title=id>
-                <span class="name">{display_name}</span>
-                <span class="line detail">
-                    {move || distress.get().map(distress_badge)}
-                    <span>{move || state().1} {account}</span>
-                </span>
+            <div class="row">
+                {lead}
+                <div class="who" title=id>
+                    <span class="name">{display_name}</span>
+                    <span class="line detail">
+                        {move || distress.get().map(distress_badge)}
+                        <span>{move || state().1} {account}</span>
+                    </span>
+                </div>
+                <button
+                    class="button"
+                    aria-label=call_label
+                    disabled=disabled
+                    on:click=move |_| dial(options.get())
+                >
+                    "Call"
+                </button>
+                {force}
+                <Disclosure label=more_label open />
             </div>
-            <button
-                class="button"
-                aria-label=format!("Call {name}")
-                disabled=disabled
-                on:click=move |_| dial(options.get())
-            >
-                "Call"
-            </button>
-            {force}
+            {move || open.get().then(|| view! { <CallActions to name=name.get_value() options disabled /> })}
         </li>
     }
 }

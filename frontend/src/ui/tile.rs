@@ -2,12 +2,12 @@
 
 use leptos::prelude::*;
 use sightline_shared::{
-    Command, Commencement, Reception,
+    Command, Commencement, Direction, Reception,
     model::{Feed, TileId},
 };
 
 use super::{
-    controls::{distress_badge, distress_look, forced_badge},
+    controls::{direction_badge, distress_look, forced_badge, role},
     icon::{self, icon},
     picture::{Picture, message},
 };
@@ -21,7 +21,14 @@ pub fn Tile(id: TileId) -> impl IntoView {
     let id = StoredValue::new(id);
     let sender = move || id.read_value().sender.clone();
     let feed = console.watch(move |model| model.feed(&id.read_value()));
-    let name = console.watch(move |model| model.name_of(&sender()));
+    let name = console.watch(move |model| match model.call(call) {
+        Some(call) if call.peer == sender() => model.call_name(call),
+        _ => model.name_of(&sender()),
+    });
+    let alias = console.watch(move |model| model.role_in(model.call(call)?, &sender()));
+    let (direction, send_only) = console.model.with_untracked(|model| {
+        model.call(call).map_or((Direction::Both, false), |it| (it.direction, it.is_send_only()))
+    });
     let in_group = console.model.read_untracked().call(call).is_some_and(|it| it.group.is_some());
     let group = console.watch(move |model| {
         let call = model.call(call).filter(|call| in_group && call.peer != sender())?;
@@ -32,7 +39,15 @@ pub fn Tile(id: TileId) -> impl IntoView {
         Some(group) => format!("{} in {group}", name.get()),
         None => name.get(),
     });
-    let distress = console.watch(move |model| model.distress(&sender()));
+    let distress = console.watch(move |model| model.tile_distress(&id.read_value()));
+    // An emergency that this user declared must not read as the sender's.
+    let own = console.watch(move |model| model.distress(&sender()));
+    let mark = move || {
+        let kind = distress.get()?;
+        let words = if own.get() == Some(kind) { kind.label() } else { "Emergency call" };
+        let (level, outline) = distress_look(kind);
+        Some(view! { <span class="badge" data-level=level>{icon(outline)} {words}</span> })
+    };
     let volume = console.watch(move |model| model.volume(call));
     let revocable = console.watch(move |model| {
         model.me.as_ref().is_some_and(|me| me.may_revoke)
@@ -66,6 +81,9 @@ pub fn Tile(id: TileId) -> impl IntoView {
             Feed::Calling => message(icon::OUTGOING, "Calling…", ()),
             Feed::Ringing => message(icon::BELL, "Ringing…", ()),
             Feed::Quiet if in_group => message(icon::GROUP, "Nobody else is transmitting", ()),
+            Feed::Quiet if send_only => {
+                message(icon::CAMERA, "One-way call: only you send video", ())
+            }
             Feed::Quiet => {
                 message(icon::CAMERA_OFF, move || format!("{} is not transmitting", name.get()), ())
             }
@@ -111,10 +129,12 @@ pub fn Tile(id: TileId) -> impl IntoView {
         >
             <div class="screen">{content}</div>
             <div class="caption">
-                {move || distress.get().map(distress_badge)}
+                {mark}
                 <span class="name">{name}</span>
+                {role(alias)}
                 {move || group.get().map(|group| view! { <span class="name in">{group}</span> })}
                 {move || forced.get().then(forced_badge)}
+                {direction_badge(direction)}
                 {move || {
                     silent.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
                 }}

@@ -13,8 +13,11 @@ use crate::{capture::Choice, console::Console};
 #[component]
 pub fn TransmitBar() -> impl IntoView {
     let console = Console::current();
-    let target = console.watch(|model| model.selected().map(|call| model.name_of(&call.peer)));
+    let target = console.watch(|model| model.selected().map(|call| model.call_name(call)));
     let receive_only = console.watch(|model| model.selected().is_some_and(Call::is_receive_only));
+    let watching = console.watch(|model| {
+        model.selected().is_some_and(|call| call.group.is_none() && call.is_receive_only())
+    });
     let button = console.watch(Model::transmit_button);
     let hands_free = console.watch(Model::is_hands_free);
     let disabled = console.watch(move |model| {
@@ -40,11 +43,14 @@ pub fn TransmitBar() -> impl IntoView {
             <div class="target">
                 <Preview />
                 <p class="who">
-                    <span class="detail">"Transmit to"</span>
+                    <span class="detail">{move || if watching.get() { "Watching" } else { "Transmit to" }}</span>
                     <span class="name">{move || target.get().unwrap_or_else(|| "No call".into())}</span>
                 </p>
             </div>
-            <div class="talk">
+            <p class="watching" hidden=move || !watching.get()>
+                "One-way call: your camera and microphone stay off"
+            </p>
+            <div class="talk" hidden=watching>
                 <button
                     class="push"
                     node_ref=element

@@ -12,6 +12,17 @@ pub struct Place {
     pub private: bool,
 }
 
+impl Place {
+    /// Where the emergency of `user`, a display name, is aimed.
+    fn seen_from(&self, user: &str) -> String {
+        match self.private {
+            true if self.name == user => "to you".into(),
+            true => format!("to {}", self.name),
+            false => self.to_string(),
+        }
+    }
+}
+
 impl std::fmt::Display for Place {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "in {}{}", if self.private { "your call with " } else { "" }, self.name)
@@ -109,11 +120,11 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
 }
 
 pub fn raised(kind: EmergencyKind, user: &str, place: &Place) -> Line {
-    Line::news(format!("{} from {user} {place}.", name(kind)))
+    Line::news(format!("{} from {user} {}.", name(kind), place.seen_from(user)))
 }
 
 pub fn over(kind: EmergencyKind, user: &str, place: &Place) -> Line {
-    Line::news(format!("{} from {user} {place} is over.", name(kind)))
+    Line::news(format!("{} from {user} {} is over.", name(kind), place.seen_from(user)))
 }
 
 /// `place` is the sender for a revocation, and the alias for an alias.
@@ -239,6 +250,12 @@ fn refusal(failure: &Failure, peer: &str) -> String {
         }
         (Some(Warning::NO_SERVICE_SETTINGS), _) | (None, Status::NOT_FOUND) => {
             format!("{peer} is offline or unknown.")
+        }
+        // TS 24.281 gives this refusal no warning code, so the server's text tells it.
+        (None, Status::FORBIDDEN)
+            if failure.text.as_deref() == Some("not authorised: emergency") =>
+        {
+            format!("You are not authorised to make an emergency call to {peer}.")
         }
         (None, Status::TEMPORARILY_UNAVAILABLE) => format!("{peer} is not available."),
         (None, Status::BUSY_HERE) => format!("{peer} is busy."),

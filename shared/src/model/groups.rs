@@ -1,7 +1,7 @@
 //! The user's groups, and calls to them.
 
 use super::{Model, directory};
-use crate::{Availability, Call, Command, Group, Priority, Transmit};
+use crate::{Availability, Call, Command, EmergencyKind, Group, Priority, Transmit};
 
 /// What kind of call a group is asked to.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -38,10 +38,11 @@ impl Model {
         self.groups.iter().filter(move |group| matches([&group.display_name, &group.name]))
     }
 
-    /// The name to show for the ID of a person, a group or this user.
+    /// The name to show for the ID of a person, a group, an alias or this user.
     pub fn name_of(&self, id: &str) -> String {
         let me = self.me.as_ref().filter(|me| me.id == id).map(|me| &me.display_name);
         let known = me.or_else(|| Some(&self.group(id)?.display_name));
+        let known = known.or_else(|| Some(&self.alias(id)?.display_name));
         known.cloned().unwrap_or_else(|| self.people.display_name(id))
     }
 
@@ -73,9 +74,16 @@ impl Model {
         ids
     }
 
-    /// The state of a call's group. A private call is always normal.
+    /// The state of a call's group, or whether there is an emergency between its two parties.
     pub fn priority(&self, call: &Call) -> Priority {
-        call.group.as_ref().and(self.group(&call.peer)).map(|it| it.priority).unwrap_or_default()
+        if call.group.is_some() {
+            return self.group(&call.peer).map(|it| it.priority).unwrap_or_default();
+        }
+        let mut declared = self.emergencies.iter().filter(|it| it.kind == EmergencyKind::Emergency);
+        match declared.any(|it| it.private && it.group == call.peer) {
+            true => Priority::Emergency,
+            false => Priority::Normal,
+        }
     }
 
     /// Starts, joins, answers or raises a group's call. It becomes the selected call, unless the
@@ -93,12 +101,5 @@ impl Model {
 
     pub(super) fn is_me(&self, id: &str) -> bool {
         self.me.as_ref().is_some_and(|me| me.id == id)
-    }
-}
-
-impl Call {
-    /// Whether it is someone else's broadcast, in which this user cannot transmit.
-    pub fn is_receive_only(&self) -> bool {
-        self.incoming && self.group.as_ref().is_some_and(|group| group.broadcast)
     }
 }

@@ -8,8 +8,10 @@ use crate::{Command, Emergency, EmergencyKind, Location, Priority};
 /// Names a row of the queue. One user's emergency and alert in a group share a row.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct IncidentId {
-    /// The group's ID.
+    /// The group's ID, or the other party's.
     pub group: String,
+    /// Whether it is between two users.
+    pub private: bool,
     /// The MCVideo ID of who raised it.
     pub user: String,
     /// Whether it is an imminent peril.
@@ -52,7 +54,7 @@ impl EmergencyKind {
 impl IncidentId {
     fn of(part: &Emergency) -> Self {
         let peril = part.kind == EmergencyKind::ImminentPeril;
-        Self { group: part.group.clone(), user: part.user.clone(), peril }
+        Self { group: part.group.clone(), private: part.private, user: part.user.clone(), peril }
     }
 
     fn holds(&self, part: &Emergency) -> bool {
@@ -116,10 +118,11 @@ impl Model {
         self.emergencies.iter().filter(|it| it.user == user).map(|it| it.kind).min()
     }
 
-    /// Whether this user's own alert is outstanding in a group.
-    pub fn has_own_alert(&self, group: &str) -> bool {
-        let mut alerts = self.emergencies.iter().filter(|it| it.kind == EmergencyKind::Alert);
-        alerts.any(|it| it.group == group && self.is_me(&it.user))
+    /// Whether this user has raised `kind` in a group, or towards another user.
+    pub fn has_own(&self, kind: EmergencyKind, group: &str) -> bool {
+        self.emergencies
+            .iter()
+            .any(|it| it.kind == kind && it.group == group && self.is_me(&it.user))
     }
 
     /// The others who have declared the same in a row's group. Cancelling it ends theirs too.
@@ -143,9 +146,12 @@ impl Model {
         self.attended = Some(id.clone());
     }
 
-    /// Answers, joins or starts the call of a row's group, and opens its user's tile.
+    /// Answers, joins or starts the call of a row's group or person, and opens its user's tile.
     pub fn watch_incident(&mut self, id: &IncidentId) {
-        self.call_group(&id.group, GroupOptions::default());
+        match id.private {
+            true => self.watch_person(&id.group),
+            false => self.call_group(&id.group, GroupOptions::default()),
+        }
         self.attended = Some(id.clone());
         self.brought_up.retain(|tile| tile.sender != id.user);
         self.bring_up_urgent_tiles();

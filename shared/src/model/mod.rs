@@ -4,11 +4,13 @@
 //! matters, and [`Output`]s are polled. A parameter `now` is in milliseconds on the browser's
 //! monotonic clock.
 
+mod aliases;
 mod directory;
 mod groups;
 mod heartbeat;
 mod incidents;
 mod notice;
+mod private;
 mod talk;
 #[cfg(test)]
 mod tests;
@@ -17,17 +19,20 @@ mod wall;
 
 use std::collections::{BTreeMap, VecDeque};
 
+pub use aliases::Claim;
 pub use directory::Directory;
 pub use groups::GroupOptions;
 pub use heartbeat::{Beat, Heartbeat, retry_delay};
 pub use incidents::{Incident, IncidentId, coordinates};
 pub use notice::{Notice, Notices, refusal_code};
+pub use private::{CallOptions, MAX_CALLEES};
 pub use talk::{Grip, TransmitButton};
 pub use time::{Freshness, age, stopwatch};
 pub use wall::{FULL_VOLUME, Feed, TileId, grid};
 
 use crate::{
-    Activity, Call, CallId, Command, Commencement, Emergency, Event, Group, Me, Phase, Snapshot,
+    Activity, Alias, Call, CallId, Command, Commencement, Emergency, Event, Group, Me, Phase,
+    Snapshot,
 };
 
 /// Lines of activity that are kept. Older ones are forgotten.
@@ -71,23 +76,6 @@ pub enum Tone {
     Revoked,
 }
 
-/// How the user wants calls to be placed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct CallOptions {
-    /// How the callee is asked to answer.
-    pub mode: Commencement,
-    /// Whether sending needs a grant from the server.
-    pub transmission_control: bool,
-    /// Whether to transmit hands-free from the start.
-    pub transmit: bool,
-}
-
-impl Default for CallOptions {
-    fn default() -> Self {
-        Self { mode: Commencement::Automatic, transmission_control: true, transmit: false }
-    }
-}
-
 /// The state of one console.
 #[derive(Debug, Default)]
 pub struct Model {
@@ -98,6 +86,7 @@ pub struct Model {
     /// Problems that are shown prominently for a while.
     pub notices: Notices,
     groups: Vec<Group>,
+    aliases: Vec<Alias>,
     emergencies: Vec<Emergency>,
     /// The row of the queue that the user last acted on.
     attended: Option<IncidentId>,
@@ -148,7 +137,8 @@ impl Model {
             Event::Group(group) => self.put_group(group),
             Event::Emergency(emergency) => self.put_emergency(emergency),
             Event::EmergencyEnded { emergency } => self.emergencies.retain(|it| it.id != emergency),
-            Event::Alias(_) | Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
+            Event::Alias(alias) => self.put_alias(alias),
+            Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
         }
         self.bring_up_urgent_tiles();
     }
@@ -158,6 +148,7 @@ impl Model {
         self.me = Some(snapshot.me);
         self.people = Directory::new(snapshot.people);
         self.set_groups(snapshot.groups);
+        self.set_aliases(snapshot.aliases);
         self.emergencies = snapshot.emergencies;
         self.attended = None;
         self.activity.clear();
@@ -183,7 +174,9 @@ impl Model {
         let id = call.id;
         let before = self.call(id).map(|known| known.transmit.clone());
         if before.is_none() && !call.incoming {
-            if self.dialled_hands_free.take_if(|peer| *peer == call.peer).is_some() {
+            let dialled =
+                |to: &mut String| *to == call.peer || call.called_alias.as_ref() == Some(to);
+            if self.dialled_hands_free.take_if(dialled).is_some() {
                 self.adopt_implicit_request(id);
             } else if self.talk.is_none() {
                 self.selected = Some(id);
@@ -226,22 +219,6 @@ impl Model {
         if self.selected().is_none() {
             self.selected = self.calls.iter().rfind(|call| !call.awaits_answer()).map(|it| it.id);
         }
-    }
-
-    /// Calls the person whose MCVideo ID is `to`.
-    pub fn dial(&mut self, to: &str, options: CallOptions) {
-        let CallOptions { mode, transmission_control, transmit } = options;
-        self.dialled_hands_free = transmit.then(|| to.to_owned());
-        self.send(Command::Call {
-            to: to.to_owned(),
-            mode,
-            transmission_control,
-            transmit,
-            direction: crate::Direction::Both,
-            emergency: false,
-            alert: false,
-            also: Vec::new(),
-        });
     }
 
     /// Picks up a call, and selects it unless the user is transmitting in another.

@@ -38,7 +38,7 @@ enum Stage {
 /// What the transmit button shows.
 #[derive(Debug, Clone, PartialEq)]
 pub enum TransmitButton {
-    /// No answered call is selected, or it is someone else's broadcast.
+    /// No answered call is selected, or the user only receives in it.
     Unavailable,
     /// Camera and microphone are being opened.
     Opening,

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::Model;
-use crate::{CallId, Command, EmergencyKind, Phase, Reception, SLOTS};
+use crate::{CallId, Command, EmergencyKind, Phase, Priority, Reception, SLOTS};
 
 /// The volume that a call starts with, in percent.
 pub const FULL_VOLUME: u8 = 100;
@@ -45,10 +45,19 @@ impl Model {
             tiles.extend(senders.map(|sender| TileId { call: call.id, sender: sender.clone() }));
         }
         tiles.sort_by_cached_key(|tile| {
-            let own = self.distress(&tile.sender).map(EmergencyKind::priority);
+            let own = self.tile_distress(tile).map(EmergencyKind::priority);
             Reverse((own, self.call(tile.call).map(|call| self.priority(call))))
         });
         tiles
+    }
+
+    /// What a tile is marked with: its sender's distress, or the emergency of its private call.
+    pub fn tile_distress(&self, tile: &TileId) -> Option<EmergencyKind> {
+        let private = self.call(tile.call).filter(|call| call.group.is_none());
+        match private.map(|call| self.priority(call)) {
+            Some(Priority::Emergency) => Some(EmergencyKind::Emergency),
+            _ => self.distress(&tile.sender),
+        }
     }
 
     /// Opens the tile of each user in distress, once, so that it can still be closed. On a full
@@ -62,7 +71,7 @@ impl Model {
             let Some(Feed::Stream(reception)) = self.feed(&tile) else { continue };
             let closed = matches!(reception, Reception::Closed { .. });
             taken += usize::from(!closed);
-            if self.distress(&tile.sender).is_some() {
+            if self.tile_distress(&tile).is_some() {
                 urgent.push((tile, reception));
             } else if !closed {
                 open.push(tile);

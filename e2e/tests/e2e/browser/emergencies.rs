@@ -132,7 +132,8 @@ async fn a_console_that_signs_in_later_gets_the_whole_queue_and_its_alarm() -> R
 
     let console = Console::signed_in(demo.http, "dispatcher").await?;
     console.sees_count(SOUNDING, 3).await?;
-    console.sees(".incident", "with alert").await?;
+    console.sees(".incident:first-child", "EMERGENCY ALERT").await?;
+    console.sees(".incident:nth-child(2)", "with alert").await?;
     console.sees(".incident:last-child", "IMMINENT PERIL").await?;
     console.hears(Tone::Alarm).await?;
     console.click_in("Emergency alert", "Acknowledge").await?;

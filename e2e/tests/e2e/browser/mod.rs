@@ -1,10 +1,12 @@
 //! The console in headless Chromium.
 
+mod aliases;
 mod calls;
 mod emergencies;
 mod groups;
 mod keyboard;
 mod lacking;
+mod private;
 mod recovery;
 mod screens;
 mod tiles;
@@ -29,12 +31,19 @@ async fn watching_unit1(demo: &Demo) -> Result<Console> {
     Ok(console)
 }
 
-/// One of the demo's phones, once it is affiliated to `drill`.
-fn phone(demo: &Demo, name: &str, flags: &[&str]) -> Result<Process> {
+/// A device of the demo's user `name`, once it is in service.
+fn unit(demo: &Demo, name: &str, flags: &[&str]) -> Result<Process> {
     let (id, server) = (format!("sip:{name}@demo.example"), demo.sip.to_string());
     let mut unit = Command::new(binary()?);
     unit.args(["unit", "--id", &id, "--password", PASSWORD, "--server", &server]);
-    let mut process = Process::spawn(unit.args(["--affiliate", "drill"]).args(flags))?;
+    let mut process = Process::spawn_with_input(unit.args(flags))?;
+    process.line_after("in service")?;
+    Ok(process)
+}
+
+/// One of the demo's phones, once it is affiliated to `drill`.
+fn phone(demo: &Demo, name: &str, flags: &[&str]) -> Result<Process> {
+    let mut process = unit(demo, name, &[&["--affiliate", "drill"], flags].concat())?;
     process.line_after(": affiliated")?;
     Ok(process)
 }

@@ -1,9 +1,9 @@
 use super::*;
 use crate::{Emergency, EmergencyKind, Group, GroupCall, Location, Priority, SLOTS};
 
-const FIRE: &str = "sip:fire@example.org";
+pub(super) const FIRE: &str = "sip:fire@example.org";
 const MEDICS: &str = "sip:medics@example.org";
-const OTHER: &str = "sip:unit2@example.org";
+pub(super) const OTHER: &str = "sip:unit2@example.org";
 
 fn group(name: &str, priority: Priority) -> Group {
     Group {
@@ -17,7 +17,7 @@ fn group(name: &str, priority: Priority) -> Group {
     }
 }
 
-fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
+pub(super) fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
     let stream = |sender: &&str| Stream {
         sender: (*sender).into(),
         reception: Reception::Receiving { slot: 0 },
@@ -26,7 +26,7 @@ fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
     Call { peer, streams, group: Some(GroupCall::default()), ..call(id, Transmit::Idle) }
 }
 
-fn raised(id: u64, kind: EmergencyKind, group: &str, user: &str) -> Emergency {
+pub(super) fn raised(id: u64, kind: EmergencyKind, group: &str, user: &str) -> Emergency {
     let (group, user) = (group.into(), user.into());
     Emergency {
         id,
@@ -40,7 +40,7 @@ fn raised(id: u64, kind: EmergencyKind, group: &str, user: &str) -> Emergency {
     }
 }
 
-fn member(emergencies: impl IntoIterator<Item = Emergency>) -> Model {
+pub(super) fn member(emergencies: impl IntoIterator<Item = Emergency>) -> Model {
     let mut model = Model::default();
     model.apply(snapshot(Vec::new()), 0);
     for name in ["medics", "fire"] {
@@ -52,7 +52,7 @@ fn member(emergencies: impl IntoIterator<Item = Emergency>) -> Model {
     model
 }
 
-fn sent(model: &mut Model) -> Vec<Command> {
+pub(super) fn sent(model: &mut Model) -> Vec<Command> {
     let command = |output| if let Output::Send(command) = output { Some(command) } else { None };
     outputs(model).into_iter().filter_map(command).collect()
 }

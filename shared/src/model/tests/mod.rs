@@ -1,4 +1,5 @@
 mod groups;
+mod private;
 
 use super::*;
 use crate::{AnswerMode, Availability, Person, Reception, Stream, Transmit};
