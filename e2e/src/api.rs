@@ -44,7 +44,12 @@ pub fn try_sign_in(server: SocketAddr, user: &str, password: &str) -> Result<Res
 
 /// Signs in to a demo, and gives the value for a `Cookie` header.
 pub fn sign_in(server: SocketAddr, user: &str) -> Result<String> {
-    let response = try_sign_in(server, user, PASSWORD)?;
+    sign_in_with(server, user, PASSWORD)
+}
+
+/// The same, for an account that is not the demo's.
+pub fn sign_in_with(server: SocketAddr, user: &str, password: &str) -> Result<String> {
+    let response = try_sign_in(server, user, password)?;
     ensure!(response.status().is_success(), "signing in gave {}", response.status());
     let cookie = response.headers().get("set-cookie").context("no cookie")?.to_str()?;
     Ok(cookie.split(';').take(1).collect())
@@ -56,7 +61,12 @@ pub struct Socket(WebSocketStream<MaybeTlsStream<TcpStream>>);
 impl Socket {
     /// Signs in to a demo, and waits until `user` can make calls.
     pub async fn signed_in(server: SocketAddr, user: &str) -> Result<Self> {
-        let mut socket = Self::resume(server, &sign_in(server, user)?).await?;
+        Self::in_service(server, &sign_in(server, user)?).await
+    }
+
+    /// Opens a socket, and waits until its user can make calls.
+    pub async fn in_service(server: SocketAddr, cookie: &str) -> Result<Self> {
+        let mut socket = Self::resume(server, cookie).await?;
         socket
             .until(|event| match event {
                 Event::Snapshot(snapshot) => snapshot.me.in_service.then_some(()),
@@ -96,6 +106,13 @@ impl Socket {
         self.send_raw(serde_json::to_string(command)?).await
     }
 
+    /// Sends a WebRTC offer, and gives the answer.
+    pub async fn offer(&mut self, sdp: String) -> Result<String> {
+        self.send(&Command::MediaOffer { sdp }).await?;
+        self.until(|event| if let Event::MediaAnswer { sdp } = event { Some(sdp) } else { None })
+            .await
+    }
+
     /// Sends a text or a binary frame.
     pub async fn send_raw(&mut self, message: impl Into<Message>) -> Result<()> {
         Ok(self.0.send(message.into()).await?)
@@ -113,6 +130,11 @@ impl Socket {
             }
         };
         timeout(PATIENCE, next).await.context("no event came")?
+    }
+
+    /// Reads, and so answers pings, until the socket closes.
+    pub async fn ignore_events(mut self) {
+        while let Some(Ok(_)) = self.0.next().await {}
     }
 
     /// Skips events until `pick` takes one.

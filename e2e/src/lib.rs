@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod browser;
+mod clip;
 pub mod control;
 mod demo;
 pub mod fleet;
@@ -13,8 +14,10 @@ pub mod sip;
 pub mod sipp;
 mod site;
 mod usage;
+pub mod viewer;
 pub mod wait;
 
+pub use clip::Clip;
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
 pub use media::Media;
 pub use ports::free_ports;

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// The payload type of H.264 in [`bodies::sdp`].
-const H264: u8 = 105;
+pub(crate) const H264: u8 = 105;
 /// An SPS, a PPS and the start of an IDR slice: enough to be taken for a keyframe, not to decode.
 const KEYFRAME: [&[u8]; 3] = [b"\x67\x42\xe0\x1f\x8c", b"\x68\xce\x3c\x80", b"\x65\x88\x84"];
 
@@ -67,6 +67,11 @@ impl Media {
             self.video.send_to(&packet.concat(), (Ipv4Addr::LOCALHOST, to.port("video")?))?;
         }
         Ok(())
+    }
+
+    /// The socket that its video has to come from.
+    pub fn video(&self) -> &UdpSocket {
+        &self.video
     }
 
     /// The DSCP of the next datagram on the video port, as the system read it.

@@ -13,6 +13,7 @@ mod idle_memory;
 mod overload;
 mod scale;
 mod system;
+mod viewers;
 
 use std::process::ExitCode;
 
@@ -21,6 +22,7 @@ use anyhow::{Context, Result, ensure};
 type Benchmark = fn() -> Result<Vec<Figure>>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("viewers", viewers::run),
     ("console-size", console_size::run),
     ("idle-memory", idle_memory::run),
     ("first-frame", first_frame::run),

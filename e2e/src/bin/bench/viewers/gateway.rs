@@ -1,0 +1,72 @@
+//! Signed-in consoles in one group call, in which a scripted phone transmits.
+
+use anyhow::{Context, Result, ensure};
+use sightline_e2e::{
+    Site,
+    api::{self, Socket},
+    control::{Kind, Packet},
+    sip::{Phone, bodies::id},
+    viewer::Viewer,
+};
+use sightline_shared::{AnswerMode, Command, Event, Phase};
+use tokio::{sync::mpsc, task::JoinSet, time::timeout};
+
+use super::Stage;
+
+/// A site with `count` dispatchers and the unit `camera`, all in the group `all`.
+pub fn site(count: usize) -> Result<Site> {
+    let site = Site::new()?;
+    let names: Vec<_> = (0..count).map(name).collect();
+    names.iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
+    site.add_user("camera", "unit")?;
+    site.run("groups add all")?;
+    site.run(&format!("groups member all camera {} --affiliated", names.join(" ")))?;
+    Ok(site)
+}
+
+/// The user of a console.
+pub fn name(number: usize) -> String {
+    format!("viewer{number}")
+}
+
+/// Starts the gateway, signs `count` consoles in, and calls them.
+pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
+    let (mut process, sip) = site.serve()?;
+    let http = process.line_after("Console: http://")?.trim_end_matches('/').parse()?;
+    let (mut viewers, mut consoles) = (Vec::new(), JoinSet::new());
+    let (report, mut answered) = mpsc::unbounded_channel();
+    for number in 0..count {
+        let cookie = api::sign_in_with(http, &name(number), Site::PASSWORD)?;
+        let mut socket = Socket::in_service(http, &cookie).await?;
+        socket.send(&Command::SetAnswerMode { mode: AnswerMode::Automatic }).await?;
+        let mut viewer = Viewer::new(super::ADDRESS)?;
+        viewer.connect(&socket.offer(viewer.offer()).await?)?;
+        super::handshake(&mut viewer)?;
+        viewers.push(viewer);
+        // The first must keep their consent while the rest sign in.
+        viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
+        consoles.spawn(follow(socket, report.clone()));
+    }
+    let mut phone = Phone::switch_on_with(sip, "camera", Site::PASSWORD)?;
+    let answer = phone.call_group(&id("mcvideo"), "all")?;
+    ensure!(answer.status() == Some(200), "{answer:?}");
+    for _ in 0..count {
+        timeout(sightline_e2e::wait::PATIENCE, answered.recv()).await?;
+    }
+    let control = &mut phone.media.control;
+    control.connect(&answer)?;
+    control.send(&Packet::new(Kind::TRANSMISSION_REQUEST))?;
+    control.skip_to(Kind::TRANSMISSION_GRANTED)?;
+    let (socket, input) = (phone.media.video().try_clone()?, ([127, 0, 0, 1], answer.port("video")?));
+    Ok(Stage { process, viewers, socket, input: input.into(), _kept: Box::new((phone, consoles)) })
+}
+
+/// Reads a console's events for ever, and says when it is in the call.
+async fn follow(mut socket: Socket, answered: mpsc::UnboundedSender<()>) -> Result<()> {
+    while !matches!(socket.event().await?.context("the socket closed")?,
+        Event::Call(call) if call.phase == Phase::Active)
+    {}
+    answered.send(())?;
+    socket.ignore_events().await;
+    Ok(())
+}
