@@ -114,7 +114,8 @@ impl Viewer {
     /// The answer to an offer of one video line.
     pub fn answer(&self, offer: &str) -> Result<String> {
         let format = attribute(offer, "rtpmap")?.split(' ').next();
-        let text = self.describe("passive", &[(attribute(offer, "mid")?.into(), format, "recvonly")]);
+        let text =
+            self.describe("passive", &[(attribute(offer, "mid")?.into(), format, "recvonly")]);
         let (ip, port) = self.socket.local_addr().map(|it| (it.ip(), it.port()))?;
         Ok(format!("{text}a=candidate:1 1 udp 2130706431 {ip} {port} typ host\r\n"))
     }
@@ -228,7 +229,10 @@ impl Viewer {
             Box::new(request),
             Box::new(BINDING_SUCCESS),
             Box::new(XorMappedAddress { ip: server.ip(), port: server.port() }),
-            Box::new(MessageIntegrity::new_raw_integrity_with_provider(PASSWORD, self.crypto.crypto())),
+            Box::new(MessageIntegrity::new_raw_integrity_with_provider(
+                PASSWORD,
+                self.crypto.crypto(),
+            )),
             Box::new(FINGERPRINT),
         ])?;
         self.socket.send_to(&response.raw, server)?;
@@ -260,14 +264,29 @@ impl Viewer {
         config.set_session_keys_from_keying_material(material.as_ref(), false)?;
         let (keys, crypto) = (&config.keys, self.crypto.crypto());
         Ok([
-            Srtp::new(&keys.local_master_key, &keys.local_master_salt, profile, None, None, crypto)?,
-            Srtp::new(&keys.remote_master_key, &keys.remote_master_salt, profile, None, None, crypto)?,
+            Srtp::new(
+                &keys.local_master_key,
+                &keys.local_master_salt,
+                profile,
+                None,
+                None,
+                crypto,
+            )?,
+            Srtp::new(
+                &keys.remote_master_key,
+                &keys.remote_master_salt,
+                profile,
+                None,
+                None,
+                crypto,
+            )?,
         ])
     }
 }
 
 /// The value of the first attribute of this name.
 fn attribute<'a>(sdp: &'a str, name: &str) -> Result<&'a str> {
-    let value = sdp.lines().find_map(|it| it.strip_prefix("a=")?.strip_prefix(name)?.strip_prefix(':'));
+    let value =
+        sdp.lines().find_map(|it| it.strip_prefix("a=")?.strip_prefix(name)?.strip_prefix(':'));
     value.with_context(|| format!("no {name} in {sdp}"))
 }

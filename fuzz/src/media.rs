@@ -75,7 +75,7 @@ fn leg(bits: u8) -> LegMedia {
         })
     }
     let bit = |number: u8| bits >> number & 1 == 1;
-    let feedback = Feedback { nack: bit(2), pli: bit(3), fir: true };
+    let feedback = Feedback { nack: bit(2), pli: bit(3), fir: true, tmmbr: true };
     LegMedia {
         audio: stream(
             [Port::AudioRtp, Port::AudioRtcp],

@@ -5,15 +5,17 @@ use std::net::SocketAddr;
 
 use sightline_media::{Feedback, Sources, Ssrc};
 
-use super::offer::{Line, Lines, Offer, feedback};
+use super::offer::{Line, Lines, Offer, feedback, has_remb};
 use super::port::Credentials;
 
 /// Our canonical name (RFC 3550 6.5.1). It need only be the same throughout a connection.
 pub const CNAME: &str = "sightline";
 /// The most that a browser's camera may send, in kbit/s. It goes on to units on radio links.
-const CAMERA_KBPS: u32 = 1500;
-/// RFC 8445 5.1.2.1, for the one host candidate.
+pub const CAMERA_KBPS: u32 = 1500;
+/// RFC 8445 5.1.2.1, for the host candidate on UDP.
 const PRIORITY: u32 = (126 << 24) + (65_535 << 8) + 255;
+/// RFC 6544 4.2, for the one on TCP. It is lower, so a browser takes it only for want of UDP.
+const TCP_PRIORITY: u32 = (90 << 24) + (((4 << 13) + 8191) << 8) + 255;
 
 /// What is settled for one connection. It displays as SDP.
 pub struct Answer<'a> {
@@ -21,6 +23,7 @@ pub struct Answer<'a> {
     /// Our SSRC as the receiver of the camera. The slots have the numbers after it.
     pub ssrc: Ssrc,
     candidate: SocketAddr,
+    tcp: bool,
     credentials: &'a Credentials,
     fingerprint: &'a str,
 }
@@ -29,11 +32,12 @@ impl<'a> Answer<'a> {
     pub fn new(
         offer: &'a Offer,
         candidate: SocketAddr,
+        tcp: bool,
         credentials: &'a Credentials,
         fingerprint: &'a str,
     ) -> Self {
         let ssrc = Ssrc(rand::random_range(1 << 16..1 << 31));
-        Self { offer, ssrc, candidate, credentials, fingerprint }
+        Self { offer, ssrc, candidate, tcp, credentials, fingerprint }
     }
 
     /// Each slot's lines, and the SSRCs that we send on them.
@@ -53,7 +57,8 @@ impl<'a> Answer<'a> {
         };
         let format = codec.payload_type;
         write!(f, "m={kind} {port} {protocol} {format}\r\n{address}")?;
-        if std::ptr::eq(line, &self.offer.camera.video) {
+        let is_camera = std::ptr::eq(line, &self.offer.camera.video);
+        if is_camera {
             write!(f, "b=AS:{CAMERA_KBPS}\r\n")?;
         }
         let Credentials { ufrag, password } = self.credentials;
@@ -64,8 +69,11 @@ impl<'a> Answer<'a> {
         if !codec.fmtp.is_empty() {
             write!(f, "a=fmtp:{format} {}\r\n", codec.fmtp)?;
         }
-        let Feedback { nack, pli, fir } = feedback(codec);
-        for (offered, name) in [(nack, "nack"), (pli, "nack pli"), (fir, "ccm fir")] {
+        let Feedback { nack, pli, fir, .. } = feedback(codec);
+        let remb = is_camera && has_remb(codec);
+        for (offered, name) in
+            [(nack, "nack"), (pli, "nack pli"), (fir, "ccm fir"), (remb, "goog-remb")]
+        {
             if offered && kind == "video" {
                 write!(f, "a=rtcp-fb:{format} {name}\r\n")?;
             }
@@ -88,6 +96,12 @@ impl Display for Answer<'_> {
         self.line(f, "audio", &camera.audio)?;
         let (ip, port) = (self.candidate.ip(), self.candidate.port());
         write!(f, "a=recvonly\r\na=candidate:1 1 udp {PRIORITY} {ip} {port} typ host\r\n")?;
+        if self.tcp {
+            write!(
+                f,
+                "a=candidate:2 1 tcp {TCP_PRIORITY} {ip} {port} typ host tcptype passive\r\n"
+            )?;
+        }
         write!(f, "a=end-of-candidates\r\n")?;
         if self.line(f, "video", &camera.video)? {
             write!(f, "a=recvonly\r\n")?;

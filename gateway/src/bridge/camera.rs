@@ -8,11 +8,14 @@ use sightline_media::{
     VideoFormat, VideoReceiver,
 };
 
-use super::offer::{Lines, feedback};
+use super::answer::CAMERA_KBPS;
+use super::offer::{Lines, feedback, has_remb};
 use crate::media::Feed;
 
 /// After this long without video, the camera counts as off.
 const PAUSE: Duration = Duration::from_secs(1);
+/// What G.722 takes with its headers, in bit/s. A REMB covers that too.
+const SPEECH_RATE: u32 = 88_000;
 
 /// The producer of a browser's feed.
 pub struct Camera {
@@ -22,6 +25,7 @@ pub struct Camera {
     audio_type: Option<u8>,
     video_type: Option<u8>,
     feedback: Feedback,
+    remb: bool,
     speech: G722Receiver,
     video: VideoReceiver,
     /// When video last came, while the camera is on.
@@ -38,6 +42,7 @@ impl Camera {
             audio_type: lines.audio.codec.as_ref().map(|codec| codec.payload_type),
             video_type: lines.video.codec.as_ref().map(|codec| codec.payload_type),
             feedback,
+            remb: lines.video.codec.as_ref().is_some_and(has_remb),
             speech: G722Receiver::default(),
             video: VideoReceiver::new(&VideoFormat { feedback, ..VideoFormat::default() }),
             filming: None,
@@ -102,6 +107,13 @@ impl Camera {
             }
             Repair::Keyframe { media } => Rtcp::Pli { sender, media },
         })
+    }
+
+    /// The bit rate that the camera's viewers can take, while it is on.
+    pub fn limit(&self) -> Option<Rtcp> {
+        let media = self.video.ssrc().filter(|_| self.remb && self.filming.is_some())?;
+        let video = self.feed.rate_limit().unwrap_or(u32::MAX).min(CAMERA_KBPS * 1000);
+        Some(Rtcp::Remb { sender: self.ssrc, media, bit_rate: video + SPEECH_RATE })
     }
 
     pub fn note_report(&mut self, now: Instant, ssrc: Ssrc, sent: &SenderInfo) {

@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use bytes::{Bytes, BytesMut};
-use sightline_media::{Rtcp, RtpPacket, Ssrc};
+use sightline_media::{Rtcp, Ssrc};
 use tokio::sync::watch;
 use tokio::task::coop::consume_budget;
 
@@ -16,10 +16,10 @@ use super::Programme;
 use super::answer::{Answer, CNAME};
 use super::camera::Camera;
 use super::counters::{Counter, Counters};
-use super::port::{Arrival, Port, Route};
+use super::port::{Arrival, Path, Port, Route};
 use super::secure::{Opened, Secure};
 use super::slots::Slots;
-use crate::media::Feed;
+use crate::media::{Feed, now};
 
 /// How long a browser has to connect, and how long one ICE check lets us send (RFC 7675 5.1).
 const CONSENT: Duration = Duration::from_secs(30);
@@ -36,8 +36,8 @@ pub struct Connection {
     camera: Camera,
     slots: Slots,
     ssrc: Ssrc,
-    /// Where the browser is: the address that it nominated last, or else the first that it proved.
-    path: Option<SocketAddr>,
+    /// Where the browser is: the path that it nominated last, or else the first that it proved.
+    path: Option<Path>,
     expires: Instant,
     next_report: Instant,
     /// A moment, and the time of day then, so that setting the system's clock disturbs no player.
@@ -45,10 +45,6 @@ pub struct Connection {
     /// Why the handshake failed, if it did.
     fault: Option<String>,
     outbox: Vec<BytesMut>,
-}
-
-fn now() -> Instant {
-    tokio::time::Instant::now().into_std()
 }
 
 impl Connection {
@@ -89,15 +85,15 @@ impl Connection {
                 change = programme.changed() => {
                     // Until there are keys, a subscription would only gather stale frames.
                     if was_ready {
-                        self.slots.follow(&programme.borrow());
+                        self.slots.follow(now(), &programme.borrow());
                     }
                     change.map_or(Break(()), Continue)
                 }
-                () = &mut alarm => self.handle_timeout(now()),
+                () = &mut alarm => self.handle_timeout(now(), &route.port.counters),
                 Some(arrival) = route.inbox.recv() => {
                     self.handle_arrival(now(), arrival, &route.port.counters)
                 }
-                () = poll_fn(|context| self.poll_feeds(context)) => Continue(()),
+                () = poll_fn(|context| self.poll_feeds(context, &route.port)) => Continue(()),
             };
             if !was_ready && self.secure.is_ready() {
                 route.port.counters.add(Counter::Connected, 1);
@@ -119,9 +115,9 @@ impl Connection {
             return;
         }
         counters.add(Counter::Failed, 1);
-        match self.path {
+        match self.path.as_ref().map(Path::remote) {
             None => tracing::warn!(
-                "a browser did not reach UDP {candidate}: check firewalls, media.webrtc_listen \
+                "a browser did not reach {candidate}: check firewalls, media.webrtc_listen \
                  and media.advertised_address"
             ),
             Some(browser) => {
@@ -139,11 +135,11 @@ impl Connection {
     ) -> ControlFlow<()> {
         let datagram = match arrival {
             Arrival::Datagram(datagram) => datagram,
-            Arrival::Check { from, nominated } => {
+            Arrival::Check { path, nominated } => {
                 if nominated || self.path.is_none() {
-                    self.path = Some(from);
+                    self.path = Some((*path).clone());
                 }
-                if self.secure.is_ready() && self.path == Some(from) {
+                if self.secure.is_ready() && self.path == Some(*path) {
                     self.expires = now + CONSENT;
                 }
                 let outcome = self.secure.start(now);
@@ -177,8 +173,9 @@ impl Connection {
 
     fn handle_rtcp(&mut self, now: Instant, part: Rtcp, counters: &Counters) {
         match part {
-            Rtcp::Report { ssrc, sent: Some(sent), .. } => {
-                self.camera.note_report(now, ssrc, &sent)
+            Rtcp::Report { ssrc, sent, blocks } => {
+                sent.iter().for_each(|sent| self.camera.note_report(now, ssrc, sent));
+                blocks.iter().for_each(|block| self.slots.note_report(block));
             }
             Rtcp::Nack { media, lost, .. } => {
                 counters.add(Counter::Resent, self.slots.resend(media, &lost));
@@ -191,13 +188,20 @@ impl Connection {
         }
     }
 
-    /// Ready when a slot had a packet to send, or a viewer of the camera wanted a keyframe.
-    fn poll_feeds(&mut self, context: &mut Context<'_>) -> Poll<()> {
+    /// Sends what the slots have. Ready only when the timer or the camera needs attention, so
+    /// that a picture costs no turn of the loop.
+    fn poll_feeds(&mut self, context: &mut Context<'_>, port: &Port) -> Poll<()> {
         let now = now();
         if self.camera.poll_viewers(now, context).is_ready() {
             return Poll::Ready(());
         }
-        self.slots.poll_packet(now, context).map(|packet| self.send_rtp(&packet))
+        if self.slots.paused_until(now).is_some() {
+            return Poll::Pending;
+        }
+        let Self { slots, outbox, secure, .. } = self;
+        slots.poll_packets(now, context, |packet| outbox.extend(secure.seal_rtp(packet)));
+        self.send(port);
+        self.slots.paused_until(now).map_or(Poll::Pending, |_| Poll::Ready(()))
     }
 
     fn poll_timeout(&self) -> Instant {
@@ -206,32 +210,31 @@ impl Connection {
         waits.into_iter().flatten().fold(self.expires.min(self.next_report), Instant::min)
     }
 
-    fn handle_timeout(&mut self, now: Instant) -> ControlFlow<()> {
+    fn handle_timeout(&mut self, now: Instant, counters: &Counters) -> ControlFlow<()> {
         if self.expires <= now {
             return Break(());
         }
         self.camera.handle_timeout(now);
         if self.next_report <= now {
             self.next_report = now + REPORT_INTERVAL;
-            self.send_reports(now);
+            self.send_reports(now, counters);
         }
         let outcome = self.secure.handle_timeout(now);
         self.give_up_on(outcome)
     }
 
-    fn send_reports(&mut self, now: Instant) {
+    fn send_reports(&mut self, now: Instant, counters: &Counters) {
         let clock = self.epoch.1 + now.saturating_duration_since(self.epoch.0);
-        for report in self.slots.reports(now, clock) {
+        for report in self.slots.reports(now, clock, counters) {
             self.send_rtcp(report, None);
         }
         let blocks = self.camera.report(now);
         if !blocks.is_empty() {
-            self.send_rtcp(Rtcp::Report { ssrc: self.ssrc, sent: None, blocks }, None);
+            self.send_rtcp(
+                Rtcp::Report { ssrc: self.ssrc, sent: None, blocks },
+                self.camera.limit(),
+            );
         }
-    }
-
-    fn send_rtp(&mut self, packet: &RtpPacket) {
-        self.outbox.extend(self.secure.seal_rtp(packet));
     }
 
     /// A compound packet is a report, its sender's name, and then any feedback (RFC 4585 3.1).
@@ -247,8 +250,15 @@ impl Connection {
             let report = Rtcp::Report { ssrc: self.ssrc, sent: None, blocks: Vec::new() };
             self.send_rtcp(report, Some(feedback));
         }
-        let Some(path) = self.path else { return };
-        let handshake = std::iter::from_fn(|| self.secure.poll_transmit());
-        handshake.chain(self.outbox.drain(..)).for_each(|datagram| port.send(&datagram, path));
+        self.outbox.extend(std::iter::from_fn(|| self.secure.poll_transmit()));
+        self.send(port);
+    }
+
+    fn send(&mut self, port: &Port) {
+        let Some(path) = self.path.as_ref().filter(|_| !self.outbox.is_empty()) else { return };
+        port.send(&mut self.outbox, path);
+        for published in self.slots.completed.drain(..) {
+            port.counters.add_delay(now().saturating_duration_since(published));
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! WebRTC between browsers and [`Feed`]s. All browsers share one UDP port.
+//! WebRTC between browsers and [`Feed`]s. All browsers share one port, on UDP and TCP.
 //!
 //! A connection is fixed by one offer, and RTP and RTCP are `sightline_media`'s, as on the MCVideo
 //! side. So this stacks the layers of `rtc` (SDP, STUN, DTLS, SRTP) without its peer connection.
@@ -9,8 +9,11 @@ mod connection;
 mod counters;
 mod offer;
 mod port;
+mod ration;
 mod secure;
 mod slots;
+mod tcp;
+mod udp;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -38,7 +41,9 @@ struct Shared {
     port: Arc<Port>,
     identity: Identity,
     advertised: Option<IpAddr>,
-    _reader: JoinSet<()>,
+    /// Whether the port could be opened for TCP too.
+    tcp: bool,
+    _readers: JoinSet<()>,
 }
 
 /// One browser's connection. Dropping it closes the connection.
@@ -69,10 +74,17 @@ impl Bridge {
     pub fn bind(listen: SocketAddr, advertised: Option<IpAddr>) -> Result<Self, BridgeError> {
         let identity = Identity::new()?;
         let port = Port::bind(listen, identity.crypto());
-        let port = Arc::new(port.map_err(|error| BridgeError::Bind(listen, error))?);
-        let mut reader = JoinSet::new();
-        reader.spawn(Arc::clone(&port).read());
-        Ok(Self(Arc::new(Shared { port, identity, advertised, _reader: reader })))
+        let (port, listener) = port.map_err(|error| BridgeError::Bind(listen, error))?;
+        let (port, mut readers, tcp) = (Arc::new(port), JoinSet::new(), listener.is_ok());
+        readers.spawn(Arc::clone(&port).read());
+        match listener {
+            Ok(listener) => _ = readers.spawn(tcp::listen(listener, Arc::clone(&port))),
+            Err(error) => tracing::warn!(
+                "cannot listen for WebRTC on TCP {listen} (media.webrtc_listen), so browsers \
+                 whose UDP is blocked get no media: {error}"
+            ),
+        }
+        Ok(Self(Arc::new(Shared { port, identity, advertised, tcp, _readers: readers })))
     }
 
     /// The address that was bound.
@@ -88,12 +100,13 @@ impl Bridge {
         local_ip: IpAddr,
         camera: Feed,
     ) -> Result<(Peer, String), BridgeError> {
-        let Shared { port, identity, .. } = &*self.0;
+        let Shared { port, identity, tcp, .. } = &*self.0;
         let offer = Offer::parse(offer).map_err(BridgeError::Offer)?;
         let candidate = SocketAddr::new(self.candidate_ip(local_ip)?, port.address.port());
         let secure = identity.expect_peer(offer.fingerprints.clone())?;
         let route = port.add_route()?;
-        let answer = Answer::new(&offer, candidate, &route.credentials, &identity.fingerprint);
+        let answer =
+            Answer::new(&offer, candidate, *tcp, &route.credentials, &identity.fingerprint);
         let sdp = answer.to_string();
         let connection = Connection::new(&answer, secure, camera);
         let (programme, changes) = watch::channel(Programme::default());

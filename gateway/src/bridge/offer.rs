@@ -121,7 +121,12 @@ pub fn is_single_nal(codec: &Codec) -> bool {
 /// The kinds of feedback that are offered with a codec.
 pub fn feedback(codec: &Codec) -> Feedback {
     let has = |kind| codec.rtcp_feedback.iter().any(|offered| offered.trim() == kind);
-    Feedback { nack: has("nack"), pli: has("nack pli"), fir: has("ccm fir") }
+    Feedback { nack: has("nack"), pli: has("nack pli"), fir: has("ccm fir"), tmmbr: false }
+}
+
+/// Whether the browser takes a limit on its bit rate, which it does by REMB and not by TMMBR.
+pub fn has_remb(codec: &Codec) -> bool {
+    codec.rtcp_feedback.iter().any(|offered| offered.trim() == "goog-remb")
 }
 
 fn parameter<'a>(codec: &'a Codec, name: &str) -> Option<&'a str> {

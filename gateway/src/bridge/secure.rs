@@ -24,8 +24,11 @@ use super::BridgeError;
 
 /// The DTLS endpoint files connections by address, but ICE may move ours, so it gets a fixed one.
 const BROWSER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 1);
-/// Before a flight of the handshake is sent again.
+/// Before a flight of the handshake is first sent again.
 const FLIGHT_INTERVAL: Duration = Duration::from_millis(500);
+/// What we add to that, by the number of repeats so far (RFC 6347 4.2.4.1). The library has no
+/// back-off, and gives up after seven repeats: it would bear an outage of only 4 s.
+const BACK_OFF: [u64; 4] = [0, 500, 1500, 4500];
 /// How many packets late one may be, as a retransmission is.
 const REPLAY_WINDOW: usize = 1024;
 /// SSRCs that a browser may use. SRTP keeps state for each.
@@ -47,6 +50,8 @@ pub struct Secure {
     crypto: Arc<dyn RTCCryptoProvider>,
     keys: Option<Keys>,
     sources: Vec<[u8; 4]>,
+    /// Of the present flight.
+    repeats: usize,
 }
 
 struct Keys {
@@ -113,6 +118,7 @@ impl Identity {
             crypto: self.crypto(),
             keys: None,
             sources: Vec::new(),
+            repeats: 0,
         })
     }
 }
@@ -133,7 +139,12 @@ impl Secure {
         if !matches!(datagram.first(), Some(20..=63)) {
             return Ok(self.decrypt(&datagram).unwrap_or(Opened::Unusable));
         }
-        for event in self.dtls.read(now, BROWSER, None, datagram)? {
+        let due = self.dtls.poll_timeout(&BROWSER);
+        let events = self.dtls.read(now, BROWSER, None, datagram)?;
+        if self.dtls.poll_timeout(&BROWSER) != due {
+            self.repeats = 0;
+        }
+        for event in events {
             match event {
                 EndpointEvent::HandshakeComplete => self.keys = Some(self.derive_keys()?),
                 EndpointEvent::PeerClosed => return Ok(Opened::Closed),
@@ -183,8 +194,8 @@ impl Secure {
         Ok(Keys { ours, theirs: Context::new(key, salt, profile, Some(rtp), Some(rtcp), crypto)? })
     }
 
-    pub fn seal_rtp(&mut self, packet: &RtpPacket) -> Option<BytesMut> {
-        self.keys.as_mut()?.ours.encrypt_rtp(&packet.to_bytes()).ok()
+    pub fn seal_rtp(&mut self, packet: &[u8]) -> Option<BytesMut> {
+        self.keys.as_mut()?.ours.encrypt_rtp(packet).ok()
     }
 
     pub fn seal_rtcp(&mut self, parts: &[Rtcp]) -> Option<BytesMut> {
@@ -197,15 +208,17 @@ impl Secure {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.dtls.poll_timeout(&BROWSER)
+        let longer = Duration::from_millis(BACK_OFF[self.repeats.min(BACK_OFF.len() - 1)]);
+        Some(self.dtls.poll_timeout(&BROWSER)? + longer)
     }
 
     /// Repeats a flight that got no reply. An error means that the handshake has given up.
     pub fn handle_timeout(&mut self, now: Instant) -> Result<(), Error> {
-        match self.poll_timeout() {
-            Some(_) => self.dtls.handle_timeout(BROWSER, now),
-            None => Ok(()),
+        if self.poll_timeout().is_none_or(|due| now < due) {
+            return Ok(());
         }
+        self.repeats += 1;
+        self.dtls.handle_timeout(BROWSER, now)
     }
 
     /// Says goodbye, through [`Self::poll_transmit`].

@@ -1,15 +1,20 @@
 //! What a browser receives: for each slot, a feed as two RTP streams that outlive it.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use sightline_media::{Frame, G722Sender, LiveClock, Rtcp, RtpPacket, Sources, Ssrc, VideoSender};
+use sightline_media::{
+    Frame, G722Sender, LiveClock, ReportBlock, Rtcp, SharedSender, Sources, Ssrc,
+};
 
 use super::Programme;
 use super::answer::Answer;
+use super::counters::{Counter, Counters};
 use super::offer::{Lines, is_single_nal};
-use crate::media::{Feed, Viewer};
+use super::ration::Ration;
+use crate::media::{Feed, Parcel, Viewer};
 
 /// What a byte takes of the pace: 64 Mbit/s to each browser.
 const BYTE_TIME: Duration = Duration::from_nanos(125);
@@ -20,24 +25,34 @@ const KEYFRAME_PATIENCE: Duration = Duration::from_secs(1);
 /// Retransmissions to one browser between two reports.
 const RESENDS: usize = 1024;
 
-/// All slots of a browser. They take turns, a packet each.
+/// All slots of a browser. They take turns, a frame each.
 pub struct Slots {
     slots: Vec<Slot>,
     turn: usize,
     /// When what has been sent would be out at the steady pace.
     paced_until: Instant,
     resends_left: usize,
+    /// When each live picture was published whose last packet has been given out, until taken.
+    pub completed: Vec<Instant>,
 }
 
 struct Slot {
     shown: Option<(Feed, Viewer)>,
+    /// Pictures published before this are from the cache.
+    shown_at: Instant,
     speech: Option<G722Sender>,
     speech_clock: LiveClock,
-    video: Option<VideoSender>,
+    video: Option<SharedSender>,
     video_clock: LiveClock,
-    /// Retransmissions, then the rest of one frame. Further frames wait in the viewer's queue,
-    /// which has the limit.
-    queue: VecDeque<RtpPacket>,
+    single_nal: bool,
+    /// The numbers of the packets to send again, which go first.
+    resends: VecDeque<u64>,
+    /// The rest of one picture. Further frames wait in the viewer's queue, which has the limit.
+    unsent: Range<u64>,
+    /// When that picture was published, if it is live.
+    published: Option<Instant>,
+    ration: Ration,
+    skipped: u64,
     /// Since when the browser has been waiting for a keyframe.
     keyframe_asked: Option<Instant>,
     /// Whether anything was sent since the last report.
@@ -47,14 +62,15 @@ struct Slot {
 impl Slots {
     pub fn new(now: Instant, answer: &Answer<'_>) -> Self {
         let slots = answer.slots().map(|(lines, sources)| Slot::new(now, lines, sources)).collect();
-        Self { slots, turn: 0, paced_until: now, resends_left: RESENDS }
+        Self { slots, turn: 0, paced_until: now, resends_left: RESENDS, completed: Vec::new() }
     }
 
     /// Switches the slots whose feed has changed.
-    pub fn follow(&mut self, programme: &Programme) {
+    pub fn follow(&mut self, now: Instant, programme: &Programme) {
         for (slot, feed) in self.slots.iter_mut().zip(programme) {
             if slot.shown.as_ref().map(|(shown, _)| shown) != feed.as_ref() {
-                slot.show(feed.clone());
+                slot.ration = Ration::new(now);
+                slot.show(now, feed.clone());
             }
         }
     }
@@ -64,52 +80,81 @@ impl Slots {
         (self.paced_until > now + BURST).then(|| self.paced_until - BURST / 2)
     }
 
-    /// The next packet to send. While paused, it arranges no wake-up.
-    pub fn poll_packet(&mut self, now: Instant, context: &mut Context<'_>) -> Poll<RtpPacket> {
-        if self.paused_until(now).is_some() {
-            return Poll::Pending;
-        }
-        for _ in 0..self.slots.len() {
-            self.turn = (self.turn + 1) % self.slots.len();
-            if let Some(packet) = self.slots[self.turn].next_packet(now, context) {
-                let time = BYTE_TIME * packet.payload.len() as u32;
-                self.paced_until = self.paced_until.max(now) + time;
-                return Poll::Ready(packet);
+    /// Gives `send` every packet that waits and that the pace allows. While paused, it arranges
+    /// no wake-up.
+    pub fn poll_packets(
+        &mut self,
+        now: Instant,
+        context: &mut Context<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) {
+        let (mut packet, mut idle) = (Vec::new(), 0);
+        while idle < self.slots.len() && self.paused_until(now).is_none() {
+            let slot = &mut self.slots[self.turn];
+            packet.clear();
+            if slot.next_packet(now, context, &mut packet).is_some() {
+                self.paced_until = self.paced_until.max(now) + BYTE_TIME * packet.len() as u32;
+                send(&packet);
+                idle = 0;
+            } else {
+                idle += 1;
+            }
+            if slot.unsent.is_empty() {
+                self.completed.extend(slot.published.take());
+                self.turn = (self.turn + 1) % self.slots.len();
             }
         }
-        Poll::Pending
+        // Another slot's speech is not to wait for all of a long picture.
+        self.turn = (self.turn + 1) % self.slots.len().max(1);
+    }
+
+    fn sender_of(&mut self, media: Ssrc) -> Option<&mut Slot> {
+        self.slots.iter_mut().find(|slot| slot.video.as_ref().is_some_and(|it| it.ssrc() == media))
     }
 
     /// Meets a NACK, and gives the number of packets that go again.
     pub fn resend(&mut self, media: Ssrc, lost: &[u16]) -> u64 {
-        let Some(slot) = self.slots.iter_mut().find(|slot| slot.sends(media)) else { return 0 };
-        let room = self.resends_left.min(RESENDS.saturating_sub(slot.queue.len()));
-        let found = lost.iter().filter_map(|&sequence| slot.video.as_ref()?.resend(sequence));
-        let found: Vec<_> = found.take(room).collect();
-        let count = found.len();
+        let allowed = self.resends_left;
+        let Some(slot) = self.sender_of(media) else { return 0 };
+        let before = slot.resends.len();
+        let found = lost.iter().filter_map(|&sequence| slot.video.as_ref()?.find(sequence));
+        slot.resends.extend(found.take(allowed.min(RESENDS.saturating_sub(before))));
+        let count = slot.resends.len() - before;
         self.resends_left -= count;
-        found.into_iter().rev().for_each(|packet| slot.queue.push_front(packet));
         count as u64
     }
 
     /// Meets a PLI or a FIR.
     pub fn request_keyframe(&mut self, now: Instant, media: Ssrc) {
-        let Some(slot) = self.slots.iter_mut().find(|slot| slot.sends(media)) else { return };
-        let Some((feed, viewer)) = &slot.shown else { return };
-        viewer.request_keyframe();
-        if *slot.keyframe_asked.get_or_insert(now) + KEYFRAME_PATIENCE <= now {
-            slot.show(Some(feed.clone()));
+        if let Some(slot) = self.sender_of(media) {
+            slot.request_keyframe(now);
         }
     }
 
-    /// The SRs of the slots in use. `clock` is the time of day, as NTP counts it.
-    pub fn reports(&mut self, now: Instant, clock: Duration) -> Vec<Rtcp> {
+    /// Takes the browser's report on one of its streams.
+    pub fn note_report(&mut self, block: &ReportBlock) {
+        if let Some(slot) = self.sender_of(block.ssrc) {
+            slot.ration.note_report(block);
+        }
+    }
+
+    /// Ends a report interval, and gives the SRs of the slots in use. `clock` is the time of day,
+    /// as NTP counts it.
+    pub fn reports(&mut self, now: Instant, clock: Duration, counters: &Counters) -> Vec<Rtcp> {
         self.resends_left = RESENDS;
         let mut reports = Vec::new();
         for slot in &mut self.slots {
-            if std::mem::take(&mut slot.active) {
+            let active = std::mem::take(&mut slot.active);
+            if active {
                 reports.extend(slot.speech.as_ref().and_then(|it| it.report(now, clock)));
                 reports.extend(slot.video.as_ref().and_then(|it| it.report(now, clock)));
+            }
+            if let Some((_, viewer)) = &slot.shown {
+                counters.add(Counter::Lost, slot.ration.tick(now));
+                counters.add(Counter::Skipped, std::mem::take(&mut slot.skipped));
+                viewer.limit_rate(slot.ration.limit());
+            } else if !active {
+                slot.video.iter_mut().for_each(SharedSender::forget);
             }
         }
         reports
@@ -121,45 +166,88 @@ impl Slot {
         let (audio, video) = (audio.codec.as_ref(), video.codec.as_ref());
         Self {
             shown: None,
+            shown_at: now,
             speech: audio.map(|codec| G722Sender::new(sources.audio, codec.payload_type)),
             speech_clock: LiveClock::speech(now),
-            video: video
-                .map(|it| VideoSender::new(sources.video, it.payload_type, is_single_nal(it))),
+            video: video.map(|codec| SharedSender::new(sources.video, codec.payload_type)),
             video_clock: LiveClock::video(now),
-            queue: VecDeque::new(),
+            single_nal: video.is_some_and(is_single_nal),
+            resends: VecDeque::new(),
+            unsent: 0..0,
+            published: None,
+            ration: Ration::new(now),
+            skipped: 0,
             keyframe_asked: None,
             active: false,
         }
     }
 
-    fn sends(&self, ssrc: Ssrc) -> bool {
-        self.video.as_ref().is_some_and(|video| video.ssrc() == ssrc)
-    }
-
     /// The picture under way is finished first, so the browser sees no gap in the numbers.
-    fn show(&mut self, feed: Option<Feed>) {
+    fn show(&mut self, now: Instant, feed: Option<Feed>) {
         self.shown = feed.map(|feed| (feed.clone(), feed.subscribe()));
-        self.keyframe_asked = None;
+        (self.shown_at, self.keyframe_asked) = (now, None);
         self.speech_clock.restart();
         self.video_clock.restart();
     }
 
-    fn next_packet(&mut self, now: Instant, context: &mut Context<'_>) -> Option<RtpPacket> {
-        while self.queue.is_empty() {
-            let Poll::Ready(frame) = self.shown.as_mut()?.1.poll_recv(context) else { return None };
-            match frame? {
-                Frame::Speech(mut speech) => {
-                    speech.timestamp = self.speech_clock.stamp(now, speech.timestamp);
-                    self.queue.extend(self.speech.as_mut().and_then(|it| it.send(now, &speech)));
-                }
-                Frame::Picture(mut picture) => {
-                    self.keyframe_asked.take_if(|_| picture.keyframe);
-                    picture.timestamp = self.video_clock.stamp(now, picture.timestamp);
-                    self.queue.extend(self.video.iter_mut().flat_map(|it| it.send(now, &picture)));
-                }
+    fn request_keyframe(&mut self, now: Instant) {
+        let Some((feed, viewer)) = self.shown.as_ref().filter(|_| self.ration.may_ask(now)) else {
+            return;
+        };
+        viewer.request_keyframe();
+        // A link that cannot keep up with the stream has no room for its past.
+        let overdue = *self.keyframe_asked.get_or_insert(now) + KEYFRAME_PATIENCE <= now;
+        if overdue && self.ration.limit().is_none() {
+            self.show(now, Some(feed.clone()));
+        }
+    }
+
+    fn next_packet(
+        &mut self,
+        now: Instant,
+        context: &mut Context<'_>,
+        out: &mut Vec<u8>,
+    ) -> Option<()> {
+        while out.is_empty() {
+            if let Some(number) = self.resends.pop_front() {
+                self.video.as_ref()?.write(number, out);
+                self.ration.spend(now, out.len());
+            } else if let Some(number) = self.unsent.next() {
+                self.video.as_ref()?.write(number, out);
+            } else {
+                let Poll::Ready(parcel) = self.shown.as_mut()?.1.poll_parcel(context) else {
+                    return None;
+                };
+                self.take(now, &*parcel?, out);
             }
         }
         self.active = true;
-        self.queue.pop_front()
+        Some(())
+    }
+
+    /// Writes speech to `out`, or makes a picture the one under way.
+    fn take(&mut self, now: Instant, parcel: &Parcel, out: &mut Vec<u8>) -> Option<()> {
+        match &parcel.frame {
+            Frame::Speech(speech) => {
+                let mut speech = speech.clone();
+                speech.timestamp = self.speech_clock.stamp(now, speech.timestamp);
+                out.extend_from_slice(&self.speech.as_mut()?.send(now, &speech)?.to_bytes());
+            }
+            Frame::Picture(picture) => {
+                let (video, payloads) = (self.video.as_mut()?, parcel.payloads(self.single_nal)?);
+                if !self.ration.admit(now, payloads.octets(), picture.keyframe) {
+                    self.skipped += 1;
+                    if self.ration.awaits_keyframe(now) {
+                        self.request_keyframe(now);
+                    }
+                    return None;
+                }
+                self.keyframe_asked.take_if(|_| picture.keyframe);
+                let timestamp = self.video_clock.stamp(now, picture.timestamp);
+                self.unsent = video.send(now, timestamp, payloads.clone());
+                self.published = Some(parcel.published).filter(|at| *at >= self.shown_at);
+            }
+        }
+        Some(())
     }
 }

@@ -2,18 +2,20 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use sightline_media::Drops;
+use sightline_media::{Drops, Losses};
 
 /// The process's counts of media datagrams.
 pub struct Counters {
     received: AtomicU64,
     sent: AtomicU64,
+    lost: [AtomicU64; 2],
     dropped: [AtomicU64; Self::CAUSES.len()],
 }
 
 static COUNTERS: Counters = Counters {
     received: AtomicU64::new(0),
     sent: AtomicU64::new(0),
+    lost: [const { AtomicU64::new(0) }; 2],
     dropped: [const { AtomicU64::new(0) }; Counters::CAUSES.len()],
 };
 
@@ -39,6 +41,17 @@ impl Counters {
     /// Datagrams dropped, with a word for each cause.
     pub fn dropped(&self) -> impl Iterator<Item = (&'static str, u64)> {
         Self::CAUSES.into_iter().zip(self.dropped.iter().map(|count| count.load(Relaxed)))
+    }
+
+    /// The relays' [`Losses`], by direction.
+    pub fn lost(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        ["in", "out"].into_iter().zip(self.lost.iter().map(|count| count.load(Relaxed)))
+    }
+
+    pub(super) fn add_losses(&self, Losses { inbound, outbound }: Losses) {
+        for (counter, count) in self.lost.iter().zip([inbound, outbound]) {
+            counter.fetch_add(count, Relaxed);
+        }
     }
 
     /// Tasks add a batch at a time, so that they do not contend for each packet.

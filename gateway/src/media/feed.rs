@@ -1,12 +1,18 @@
 //! A stream of frames from one producer to many viewers, none of whom can hold it up.
 
-use std::collections::{HashMap, VecDeque};
+mod parcel;
+mod tap;
+
+use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
-use sightline_media::{Frame, Picture};
+use sightline_media::{Frame, common_limit};
 use tokio::sync::watch;
+
+pub use self::parcel::Parcel;
+pub use self::tap::{Grant, Tap};
 
 /// Pictures in the cached group of pictures (GOP): 20 s at 30 a second. A longer GOP is not
 /// cached, because a part of one does not lead up to the live picture.
@@ -32,20 +38,24 @@ struct Shared {
 #[derive(Default)]
 struct State {
     /// Empty, or a keyframe and every picture since.
-    gop: Vec<Picture>,
+    gop: Vec<Arc<Parcel>>,
     gop_bytes: usize,
-    queues: HashMap<u64, Queue>,
-    next_viewer: u64,
+    queues: BTreeMap<u64, Queue>,
+    /// Where each open [`Tap`] leads. A follower's lock is taken after its leader's.
+    followers: BTreeMap<u64, Option<Feed>>,
+    last_id: u64,
     keyframe_wanted: bool,
     producer: Option<Waker>,
     ended: bool,
 }
 
 struct Queue {
-    frames: VecDeque<Frame>,
+    frames: VecDeque<Arc<Parcel>>,
     /// How many of `frames` came from the cache.
     replayed: usize,
     awaits_keyframe: bool,
+    /// The bits a second that its viewer can take.
+    limit: Option<u32>,
     waker: Option<Waker>,
 }
 
@@ -57,18 +67,17 @@ impl Feed {
 
     /// Hands a frame to every viewer. Never waits for any of them.
     pub fn publish(&self, frame: Frame) {
-        let mut state = self.shared().lock();
-        let mut overflowed = false;
-        for queue in state.queues.values_mut() {
-            overflowed |= queue.push(&frame);
-        }
-        if overflowed {
-            state.want_keyframe();
-        }
-        if let Frame::Picture(picture) = frame {
-            state.keyframe_wanted &= !picture.keyframe;
-            state.cache(picture);
-        }
+        self.shared().lock().deliver(&Arc::new(Parcel::new(frame)));
+    }
+
+    /// The bits of video a second that the producer should keep to, by [`common_limit`].
+    pub fn rate_limit(&self) -> Option<u32> {
+        common_limit(self.shared().lock().limits().into_iter().map(|limit| (limit, 1)))
+    }
+
+    /// How many viewers it has, with those of the feeds that it leads.
+    pub fn viewers(&self) -> usize {
+        self.shared().lock().limits().len()
     }
 
     /// Empties the cache. A producer that pauses calls this, so that nobody is shown the past.
@@ -91,14 +100,14 @@ impl Feed {
         let shared = Arc::clone(&self.0.0);
         let mut state = shared.lock();
         let cached = if replay { &state.gop[..] } else { &[] };
-        let frames: VecDeque<_> = cached.iter().cloned().map(Frame::Picture).collect();
+        let frames: VecDeque<_> = cached.iter().cloned().collect();
         let awaits_keyframe = frames.is_empty();
         if awaits_keyframe {
             state.want_keyframe();
         }
-        let id = state.next_viewer;
-        state.next_viewer += 1;
-        let queue = Queue { replayed: frames.len(), frames, awaits_keyframe, waker: None };
+        let id = state.next_id();
+        let queue =
+            Queue { replayed: frames.len(), frames, awaits_keyframe, limit: None, waker: None };
         state.queues.insert(id, queue);
         shared.watched.send_replace(true);
         drop(state);
@@ -174,14 +183,40 @@ impl State {
         wake(&mut self.producer);
     }
 
-    fn cache(&mut self, picture: Picture) {
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    fn deliver(&mut self, parcel: &Arc<Parcel>) {
+        let mut overflowed = false;
+        for queue in self.queues.values_mut() {
+            overflowed |= queue.push(parcel);
+        }
+        if overflowed {
+            self.want_keyframe();
+        }
+        for follower in self.followers.values().flatten() {
+            follower.shared().lock().deliver(parcel);
+        }
+        self.cache(parcel);
+    }
+
+    fn limits(&self) -> Vec<Option<u32>> {
+        let led = self.followers.values().flatten().flat_map(|it| it.shared().lock().limits());
+        self.queues.values().map(|queue| queue.limit).chain(led).collect()
+    }
+
+    fn cache(&mut self, parcel: &Arc<Parcel>) {
+        let Some(picture) = parcel.picture() else { return };
         if picture.keyframe {
+            self.keyframe_wanted = false;
             self.forget();
         } else if self.gop.is_empty() {
             return;
         }
         self.gop_bytes += picture.nals.iter().map(|nal| nal.len()).sum::<usize>();
-        self.gop.push(picture);
+        self.gop.push(Arc::clone(parcel));
         if self.gop.len() > CACHED_PICTURES || self.gop_bytes > CACHED_BYTES {
             self.forget();
         }
@@ -195,25 +230,28 @@ impl State {
 
 impl Queue {
     /// Returns whether the viewer had fallen behind, and lost what was waiting for it.
-    fn push(&mut self, frame: &Frame) -> bool {
+    fn push(&mut self, parcel: &Arc<Parcel>) -> bool {
         let overflowed = self.frames.len() >= QUEUED_FRAMES + self.replayed;
         if overflowed {
             self.frames.clear();
             self.replayed = 0;
             self.awaits_keyframe = true;
         }
-        if let Frame::Picture(picture) = frame {
+        if let Some(picture) = parcel.picture() {
             self.awaits_keyframe &= !picture.keyframe;
             if self.awaits_keyframe {
                 return overflowed;
             }
         }
-        self.frames.push_back(frame.clone());
+        self.frames.push_back(Arc::clone(parcel));
         wake(&mut self.waker);
         overflowed
     }
 
-    fn pop(&mut self) -> Option<Frame> {
+    fn pop(&mut self) -> Option<Arc<Parcel>> {
+        if self.replayed == 1 {
+            self.frames.shrink_to_fit();
+        }
         self.replayed = self.replayed.saturating_sub(1);
         self.frames.pop_front()
     }
@@ -239,6 +277,11 @@ impl Viewer {
 
     /// The poll form of [`Self::recv`].
     pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Option<Frame>> {
+        self.poll_parcel(context).map(|parcel| Some(parcel?.frame.clone()))
+    }
+
+    /// The same, without copying the frame.
+    pub fn poll_parcel(&mut self, context: &mut Context<'_>) -> Poll<Option<Arc<Parcel>>> {
         let mut state = self.shared.lock();
         let ended = state.ended;
         let Some(queue) = state.queues.get_mut(&self.id) else { return Poll::Ready(None) };
@@ -253,7 +296,12 @@ impl Viewer {
 
     /// The next frame, if one is waiting.
     pub fn try_recv(&mut self) -> Option<Frame> {
-        self.shared.lock().queues.get_mut(&self.id)?.pop()
+        Some(self.shared.lock().queues.get_mut(&self.id)?.pop()?.frame.clone())
+    }
+
+    /// Says how many bits of video a second it can take.
+    pub fn limit_rate(&self, limit: Option<u32>) {
+        self.shared.lock().queues.entry(self.id).and_modify(|queue| queue.limit = limit);
     }
 
     /// Asks the producer for a keyframe.

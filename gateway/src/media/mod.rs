@@ -3,20 +3,23 @@
 mod counters;
 mod feed;
 mod marks;
+mod neighbours;
 mod orders;
 mod ports;
+mod reader;
 mod relay;
 mod session;
+mod sharing;
 mod sockets;
 
 pub use counters::Counters;
-pub use feed::{Feed, Viewer};
+pub use feed::{Feed, Parcel, Viewer};
 pub use marks::{Dscp, Marks};
 pub use ports::{LegPorts, LegSockets, MediaSockets, PortPool, enlarge_buffers};
 pub use relay::RelayHandle;
 pub use session::SessionHandle;
 pub use sightline_media::Frame;
-pub use sockets::MAX_DATAGRAM;
+pub use sockets::{MAX_DATAGRAM, now};
 
 #[cfg(test)]
 mod tests;

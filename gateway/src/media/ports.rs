@@ -78,6 +78,11 @@ impl MediaSockets {
         Ok(Self([a?, b?, c?, d?]))
     }
 
+    /// The address of the video's RTP port.
+    pub(super) fn video_address(&self) -> Option<SocketAddr> {
+        self.0[sightline_media::Port::VideoRtp as usize].local_addr().ok()
+    }
+
     /// Marks all that they send from now on.
     pub fn mark(&self, dscp: Dscp) {
         self.0.iter().for_each(|socket| dscp.apply(socket.into()));

@@ -6,10 +6,11 @@ use std::task::{Context, Poll};
 use sightline_media::{MemberId, Relay, RelayCommand, RelayEvent, Ssrc};
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::Dscp;
 use super::orders::{self, Orders};
 use super::ports::MediaSockets;
+use super::sharing::Sharing;
 use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
+use super::{Counters, Dscp};
 
 /// The media distribution of one call. No method waits, and dropping it closes the sockets.
 #[derive(Debug)]
@@ -26,8 +27,14 @@ impl RelayHandle {
     pub fn spawn(on_event: impl FnMut(RelayEvent) + Send + 'static) -> Self {
         let (sender, orders) = orders::channel();
         let relay = Relay::new(now(), Ssrc(rand::random()));
-        let mut task =
-            Task { relay, orders, sockets: Sockets::new(), alarm: Alarm::new(), on_event };
+        let mut task = Task {
+            relay,
+            sharing: Sharing::default(),
+            orders,
+            sockets: Sockets::new(),
+            alarm: Alarm::new(),
+            on_event,
+        };
         tokio::spawn(poll_fn(move |context| task.poll(context)));
         Self(sender)
     }
@@ -50,6 +57,7 @@ impl RelayHandle {
 
 struct Task<F> {
     relay: Relay,
+    sharing: Sharing,
     orders: Orders<Order>,
     sockets: Sockets<MemberId>,
     alarm: Alarm,
@@ -75,8 +83,12 @@ impl<F: FnMut(RelayEvent)> Task<F> {
                 break;
             }
         }
-        if self.alarm.has_rung(self.relay.poll_timeout(), context) {
+        self.sharing.tend(now(), &mut self.relay, context);
+        self.flush();
+        let due = self.relay.poll_timeout().into_iter().chain(self.sharing.poll_timeout()).min();
+        if self.alarm.has_rung(due, context) {
             self.relay.handle_timeout(now());
+            Counters::global().add_losses(self.relay.take_losses());
             self.flush();
             busy = true;
         }
@@ -89,20 +101,27 @@ impl<F: FnMut(RelayEvent)> Task<F> {
 
     fn obey(&mut self, order: Order) {
         match order {
-            Order::Add(member, sockets) => self.sockets.add(member, sockets),
+            Order::Add(member, sockets) => {
+                if let Some(address) = sockets.video_address() {
+                    self.sharing.add(member, address);
+                }
+                self.sockets.add(member, sockets);
+            }
             Order::Mark(dscp) => self.sockets.mark(dscp),
             Order::Command(command) => {
                 if let RelayCommand::Remove(member) = command {
                     self.sockets.remove(member);
                 }
-                self.relay.handle_command(now(), command);
+                self.sharing.obey(now(), &mut self.relay, command);
             }
         }
     }
 
     fn flush(&mut self) {
         while let Some((member, transmit)) = self.relay.poll_transmit() {
-            self.sockets.send(member, transmit);
+            if let Some(transmit) = self.sharing.divert(now(), &mut self.relay, member, transmit) {
+                self.sockets.send(member, transmit);
+            }
         }
         while let Some(event) = self.relay.poll_event() {
             (self.on_event)(event);

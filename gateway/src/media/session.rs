@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
+use std::net::SocketAddr;
 use std::task::{Context, Poll};
 
 use sightline_media::{Port, ReceptionId, Session, SessionCommand, SessionEvent, Ssrc};
@@ -9,17 +10,23 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use super::Dscp;
 use super::feed::{Feed, Viewer};
+use super::neighbours::{Listing, Share};
 use super::orders::{self, Orders};
 use super::ports::MediaSockets;
 use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
 
 /// A client's media for one call. No method waits, and dropping it closes the sockets.
 #[derive(Debug)]
-pub struct SessionHandle(UnboundedSender<Order>);
+pub struct SessionHandle {
+    orders: UnboundedSender<Order>,
+    video: Option<SocketAddr>,
+    listing: Option<Listing>,
+}
 
-enum Order {
+pub(super) enum Order {
     Command(SessionCommand, Option<Feed>),
     Mark(Dscp),
+    Share(Share),
 }
 
 impl SessionHandle {
@@ -39,22 +46,31 @@ impl SessionHandle {
             camera,
             sending: None,
             receptions: BTreeMap::new(),
+            peer: None,
+            shares: Vec::new(),
             on_event,
         };
+        let video = sockets.video_address();
         task.sockets.add((), sockets);
         tokio::spawn(poll_fn(move |context| task.poll(context)));
-        Self(sender)
+        Self { orders: sender, video, listing: None }
+    }
+
+    /// Lets a relay in this process hand it frames in the place of packets. Not for lent sockets,
+    /// whose next call may begin at the relay before this one has ended here.
+    pub fn accept_shares(&mut self) {
+        self.listing = self.video.map(|video| Listing::new(video, self.orders.clone()));
     }
 
     /// Passes on an order. It takes effect before any packet or frame that comes after this call.
     /// A reception that is started this way has no feed: see [`Self::start_receiving`].
     pub fn command(&self, command: SessionCommand) {
-        let _ = self.0.send(Order::Command(command, None));
+        let _ = self.orders.send(Order::Command(command, None));
     }
 
     /// Marks all that is sent from now on.
     pub fn mark(&self, dscp: Dscp) {
-        let _ = self.0.send(Order::Mark(dscp));
+        let _ = self.orders.send(Order::Mark(dscp));
     }
 
     /// [`SessionCommand::StartReceiving`], with the feed to publish into until the reception stops.
@@ -66,7 +82,7 @@ impl SessionHandle {
         feed: Feed,
     ) {
         let _ = self
-            .0
+            .orders
             .send(Order::Command(SessionCommand::StartReceiving { id, audio, video }, Some(feed)));
     }
 }
@@ -78,7 +94,11 @@ struct Task<F> {
     alarm: Alarm,
     camera: Feed,
     sending: Option<Viewer>,
-    receptions: BTreeMap<ReceptionId, Feed>,
+    /// Each with the SSRC of its video, if that was named.
+    receptions: BTreeMap<ReceptionId, (Feed, Option<Ssrc>)>,
+    /// The peer's video port. Shares from any other are ignored, as its packets would be.
+    peer: Option<SocketAddr>,
+    shares: Vec<Share>,
     on_event: F,
 }
 
@@ -96,8 +116,10 @@ impl<F: FnMut(SessionEvent)> Task<F> {
                 match order {
                     Some(Order::Command(command, feed)) => self.obey(command, feed),
                     Some(Order::Mark(dscp)) => self.sockets.mark(dscp),
+                    Some(Order::Share(share)) => self.shares.push(share),
                     None => return Poll::Ready(()),
                 }
+                self.lead_shares();
                 frame.take_if(|_| self.sending.is_none());
                 busy = true;
             }
@@ -107,14 +129,16 @@ impl<F: FnMut(SessionEvent)> Task<F> {
             if let Some(datagram) = datagram {
                 self.receive(datagram);
             }
-            for (&id, feed) in &self.receptions {
+            for (&id, (feed, _)) in &self.receptions {
                 if feed.poll_keyframe_request(context).is_ready() {
-                    self.session.request_keyframe(now(), id);
+                    if !self.shares.iter().any(|share| share.tap.request_keyframe(feed)) {
+                        self.session.request_keyframe(now(), id);
+                    }
                     busy = true;
                 }
             }
             if self.alarm.has_rung(self.session.poll_timeout(), context) {
-                self.session.handle_timeout(now());
+                self.handle_timeout();
                 busy = true;
             }
             self.flush();
@@ -126,10 +150,31 @@ impl<F: FnMut(SessionEvent)> Task<F> {
         Poll::Pending
     }
 
+    fn handle_timeout(&mut self) {
+        for (&id, (feed, _)) in &self.receptions {
+            self.session.limit_reception(id, feed.rate_limit());
+        }
+        self.session.handle_timeout(now());
+        self.sending.iter().for_each(|viewer| viewer.limit_rate(self.session.rate_limit()));
+    }
+
+    /// Leads each share to the reception that would have got its packets.
+    fn lead_shares(&mut self) {
+        self.shares.retain(|share| share.tap.is_open());
+        for Share { from, sources, tap } in &self.shares {
+            let named = |ssrc| self.receptions.values().find(|(_, video)| *video == ssrc);
+            let reception = named(Some(sources.video)).or_else(|| named(None));
+            tap.lead(reception.filter(|_| self.peer == Some(*from)).map(|(feed, _)| feed));
+        }
+    }
+
     fn obey(&mut self, command: SessionCommand, feed: Option<Feed>) {
         match command {
-            SessionCommand::StartReceiving { id, .. } => {
-                self.receptions.extend(feed.map(|feed| (id, feed)))
+            SessionCommand::StartReceiving { id, video, .. } => {
+                self.receptions.extend(feed.map(|feed| (id, (feed, video))))
+            }
+            SessionCommand::Configure(ref media) => {
+                self.peer = media.video.as_ref().map(|video| video.rtp)
             }
             SessionCommand::StopReceiving(id) => _ = self.receptions.remove(&id),
             _ => {}
@@ -144,7 +189,7 @@ impl<F: FnMut(SessionEvent)> Task<F> {
 
     fn receive(&mut self, Datagram { port, from, payload, .. }: Datagram<()>) {
         if port == Port::AudioRtp {
-            for (&id, feed) in &self.receptions {
+            for (&id, (feed, _)) in &self.receptions {
                 self.session.set_listening(id, feed.is_watched());
             }
         }
@@ -156,7 +201,7 @@ impl<F: FnMut(SessionEvent)> Task<F> {
             self.sockets.send((), transmit);
         }
         while let Some((id, frame)) = self.session.poll_frame() {
-            if let Some(feed) = self.receptions.get(&id) {
+            if let Some((feed, _)) = self.receptions.get(&id) {
                 feed.publish(frame);
             }
         }

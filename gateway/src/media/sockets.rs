@@ -1,5 +1,6 @@
 //! The media sockets of one call, read by one task at a cost that does not grow with their number.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -24,6 +25,11 @@ pub const MAX_DATAGRAM: usize = 65_535;
 /// Inputs that a call's task handles before it lets other tasks run.
 pub(super) const TURN: usize = 64;
 
+thread_local! {
+    /// Where a datagram is read to: one for each thread, and not for each call.
+    static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_DATAGRAM]);
+}
+
 /// A datagram that arrived for the leg `leg`.
 pub(super) struct Datagram<K> {
     pub leg: K,
@@ -40,7 +46,6 @@ pub(super) struct Sockets<K> {
     /// A socket's waker names it here, once for each time that it ran dry.
     woken: mpsc::UnboundedReceiver<(K, Port)>,
     wake: mpsc::UnboundedSender<(K, Port)>,
-    buffer: Vec<u8>,
     tally: Tally,
 }
 
@@ -56,8 +61,13 @@ impl<K: Copy> Wake for SocketWaker<K> {
 impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
     pub fn new() -> Self {
         let (wake, woken) = mpsc::unbounded_channel();
-        let (legs, readable, buffer) = (BTreeMap::new(), VecDeque::new(), vec![0; MAX_DATAGRAM]);
-        Self { legs, readable, woken, wake, buffer, tally: Tally::default() }
+        Self {
+            legs: BTreeMap::new(),
+            readable: VecDeque::new(),
+            woken,
+            wake,
+            tally: Tally::default(),
+        }
     }
 
     pub fn add(&mut self, leg: K, sockets: MediaSockets) {
@@ -89,17 +99,16 @@ impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
         while let Some((leg, port)) = self.readable.pop_front() {
             let Some(sockets) = self.legs.get(&leg) else { continue };
             let (socket, waker) = &sockets[port as usize];
-            let mut buffer = ReadBuf::new(&mut self.buffer);
-            match socket.poll_recv_from(&mut Context::from_waker(waker), &mut buffer) {
-                Poll::Ready(Ok(from)) => {
+            let arrival = BUFFER.with_borrow_mut(|buffer| {
+                let mut buffer = ReadBuf::new(buffer);
+                let from = socket.poll_recv_from(&mut Context::from_waker(waker), &mut buffer);
+                from.map_ok(|from| (from, Bytes::copy_from_slice(buffer.filled())))
+            });
+            match arrival {
+                Poll::Ready(Ok((from, payload))) => {
                     self.readable.push_back((leg, port));
                     self.tally.received += 1;
-                    return Some(Datagram {
-                        leg,
-                        port,
-                        from,
-                        payload: Bytes::copy_from_slice(buffer.filled()),
-                    });
+                    return Some(Datagram { leg, port, from, payload });
                 }
                 // Some systems report an earlier datagram's fate here. The socket still works.
                 Poll::Ready(Err(_)) => waker.wake_by_ref(),
@@ -147,6 +156,6 @@ impl Alarm {
 }
 
 /// The time by the clock that [`Alarm`] follows.
-pub(super) fn now() -> Instant {
+pub fn now() -> Instant {
     tokio::time::Instant::now().into_std()
 }

@@ -24,7 +24,7 @@ fn leg(ip: IpAddr, ports: LegPorts) -> LegMedia {
             format,
         })
     }
-    let feedback = Feedback { nack: true, pli: true, fir: false };
+    let feedback = Feedback { nack: true, pli: true, fir: false, tmmbr: true };
     LegMedia {
         audio: stream(ip, ports.audio, SpeechFormat { octet_aligned: false, highest_mode: 2 }),
         video: stream(ip, ports.video, VideoFormat { feedback, ..VideoFormat::default() }),

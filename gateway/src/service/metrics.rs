@@ -57,6 +57,10 @@ pub fn text(server: Option<ServerStats>) -> String {
     for (status, value) in server.iter().flat_map(|it| &it.refusals) {
         let _ = writeln!(out, "sightline_call_refusals_total{{status=\"{}\"}} {value}", status.0);
     }
+    out += &heading("media_packets_lost_total", "RTP packets lost on call legs, after repair.");
+    for (way, value) in media.lost() {
+        let _ = writeln!(out, "sightline_media_packets_lost_total{{direction=\"{way}\"}} {value}");
+    }
     out += &heading("media_packets_dropped_total", "RTP and RTCP packets dropped on call legs.");
     for (cause, value) in media.dropped() {
         let _ = writeln!(out, "sightline_media_packets_dropped_total{{cause=\"{cause}\"}} {value}");

@@ -65,8 +65,9 @@ impl Sessions {
 
 impl SessionPlane for Sessions {
     fn open(&mut self, call: CallId, ip: IpAddr) -> Result<Ports, String> {
-        let leg = self.leg(call, ip)?;
-        Ok(self.start(call, leg))
+        let ports = self.start(call, self.leg(call, ip)?);
+        self.calls.entry(call).and_modify(|call| call.session.accept_shares());
+        Ok(ports)
     }
 
     fn reserve(&mut self, id: CallId, ip: IpAddr) -> Result<Ports, String> {

@@ -41,6 +41,7 @@ impl Negotiation {
             nack: true,
             pli: true,
             fir: true,
+            tmmbr: true,
         });
         let lines = [
             Some(Media::Audio(self.line(self.ports.audio, speech.into()))),
@@ -94,6 +95,7 @@ impl Negotiation {
                     nack: own.nack && peer.nack,
                     pli: own.pli && peer.pli,
                     fir: own.fir && peer.fir,
+                    tmmbr: own.tmmbr && peer.tmmbr,
                 },
             };
             Some(stream(ours, theirs, (own.payload_type, peer.payload_type), format))

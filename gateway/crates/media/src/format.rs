@@ -74,4 +74,6 @@ pub struct Feedback {
     pub pli: bool,
     /// Full intra request.
     pub fir: bool,
+    /// Temporary maximum media stream bit rate request.
+    pub tmmbr: bool,
 }

@@ -1,6 +1,7 @@
 //! H.264, AMR-WB and G.722 over RTP. Nothing here opens a socket or reads a clock.
 
 mod arrivals;
+mod congestion;
 mod control;
 mod format;
 mod frame;
@@ -19,6 +20,7 @@ mod speech;
 mod timeline;
 mod video;
 
+pub use congestion::{Congestion, MIN_BIT_RATE, common_limit};
 pub use control::*;
 pub use format::*;
 pub use frame::*;
@@ -27,9 +29,9 @@ pub use h264::{START_CODE, split_annex_b};
 pub use latch::Latch;
 pub use link::{Drops, Port, Transmit};
 pub use live::LiveClock;
-pub use relay::Relay;
+pub use relay::{Losses, Relay};
 pub use rtcp::{ReportBlock, Rtcp, SenderInfo, is_rtcp};
 pub use rtp::{Malformed, RtpPacket, extend_sequence};
 pub use session::Session;
 pub use timeline::{SPEECH_CLOCK, VIDEO_CLOCK, ticks};
-pub use video::{Repair, VideoReceiver, VideoSender};
+pub use video::{Payloads, Repair, SharedSender, VideoReceiver, VideoSender};

@@ -254,8 +254,19 @@ impl Link {
             }
             _ => return None,
         };
-        let report = Rtcp::Report { ssrc: sender, sent: None, blocks: Vec::new() };
-        self.rtcp(Line::Video, &[report, self.description(sender), request])
+        self.feedback(request)
+    }
+
+    /// Asks for a bit rate, if the peer negotiated TMMBR.
+    pub fn ask_limit(&self, media: Ssrc, bit_rate: u32) -> Option<Transmit> {
+        self.media.video.as_ref().filter(|video| video.format.feedback.tmmbr)?;
+        self.feedback(Rtcp::Tmmbr { sender: self.ssrc, media, bit_rate })
+    }
+
+    /// A compound packet that ends in a feedback message about video (RFC 4585 3.1).
+    pub fn feedback(&self, message: Rtcp) -> Option<Transmit> {
+        let report = Rtcp::Report { ssrc: self.ssrc, sent: None, blocks: Vec::new() };
+        self.rtcp(Line::Video, &[report, self.description(self.ssrc), message])
     }
 
     /// Begins a report interval. Returns whether the peer has just turned out to be silent.

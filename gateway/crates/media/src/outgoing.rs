@@ -1,5 +1,6 @@
 //! The numbering of an RTP stream that we send.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -16,7 +17,8 @@ pub(crate) struct Outgoing {
     /// The sequence number of the next packet.
     pub next: u64,
     packets: u32,
-    octets: u32,
+    /// Payload bytes so far.
+    pub octets: u32,
 }
 
 impl Outgoing {
@@ -31,6 +33,14 @@ impl Outgoing {
         let sequence = self.next;
         self.next += 1;
         (sequence, self.packet_at(sequence, timestamp, marker, payload))
+    }
+
+    /// Counts packets that are made elsewhere, and gives their sequence numbers.
+    pub fn take_numbers(&mut self, packets: usize, octets: usize) -> Range<u64> {
+        self.packets = self.packets.wrapping_add(packets as u32);
+        self.octets = self.octets.wrapping_add(octets as u32);
+        self.next += packets as u64;
+        self.next - packets as u64..self.next
     }
 
     /// Makes a packet whose number was left free for it.

@@ -1,4 +1,4 @@
-//! RTCP reports (RFC 3550 6.4, 6.5) and feedback (RFC 4585 6, RFC 5104 4.3.1).
+//! RTCP reports (RFC 3550 6.4, 6.5) and feedback (RFC 4585 6, RFC 5104 4.2 and 4.3.1).
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -13,6 +13,9 @@ const PAYLOAD_FEEDBACK: u8 = 206;
 const NACK: u8 = 1;
 const PLI: u8 = 1;
 const FIR: u8 = 4;
+const TMMBR: u8 = 3;
+const TMMBN: u8 = 4;
+const APPLICATION: u8 = 15;
 const CNAME: u8 = 1;
 
 /// Report blocks that one report has room to count.
@@ -65,6 +68,34 @@ pub enum Rtcp {
         media: Ssrc,
         /// Counts the requests.
         sequence: u8,
+    },
+    /// One entry of a temporary maximum media stream bit rate request.
+    Tmmbr {
+        /// Who asks.
+        sender: Ssrc,
+        /// Of which stream.
+        media: Ssrc,
+        /// Bits of payload a second. 17 significant bits are written.
+        bit_rate: u32,
+    },
+    /// The notification that answers a TMMBR. It is only written.
+    Tmmbn {
+        /// The stream.
+        media: Ssrc,
+        /// Who asked.
+        owner: Ssrc,
+        /// What it asked for.
+        bit_rate: u32,
+    },
+    /// Receiver estimated maximum bit rate (draft-alvestrand-rmcat-remb), which browsers heed in
+    /// the place of TMMBR. It is only written.
+    Remb {
+        /// Who asks.
+        sender: Ssrc,
+        /// Of which stream.
+        media: Ssrc,
+        /// Bits a second, for all streams of the connection.
+        bit_rate: u32,
     },
 }
 
@@ -188,8 +219,27 @@ impl Rtcp {
                 words(&[sender.0, 0, media.0, u32::from(*sequence) << 24]);
                 (PAYLOAD_FEEDBACK, FIR)
             }
+            Self::Tmmbr { sender, media, bit_rate } => {
+                words(&[sender.0, 0, media.0, float(*bit_rate, 17) << 9]);
+                (TRANSPORT_FEEDBACK, TMMBR)
+            }
+            Self::Tmmbn { media, owner, bit_rate } => {
+                words(&[media.0, 0, owner.0, float(*bit_rate, 17) << 9]);
+                (TRANSPORT_FEEDBACK, TMMBN)
+            }
+            Self::Remb { sender, media, bit_rate } => {
+                let name = u32::from_be_bytes(*b"REMB");
+                words(&[sender.0, 0, name, 1 << 24 | float(*bit_rate, 18), media.0]);
+                (PAYLOAD_FEEDBACK, APPLICATION)
+            }
         }
     }
+}
+
+/// An exponent, followed by a mantissa of so many bits.
+fn float(value: u32, bits: u32) -> u32 {
+    let exponent = (u32::BITS - value.leading_zeros()).saturating_sub(bits);
+    exponent << bits | value >> exponent
 }
 
 fn read_part(kind: u8, count: u8, mut body: &[u8], parts: &mut Vec<Rtcp>) -> Result<(), Malformed> {
@@ -221,6 +271,16 @@ fn read_part(kind: u8, count: u8, mut body: &[u8], parts: &mut Vec<Rtcp>) -> Res
                 (0..17).filter(move |n| mask >> n & 1 == 1).map(move |n| first.wrapping_add(n))
             });
             parts.push(Rtcp::Nack { sender, media, lost: lost.take(MAX_NACKED).collect() });
+        }
+        (TRANSPORT_FEEDBACK, TMMBR) => {
+            let sender = read_ssrc(body)?;
+            skip_words(body, 1)?;
+            while !body.is_empty() && parts.len() < MAX_PARTS {
+                let (media, word) = (read_ssrc(body)?, body.try_get_u32()?);
+                let bit_rate = u128::from(word >> 9 & 0x1_ffff) << (word >> 26);
+                let bit_rate = bit_rate.try_into().unwrap_or(u32::MAX);
+                parts.push(Rtcp::Tmmbr { sender, media, bit_rate });
+            }
         }
         (PAYLOAD_FEEDBACK, PLI) => {
             parts.push(Rtcp::Pli { sender: read_ssrc(body)?, media: read_ssrc(body)? });

@@ -33,6 +33,8 @@ const GOP: u32 = 3 * RATE;
 const MAX_SLICE: u32 = 1100;
 /// The least time between two pictures, however often keyframes are asked for.
 const MIN_PAUSE: Duration = Duration::from_millis(30);
+/// The most, however little its viewers can take. Within a limit the scene makes fewer pictures.
+const MAX_PAUSE: Duration = Duration::from_secs(1);
 /// Characters of the name that fit beside the clock.
 const MAX_LABEL: usize = 22;
 
@@ -152,6 +154,8 @@ pub(super) async fn film(name: String, feed: Feed) -> Result<()> {
         feed.watched().await;
         let mut clock = interval(Duration::from_secs(1) / RATE);
         clock.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        // When what has been sent would be out at the rate that viewers can take.
+        let mut paid_until = Instant::now();
         while feed.is_watched() {
             let keyframe = tokio::select! {
                 biased;
@@ -162,10 +166,20 @@ pub(super) async fn film(name: String, feed: Feed) -> Result<()> {
                 _ = clock.tick() => false,
             };
             let now = Instant::now();
+            if !keyframe && now < paid_until {
+                continue;
+            }
             let picture;
             (picture, studio) =
                 spawn_blocking(move || (studio.shoot(now - origin, keyframe), studio)).await?;
-            feed.publish(Frame::Picture(picture?));
+            let picture = picture?;
+            if let Some(limit) = feed.rate_limit() {
+                let bits = 8 * picture.nals.iter().map(Bytes::len).sum::<usize>();
+                let time = Duration::from_secs_f64(bits as f64 / f64::from(limit));
+                paid_until = (paid_until.max(now - Duration::from_secs(1) / RATE) + time)
+                    .min(now + MAX_PAUSE);
+            }
+            feed.publish(Frame::Picture(picture));
             sleep_until(now + MIN_PAUSE).await;
         }
         feed.forget_pictures();

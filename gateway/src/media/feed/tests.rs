@@ -1,4 +1,5 @@
 use bytes::Bytes;
+use sightline_media::Picture;
 use sightline_media::{SPEECH_SAMPLES, Speech};
 
 use super::*;

@@ -1,5 +1,7 @@
 //! Signed-in consoles in one group call, in which a scripted phone transmits.
 
+use std::time::{Duration, Instant};
+
 use anyhow::{Context, Result, ensure};
 use sightline_e2e::{
     Site,
@@ -7,9 +9,10 @@ use sightline_e2e::{
     control::{Kind, Packet},
     sip::{Phone, bodies::id},
     viewer::Viewer,
+    wait::PATIENCE,
 };
-use sightline_shared::{AnswerMode, Command, Event, Phase};
-use tokio::{sync::mpsc, task::JoinSet, time::timeout};
+use sightline_shared::{AnswerMode, Call, Command, Event, Reception};
+use tokio::{sync::mpsc, task::JoinSet, time::sleep};
 
 use super::Stage;
 
@@ -34,7 +37,7 @@ pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
     let (mut process, sip) = site.serve()?;
     let http = process.line_after("Console: http://")?.trim_end_matches('/').parse()?;
     let (mut viewers, mut consoles) = (Vec::new(), JoinSet::new());
-    let (report, mut answered) = mpsc::unbounded_channel();
+    let (report, mut steps) = mpsc::unbounded_channel();
     for number in 0..count {
         let cookie = api::sign_in_with(http, &name(number), Site::PASSWORD)?;
         let mut socket = Socket::in_service(http, &cookie).await?;
@@ -44,29 +47,49 @@ pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
         super::handshake(&mut viewer)?;
         viewers.push(viewer);
         // The first must keep their consent while the rest sign in.
-        viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
-        consoles.spawn(follow(socket, report.clone()));
+        if number % 10 == 0 {
+            viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
+        }
+        consoles.spawn(follow(socket, count, report.clone()));
     }
     let mut phone = Phone::switch_on_with(sip, "camera", Site::PASSWORD)?;
     let answer = phone.call_group(&id("mcvideo"), "all")?;
     ensure!(answer.status() == Some(200), "{answer:?}");
-    for _ in 0..count {
-        timeout(sightline_e2e::wait::PATIENCE, answered.recv()).await?;
-    }
+    let mut all = async |what: &str| {
+        let start = Instant::now();
+        while steps.len() < count {
+            ensure!(start.elapsed() < PATIENCE, "only {} consoles {what}", steps.len());
+            viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
+            sleep(Duration::from_millis(100)).await;
+        }
+        steps.recv_many(&mut Vec::new(), count).await;
+        Ok(())
+    };
+    all("know of everyone").await?;
     let control = &mut phone.media.control;
     control.connect(&answer)?;
     control.send(&Packet::new(Kind::TRANSMISSION_REQUEST))?;
     control.skip_to(Kind::TRANSMISSION_GRANTED)?;
-    let (socket, input) = (phone.media.video().try_clone()?, ([127, 0, 0, 1], answer.port("video")?));
+    all("receive").await?;
+    let (socket, input) =
+        (phone.media.video().try_clone()?, ([127, 0, 0, 1], answer.port("video")?));
     Ok(Stage { process, viewers, socket, input: input.into(), _kept: Box::new((phone, consoles)) })
 }
 
-/// Reads a console's events for ever, and says when it is in the call.
-async fn follow(mut socket: Socket, answered: mpsc::UnboundedSender<()>) -> Result<()> {
-    while !matches!(socket.event().await?.context("the socket closed")?,
-        Event::Call(call) if call.phase == Phase::Active)
-    {}
-    answered.send(())?;
+/// Reads a console's events for ever. Says when it knows of everyone in the call, and then when it
+/// receives.
+async fn follow(mut socket: Socket, count: usize, steps: mpsc::UnboundedSender<()>) -> Result<()> {
+    let gathered =
+        |call: &Call| call.group.as_ref().is_some_and(|it| it.participants.len() > count);
+    let receiving = |call: &Call| {
+        call.streams.iter().any(|it| matches!(it.reception, Reception::Receiving { .. }))
+    };
+    for reached in [&gathered as &(dyn Fn(&Call) -> bool + Sync), &receiving] {
+        while !matches!(socket.event().await?.context("the socket closed")?, Event::Call(call) if reached(&call))
+        {
+        }
+        steps.send(())?;
+    }
     socket.ignore_events().await;
     Ok(())
 }

@@ -23,7 +23,9 @@ pub(super) async fn stage(count: usize) -> Result<Stage> {
         let (viewer, socket) = watch(port).await?;
         viewers.push(viewer);
         sockets.push(socket);
-        viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
+        if viewers.len() % 10 == 0 {
+            viewers.iter_mut().try_for_each(|viewer| viewer.sweep(|_| ()))?;
+        }
     }
     let socket = std::net::UdpSocket::bind("127.0.0.1:0")?;
     let input = SocketAddr::from(([127, 0, 0, 1], port + 2));

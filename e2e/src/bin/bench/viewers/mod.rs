@@ -92,7 +92,8 @@ fn figures(size: usize, [ours, theirs]: [Outcome; 2]) -> Vec<Figure> {
 }
 
 fn measure_all() -> Result<Vec<[Outcome; 2]>> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let outcomes = SIZES.into_iter().map(|size| {
         let site = gateway::site(size)?;
         let theirs = measure(runtime.block_on(janus::stage(size))?).context("Janus")?;
@@ -152,14 +153,16 @@ fn measure(mut stage: Stage) -> Result<Outcome> {
     Ok(Outcome {
         microseconds_per_packet: spent * 1e6 / packets as f64,
         megabytes: resident_megabytes(&stage.process)?,
-        percent_lost: 100.0 - 100.0 * delays.len() as f64 / (measured.len() * stage.viewers.len()) as f64,
+        percent_lost: 100.0
+            - 100.0 * delays.len() as f64 / (measured.len() * stage.viewers.len()) as f64,
         delays: [50, 99].map(|percent| percentile(&delays, percent)),
     })
 }
 
 /// User and system time of all its threads, by the scheduler's exact count.
 fn processor_seconds(process: &Process) -> Result<f64> {
-    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(process.id().try_into()?))?;
+    let clock =
+        nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(process.id().try_into()?))?;
     Ok(Duration::from(clock.now()?).as_secs_f64())
 }
 

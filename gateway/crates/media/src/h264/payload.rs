@@ -87,8 +87,10 @@ impl Payload {
 impl Fragment {
     fn cut(&self, out: &mut Vec<Bytes>) {
         let count = self.data.len().div_ceil(MAX_PAYLOAD - 2).max(1);
+        // All but the last are of one length, so that the system can take them in one call.
+        let end = |n: usize| self.data.len().min(self.data.len().div_ceil(count) * n);
         for n in 0..count {
-            let part = &self.data[self.data.len() * n / count..self.data.len() * (n + 1) / count];
+            let part = &self.data[end(n)..end(n + 1)];
             let (first, last) = (self.first && n == 0, self.last && n + 1 == count);
             let flags = u8::from(first) << 7 | u8::from(last) << 6 | self.header & 0x1f;
             out.push([&[self.header & 0xe0 | FU_A, flags], part].concat().into());

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use crate::RtpPacket;
 use crate::arrivals::{Arrival, Arrivals, MAX_MISSING, MAX_OVERTAKEN};
 use crate::outgoing::Outgoing;
+use crate::{ReportBlock, RtpPacket};
 
 /// A packet with its 64-bit sequence number.
 pub(super) type Numbered = (u64, RtpPacket);
@@ -31,11 +31,21 @@ pub(super) struct Lane {
     pub outgoing: Outgoing,
     /// Our number for each missing one of the source's, so receivers see the same gaps.
     reserved: BTreeMap<u64, u64>,
+    /// The count of lost packets in our last report.
+    lost: u32,
 }
 
 impl Lane {
     pub fn new(arrivals: Arrivals, outgoing: Outgoing) -> Self {
-        Self { arrivals, outgoing, reserved: BTreeMap::new() }
+        Self { arrivals, outgoing, reserved: BTreeMap::new(), lost: 0 }
+    }
+
+    /// The stream's block for our next report. Adds the packets lost since the last to `lost`.
+    pub fn report(&mut self, now: Instant, lost: &mut u64) -> Option<ReportBlock> {
+        let block = self.arrivals.report(now)?;
+        *lost +=
+            u64::from(block.lost.saturating_sub(std::mem::replace(&mut self.lost, block.lost)));
+        Some(block)
     }
 
     /// `None` for a duplicate or overdue packet.

@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use self::transmission::{Outbox, Transmission};
+use self::transmission::{Outbox, Path, Transmission};
+use crate::congestion::asked_limit;
 use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
 use crate::outgoing::Outgoing;
 use crate::{
@@ -36,6 +37,16 @@ pub struct Relay {
     outbox: Outbox,
     events: VecDeque<RelayEvent>,
     drops: Drops,
+    losses: Losses,
+}
+
+/// Counts of packets that were lost and not repaired.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Losses {
+    /// On the way from senders.
+    pub inbound: u64,
+    /// Of video, as receivers report. That includes what never reached the relay.
+    pub outbound: u64,
 }
 
 type Members = BTreeMap<MemberId, Member>;
@@ -49,6 +60,8 @@ struct Member {
     /// The audio and video of its last transmission.
     earlier: Option<[Outgoing; 2]>,
     complained: Option<Instant>,
+    /// How many it counts for when receivers differ on the bit rate.
+    viewers: usize,
 }
 
 impl Relay {
@@ -63,6 +76,7 @@ impl Relay {
             outbox: Outbox::new(),
             events: VecDeque::new(),
             drops: Drops::default(),
+            losses: Losses::default(),
         }
     }
 
@@ -110,6 +124,11 @@ impl Relay {
         self.advance(now);
     }
 
+    /// Says that a member passes what it gets on to so many viewers.
+    pub fn set_viewers(&mut self, id: MemberId, viewers: usize) {
+        self.members.entry(id).and_modify(|member| member.viewers = viewers);
+    }
+
     fn member(&mut self, id: MemberId) -> &mut Member {
         self.members.entry(id).or_insert_with(|| Member {
             link: Link::new(self.ssrc),
@@ -117,6 +136,7 @@ impl Relay {
             held: false,
             earlier: None,
             complained: None,
+            viewers: 1,
         })
     }
 
@@ -221,10 +241,22 @@ impl Relay {
                 .find(|(_, sent)| sent.sources().video == media && sent.reaches(id))
         };
         match part {
-            Rtcp::Report { ssrc, sent: Some(sent), .. } => {
-                if let Some(own) = self.transmissions.get_mut(&id) {
+            Rtcp::Report { ssrc, sent, blocks } => {
+                if let Some((own, sent)) = self.transmissions.get_mut(&id).zip(sent) {
                     own.lane(line).arrivals.note_report(now, ssrc, &sent);
                 }
+                for block in blocks {
+                    if let Some(path) = self.path(block.ssrc, id) {
+                        path.congestion.note_report(&block);
+                    }
+                }
+            }
+            Rtcp::Tmmbr { sender, media, bit_rate } => {
+                let Some(path) = self.path(media, id) else { return };
+                path.asked = asked_limit(bit_rate);
+                let notice = Rtcp::Tmmbn { media, owner: sender, bit_rate };
+                let notice = self.members.get(&id).and_then(|member| member.link.feedback(notice));
+                self.outbox.extend(notice.map(|notice| (id, notice)));
             }
             Rtcp::Nack { media, lost, .. } if line == Line::Video => {
                 let (Some((_, sent)), Some(Member { link, .. })) =
@@ -249,6 +281,10 @@ impl Relay {
         }
     }
 
+    fn path(&mut self, video: Ssrc, receiver: MemberId) -> Option<&mut Path> {
+        self.transmissions.values_mut().find(|sent| sent.sources().video == video)?.path(receiver)
+    }
+
     fn advance(&mut self, now: Instant) {
         for (&id, transmission) in &mut self.transmissions {
             transmission.advance(now, &self.members, &mut self.outbox);
@@ -271,12 +307,20 @@ impl Relay {
             return;
         }
         self.next_report = now + REPORT_INTERVAL;
+        for (&id, sent) in &mut self.transmissions {
+            let bit_rate = sent.judge_paths(now, &self.members, &mut self.losses.outbound);
+            let request = bit_rate.and_then(|bit_rate| {
+                self.members.get(&id)?.link.ask_limit(sent.video.lane.arrivals.ssrc()?, bit_rate)
+            });
+            self.outbox.extend(request.map(|request| (id, request)));
+        }
         let clock = now.saturating_duration_since(self.origin);
         for (&id, Member { link, .. }) in &mut self.members {
             self.events.extend(link.tick(now).then_some(RelayEvent::Silent(id)));
             for line in Line::BOTH {
                 let own = self.transmissions.get_mut(&id);
-                let blocks = own.and_then(|own| own.lane(line).arrivals.report(now));
+                let blocks =
+                    own.and_then(|own| own.lane(line).report(now, &mut self.losses.inbound));
                 let sent = self
                     .transmissions
                     .values()
@@ -304,6 +348,11 @@ impl Relay {
     /// The next event.
     pub fn poll_event(&mut self) -> Option<RelayEvent> {
         self.events.pop_front()
+    }
+
+    /// What was lost since the last call.
+    pub fn take_losses(&mut self) -> Losses {
+        std::mem::take(&mut self.losses)
     }
 
     /// What was dropped since the last call.

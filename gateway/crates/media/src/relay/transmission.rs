@@ -10,11 +10,15 @@ use super::backlog::Backlog;
 use super::lane::{Lane, Numbered};
 use super::video::Video;
 use crate::arrivals::{Arrivals, REORDER_WAIT};
+use crate::congestion::{LimitRequests, lower};
 use crate::h264::payload::Payload;
 use crate::link::{Line, Link, count};
 use crate::outgoing::Outgoing;
 use crate::speech::reframe;
-use crate::{Drops, MemberId, Rtcp, RtpPacket, SPEECH_CLOCK, Sources, Transmit, VIDEO_CLOCK};
+use crate::{
+    Congestion, Drops, MemberId, Rtcp, RtpPacket, SPEECH_CLOCK, Sources, Transmit, VIDEO_CLOCK,
+    common_limit,
+};
 
 /// Cached packets sent to a new receiver at a time, so that its socket buffer can take them.
 const REPLAY_BURST: usize = 64;
@@ -29,6 +33,7 @@ pub(super) struct Transmission {
     /// Whether RTP has come since the permission.
     pub sending: bool,
     routes: BTreeMap<MemberId, Route>,
+    limit_requests: LimitRequests,
     next_replay: Option<Instant>,
     backlog: Option<Backlog>,
     /// Reused for the packets that one input becomes.
@@ -40,6 +45,15 @@ struct Route {
     single_nal: bool,
     /// The next cached packet to send. Until it has caught up, live ones reach it that way too.
     replay: Option<u64>,
+    path: Path,
+}
+
+/// What is known of the way to one receiver.
+#[derive(Default)]
+pub(super) struct Path {
+    pub congestion: Congestion,
+    /// The limit in its latest TMMBR.
+    pub asked: Option<u32>,
 }
 
 impl Transmission {
@@ -56,6 +70,7 @@ impl Transmission {
             video: Video::new(stream(Line::Video, sources.video, VIDEO_CLOCK)),
             sending: false,
             routes: BTreeMap::new(),
+            limit_requests: LimitRequests::default(),
             next_replay: None,
             backlog: None,
             scratch: Vec::new(),
@@ -90,7 +105,7 @@ impl Transmission {
         let single_nal = link.single_nal();
         if self.routes.get(&receiver).is_none_or(|route| route.single_nal != single_nal) {
             let replay = self.video.join(now, single_nal);
-            self.routes.insert(receiver, Route { single_nal, replay });
+            self.routes.insert(receiver, Route { single_nal, replay, path: Path::default() });
             self.next_replay = replay.map(|_| now).or(self.next_replay);
         }
     }
@@ -101,6 +116,20 @@ impl Transmission {
 
     pub fn reaches(&self, receiver: MemberId) -> bool {
         self.routes.contains_key(&receiver)
+    }
+
+    pub fn path(&mut self, receiver: MemberId) -> Option<&mut Path> {
+        self.routes.get_mut(&receiver).map(|route| &mut route.path)
+    }
+
+    /// Judges each receiver's last second. Gives the bit rate to ask of the sender, if any.
+    pub fn judge_paths(&mut self, now: Instant, members: &Members, lost: &mut u64) -> Option<u32> {
+        let octets = self.video.lane.outgoing.octets;
+        let limits = self.routes.iter_mut().filter_map(|(id, Route { path, .. })| {
+            *lost += path.congestion.tick(now, octets);
+            Some((lower(path.congestion.limit(), path.asked), members.get(id)?.viewers))
+        });
+        self.limit_requests.next(common_limit(limits))
     }
 
     /// Sends speech on, in the framing of each receiver. `None` if the packet was dropped.

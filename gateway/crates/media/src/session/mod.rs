@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use self::receptions::Receptions;
+use crate::congestion::{asked_limit, lower};
 use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
 use crate::speech::SpeechSender;
 use crate::{
-    Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, SessionCommand, SessionEvent, Sources,
-    Ssrc, Transmit, VideoSender,
+    Congestion, Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, SessionCommand,
+    SessionEvent, Sources, Ssrc, Transmit, VideoSender,
 };
 
 /// After a `Configure`, reports and keep-alives start this far apart, and the pause doubles up to
@@ -36,6 +37,9 @@ pub struct Session {
     /// Whether pictures are held back because the peer could not decode them.
     awaits_keyframe: bool,
     keyframe_requested: bool,
+    /// What the way to the peer takes of our video, and what the peer has asked for.
+    uplink: Congestion,
+    asked: Option<u32>,
     /// By [`Line`]: whether RTP went out since the last report.
     active: [bool; 2],
     receptions: Receptions,
@@ -61,6 +65,8 @@ impl Session {
             sending: false,
             awaits_keyframe: true,
             keyframe_requested: false,
+            uplink: Congestion::default(),
+            asked: None,
             active: [false; 2],
             receptions: Receptions::default(),
             outbox: VecDeque::new(),
@@ -100,6 +106,7 @@ impl Session {
         }
         if !(same && self.sending) {
             (self.sending, self.awaits_keyframe, self.keyframe_requested) = (true, true, true);
+            (self.uplink, self.asked) = (Congestion::default(), None);
         }
     }
 
@@ -150,11 +157,22 @@ impl Session {
     }
 
     fn handle_rtcp(&mut self, now: Instant, line: Line, part: Rtcp) {
+        let video = self.senders.as_ref().map(|senders| senders.sources.video);
         match part {
-            Rtcp::Report { ssrc, sent: Some(sent), .. } => {
-                for reception in self.receptions.all.values_mut() {
-                    reception.arrivals(line).note_report(now, ssrc, &sent);
+            Rtcp::Report { ssrc, sent, blocks } => {
+                for (reception, sent) in self.receptions.all.values_mut().zip(sent.iter().cycle()) {
+                    reception.arrivals(line).note_report(now, ssrc, sent);
                 }
+                let about_us = blocks.iter().filter(|block| Some(block.ssrc) == video);
+                about_us.for_each(|block| self.uplink.note_report(block));
+            }
+            Rtcp::Tmmbr { sender, media, bit_rate } if Some(media) == video => {
+                self.asked = asked_limit(bit_rate);
+                self.outbox.extend(self.link.feedback(Rtcp::Tmmbn {
+                    media,
+                    owner: sender,
+                    bit_rate,
+                }));
             }
             Rtcp::Nack { media, lost, .. } if self.sending => {
                 let Some(Senders { video, .. }) = &self.senders else { return };
@@ -173,6 +191,16 @@ impl Session {
     pub fn request_keyframe(&mut self, now: Instant, id: ReceptionId) {
         self.receptions.all.entry(id).and_modify(|it| it.video.request_keyframe(now));
         self.follow_up(now);
+    }
+
+    /// Says how many bits a second a reception's viewers can take. The peer is told with each report.
+    pub fn limit_reception(&mut self, id: ReceptionId, limit: Option<u32>) {
+        self.receptions.all.entry(id).and_modify(|it| it.limit = limit);
+    }
+
+    /// How many bits a second our camera should keep to.
+    pub fn rate_limit(&self) -> Option<u32> {
+        lower(self.uplink.limit(), self.asked)
     }
 
     /// Says whether a reception's speech is worth decoding. At first it is.
@@ -211,6 +239,12 @@ impl Session {
         self.next_report = Some((now + pause, REPORT_INTERVAL.min(pause * 2)));
         self.receptions.expire(now, &mut self.drops);
         self.events.extend(self.link.tick(now).then_some(SessionEvent::Silent));
+        if let Some(senders) = self.senders.as_ref().filter(|_| self.sending) {
+            self.uplink.tick(now, senders.video.outgoing.octets);
+        }
+        self.outbox.extend(self.receptions.all.values_mut().filter_map(|it| {
+            self.link.ask_limit(it.video.ssrc()?, it.limit_requests.next(it.limit)?)
+        }));
         let clock = now.saturating_duration_since(self.origin);
         for line in Line::BOTH {
             let active = std::mem::take(&mut self.active[line as usize]);

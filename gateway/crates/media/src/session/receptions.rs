@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::arrivals::Arrivals;
+use crate::congestion::LimitRequests;
 use crate::link::Line;
 use crate::speech::SpeechReceiver;
 use crate::{Drops, Frame, LegMedia, ReceptionId, RtpPacket, Ssrc, VideoFormat, VideoReceiver};
@@ -27,6 +28,9 @@ pub(super) struct Reception {
     named: [Option<Ssrc>; 2],
     pub speech: SpeechReceiver,
     pub video: VideoReceiver,
+    /// The bit rate that its viewers can take.
+    pub limit: Option<u32>,
+    pub limit_requests: LimitRequests,
 }
 
 impl Reception {
@@ -68,7 +72,8 @@ impl Receptions {
     ) {
         let reception = self.all.entry(id).or_insert_with(|| {
             let video = VideoReceiver::new(&VideoFormat::default());
-            Reception { named, speech: SpeechReceiver::new(), video }
+            let (speech, limit_requests) = (SpeechReceiver::new(), LimitRequests::default());
+            Reception { named, speech, video, limit: None, limit_requests }
         });
         reception.named = named;
         reception.configure(media);

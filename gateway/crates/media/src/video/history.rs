@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{RtpPacket, extend_sequence};
 
 /// Packets kept for retransmission.
-const REPAIR_PACKETS: usize = 1024;
+pub(super) const REPAIR_PACKETS: usize = 1024;
 /// Packets in the cached group of pictures (GOP). A longer one is not cached.
 const GOP_PACKETS: usize = 4096;
 /// Payload bytes kept for both.

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
+
 use super::History;
 use crate::h264::payload::{Payload, is_plain};
 use crate::outgoing::Outgoing;
@@ -40,14 +42,7 @@ impl VideoSender {
     /// The packets of a picture; none if mode 0 cannot carry it. A jump in the pictures' clock,
     /// as when they start to come from another source, does not show in the stream.
     pub fn send(&mut self, now: Instant, picture: &Picture) -> Vec<RtpPacket> {
-        let mut payloads = Vec::new();
-        for nal in picture.nals.iter().filter(|nal| is_plain(nal)).cloned() {
-            match self.single_nal {
-                true if nal.len() > MAX_SINGLE_NAL => return Vec::new(),
-                true => payloads.push(nal),
-                false => Payload::Single(nal).cut(&mut payloads),
-            }
-        }
+        let payloads = cut(picture, self.single_nal);
         let timestamp = self.outgoing.timeline.advance(now, picture.timestamp as u32);
         let count = payloads.len();
         let packets = payloads.into_iter().enumerate().map(|(n, payload)| {
@@ -68,4 +63,17 @@ impl VideoSender {
     pub fn report(&self, now: Instant, clock: Duration) -> Option<Rtcp> {
         self.outgoing.report(now, clock)
     }
+}
+
+/// The payloads of a picture; none if mode 0 cannot carry it.
+pub(super) fn cut(picture: &Picture, single_nal: bool) -> Vec<Bytes> {
+    let mut payloads = Vec::new();
+    for nal in picture.nals.iter().filter(|nal| is_plain(nal)).cloned() {
+        match single_nal {
+            true if nal.len() > MAX_SINGLE_NAL => return Vec::new(),
+            true => payloads.push(nal),
+            false => Payload::Single(nal).cut(&mut payloads),
+        }
+    }
+    payloads
 }

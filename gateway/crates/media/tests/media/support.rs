@@ -11,7 +11,7 @@ use sightline_media::*;
 
 pub const SPS: Bytes = Bytes::from_static(&[0x67, 0x42, 0xe0, 0x1f, 0x8c]);
 pub const PPS: Bytes = Bytes::from_static(&[0x68, 0xce, 0x3c, 0x80]);
-pub const ALL_FEEDBACK: Feedback = Feedback { nack: true, pli: true, fir: true };
+pub const ALL_FEEDBACK: Feedback = Feedback { nack: true, pli: true, fir: true, tmmbr: true };
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }

@@ -96,6 +96,8 @@ pub struct H264 {
     pub pli: bool,
     /// `a=rtcp-fb … ccm fir`
     pub fir: bool,
+    /// `a=rtcp-fb … ccm tmmbr`
+    pub tmmbr: bool,
 }
 
 impl Codec for H264 {
@@ -116,6 +118,7 @@ impl Codec for H264 {
             nack: feedback("nack"),
             pli: feedback("nack pli"),
             fir: feedback("ccm fir"),
+            tmmbr: format.feedback.iter().any(|it| it.split(' ').take(2).eq(["ccm", "tmmbr"])),
         })
     }
 
@@ -141,9 +144,14 @@ impl fmt::Display for H264 {
             )?;
         }
         f.write_str("\r\n")?;
-        [(self.nack, "nack"), (self.pli, "nack pli"), (self.fir, "ccm fir")]
-            .iter()
-            .filter(|(on, _)| *on)
-            .try_for_each(|(_, name)| write!(f, "a=rtcp-fb:{pt} {name}\r\n"))
+        [
+            (self.nack, "nack"),
+            (self.pli, "nack pli"),
+            (self.fir, "ccm fir"),
+            (self.tmmbr, "ccm tmmbr"),
+        ]
+        .iter()
+        .filter(|(on, _)| *on)
+        .try_for_each(|(_, name)| write!(f, "a=rtcp-fb:{pt} {name}\r\n"))
     }
 }

@@ -1,0 +1,99 @@
+//! One picture for many streams: cut once, and numbered by each.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::{BufMut, Bytes};
+
+use super::history::REPAIR_PACKETS;
+use super::sender::cut;
+use crate::outgoing::Outgoing;
+use crate::{Picture, Rtcp, Ssrc, VIDEO_CLOCK, extend_sequence};
+
+/// The RTP payloads of a picture. Clones share them.
+#[derive(Debug, Clone)]
+pub struct Payloads(Arc<[Bytes]>);
+
+impl Payloads {
+    /// `single_nal` is packetization mode 0.
+    pub fn cut(picture: &Picture, single_nal: bool) -> Self {
+        Self(cut(picture, single_nal).into())
+    }
+
+    /// Their bytes.
+    pub fn octets(&self) -> usize {
+        self.0.iter().map(Bytes::len).sum()
+    }
+}
+
+/// As [`crate::VideoSender`], but it copies and keeps nothing for each packet.
+#[derive(Debug)]
+pub struct SharedSender {
+    outgoing: Outgoing,
+    /// The pictures of the last 1,024 packets or more.
+    sent: VecDeque<Sent>,
+}
+
+#[derive(Debug)]
+struct Sent {
+    first: u64,
+    timestamp: u32,
+    payloads: Payloads,
+}
+
+impl SharedSender {
+    /// A stream that has sent nothing.
+    pub fn new(ssrc: Ssrc, payload_type: u8) -> Self {
+        Self { outgoing: Outgoing::new(ssrc, payload_type, VIDEO_CLOCK), sent: VecDeque::new() }
+    }
+
+    /// The stream's SSRC.
+    pub fn ssrc(&self) -> Ssrc {
+        self.outgoing.ssrc
+    }
+
+    /// Numbers a picture's packets, for [`Self::write`].
+    pub fn send(&mut self, now: Instant, timestamp: u64, payloads: Payloads) -> Range<u64> {
+        let timestamp = self.outgoing.timeline.advance(now, timestamp as u32) as u32;
+        let numbers = self.outgoing.take_numbers(payloads.0.len(), payloads.octets());
+        while self.sent.get(1).is_some_and(|it| it.first + REPAIR_PACKETS as u64 <= numbers.end) {
+            self.sent.pop_front();
+        }
+        if !numbers.is_empty() {
+            self.sent.push_back(Sent { first: numbers.start, timestamp, payloads });
+        }
+        numbers
+    }
+
+    /// The number of the packet that a NACK names, if that is still kept.
+    pub fn find(&self, sequence: u16) -> Option<u64> {
+        let number = extend_sequence(self.outgoing.next, sequence);
+        (self.sent.front()?.first..self.outgoing.next).contains(&number).then_some(number)
+    }
+
+    /// Appends a packet to `out`, if it is still kept.
+    pub fn write(&self, number: u64, out: &mut Vec<u8>) -> Option<()> {
+        let Sent { first, timestamp, payloads } =
+            self.sent.iter().rfind(|it| it.first <= number)?;
+        let index = (number - first) as usize;
+        let (payload, marker) = (payloads.0.get(index)?, index + 1 == payloads.0.len());
+        out.put_slice(&[0x80, u8::from(marker) << 7 | self.outgoing.payload_type & 0x7f]);
+        out.put_u16(number as u16);
+        out.put_u32(*timestamp);
+        out.put_u32(self.outgoing.ssrc.0);
+        out.put_slice(payload);
+        Some(())
+    }
+
+    /// Lets go of the pictures that were kept for repair.
+    pub fn forget(&mut self) {
+        self.sent = VecDeque::new();
+    }
+
+    /// As [`crate::VideoSender::report`].
+    pub fn report(&self, now: Instant, clock: Duration) -> Option<Rtcp> {
+        self.outgoing.report(now, clock)
+    }
+}
