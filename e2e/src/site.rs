@@ -30,6 +30,8 @@ impl Site {
             [":8080", ":5060", ":8189"].into_iter().fold(fs::read_to_string(&path)?, free),
         )?;
         fs::write(site.folder.path().join("password"), Self::PASSWORD)?;
+        // Other tests may keep the cores busy.
+        site.configure("overload_lag_ms = 100", "overload_lag_ms = 60000")?;
         Ok(site)
     }
 

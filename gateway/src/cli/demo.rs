@@ -50,6 +50,8 @@ pub async fn run(args: Args) -> Result<()> {
     let mut config = Config::new(DOMAIN);
     (config.http.listen, config.sip.listen) = (args.http, vec![args.sip]);
     config.media.webrtc_listen = SocketAddr::new(args.http.ip(), 0);
+    // The units' cameras run in this process, and must not keep a newcomer from calling.
+    config.calls.overload_lag = std::time::Duration::from_secs(10);
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;
 

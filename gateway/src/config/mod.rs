@@ -78,6 +78,8 @@ pub struct Calls {
     pub private_calls: bool,
     /// Calls at one time.
     pub max_calls: usize,
+    /// Work that keeps waiting longer than this is an overload.
+    pub overload_lag: Duration,
     /// N2: the groups that one user may be affiliated to.
     pub max_affiliations: usize,
     /// N6: the group calls that one user may be in.
@@ -135,6 +137,7 @@ impl Config {
             calls: Calls {
                 private_calls: true,
                 max_calls: 2000,
+                overload_lag: Duration::from_millis(100),
                 max_affiliations: 32,
                 max_group_calls: 16,
                 emergency: Duration::from_secs(3600),
@@ -194,6 +197,9 @@ impl Config {
         let section = root.section("calls")?;
         section.read("private_calls", &mut calls.private_calls, values::boolean)?;
         section.read("max_calls", &mut calls.max_calls, values::count(1..=1_000_000))?;
+        section.read("overload_lag_ms", &mut calls.overload_lag, |value| {
+            values::count(10..=60_000)(value).map(|it| Duration::from_millis(it as u64))
+        })?;
         section.read("max_affiliations", &mut calls.max_affiliations, values::count(1..=1000))?;
         section.read("max_group_calls", &mut calls.max_group_calls, values::count(1..=1000))?;
         section.read("emergency_seconds", &mut calls.emergency, seconds(1))?;

@@ -47,6 +47,8 @@ emergency_dscp = {emergency_dscp}
 private_calls = {private_calls}
 # Calls at one time.
 max_calls = {max_calls}
+# New ordinary calls are refused while the gateway's work keeps waiting longer than this.
+overload_lag_ms = {overload_lag}
 # Groups that one user may be affiliated to.
 max_affiliations = {max_affiliations}
 # Group calls that one user may be in at one time.
@@ -79,6 +81,7 @@ session_expires_seconds = {session_expires}
             emergency_dscp = media.marks.emergency.0,
             private_calls = calls.private_calls,
             max_calls = calls.max_calls,
+            overload_lag = calls.overload_lag.as_millis(),
             max_affiliations = calls.max_affiliations,
             max_group_calls = calls.max_group_calls,
             emergency = calls.emergency.as_secs(),

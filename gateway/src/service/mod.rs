@@ -105,7 +105,7 @@ impl Service {
 
         let mut tasks = JoinSet::new();
         let watchers = roster.clone();
-        tasks.spawn(switch.run(order_queue, move |event| match event {
+        tasks.spawn(switch.run(order_queue, config.calls.overload_lag, move |event| match event {
             ServerEvent::Availability(user, availability) => {
                 watchers.set_availability(user, availability)
             }

@@ -15,8 +15,6 @@ use super::{
 };
 use crate::media::{Marks, PortPool};
 
-/// Work that waits longer than this is late.
-const LATE: Duration = Duration::from_millis(100);
 /// How often the loop checks that it gets its turn on time, which it does not if media fills the cores.
 const PROBE: Duration = Duration::from_millis(250);
 
@@ -56,10 +54,12 @@ impl Switch {
         self.server.restore(group, outstanding);
     }
 
-    /// Serves until `orders` closes. `on_event` must not block.
+    /// Serves until `orders` closes. Work that waits longer than `late` counts towards an overload.
+    /// `on_event` must not block.
     pub async fn run(
         mut self,
         mut orders: mpsc::Receiver<Order>,
+        late: Duration,
         mut on_event: impl FnMut(ServerEvent),
     ) {
         let server = &mut self.server;
@@ -69,7 +69,7 @@ impl Switch {
                 arrival = self.transports.receive() => match arrival {
                     Arrival::Message(flow, bytes, read) => {
                         let now = Instant::now();
-                        queue.record(now, now - read > LATE || self.transports.is_backed_up());
+                        queue.record(now, now - read > late || self.transports.is_backed_up());
                         server.set_overloaded(queue.is_overloaded(now) || cores.is_overloaded(now));
                         server.handle_sip(now, flow, &bytes);
                     }
@@ -88,7 +88,7 @@ impl Switch {
                 () = until(server.poll_timeout().into_iter().chain([probe]).min()) => {
                     let now = Instant::now();
                     if probe <= now {
-                        cores.record(now, now - probe > LATE);
+                        cores.record(now, now - probe > late);
                         server.set_overloaded(queue.is_overloaded(now) || cores.is_overloaded(now));
                         probe = now + PROBE;
                     }

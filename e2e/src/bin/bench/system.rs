@@ -17,6 +17,7 @@ impl System {
     /// Nobody has signed on yet.
     pub fn start(users: usize) -> Result<Self> {
         let site = Site::new()?;
+        site.configure("overload_lag_ms = 60000", "overload_lag_ms = 100")?;
         site.add_units(users)?;
         let (mut service, sip) = site.serve()?;
         let http = service.line_after("Console: http://")?.trim_end_matches('/').parse()?;

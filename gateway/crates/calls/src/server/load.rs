@@ -12,7 +12,7 @@ use crate::{Priority, RelayPlane};
 impl<P: RelayPlane> Server<P> {
     /// The host tells whether it is falling behind with its work.
     pub fn set_overloaded(&mut self, overloaded: bool) {
-        self.overloaded = overloaded;
+        self.cx.overloaded = overloaded;
     }
 
     pub(super) fn is_congested(&self) -> bool {
@@ -21,16 +21,15 @@ impl<P: RelayPlane> Server<P> {
 
     pub(super) fn lacks_resources(&self) -> bool {
         let most = self.cx.config.max_parties;
-        self.overloaded
-            || self.participating.parties() + 2 > most - most / 10
+        self.participating.parties() + 2 > most - most / 10
             || self.cx.sip.load().1 >= MAX_TRANSACTIONS / 4 * 3
     }
 
     /// Whether an INVITE is refused before it is challenged, which halves its cost. A forced call
-    /// is not, since the audit log has to name its caller.
+    /// is not: it is admitted if its caller has the right.
     pub(super) fn sheds(&self, invite: &Request) -> bool {
         let ordinary = |info: Info| Priority::raised_by(&info) == Priority::Normal;
-        self.overloaded
+        self.cx.overloaded
             && invite.headers.commencement() != Some(Commencement::Forced)
             && invite.body.get::<Info>().ok().flatten().is_none_or(ordinary)
     }

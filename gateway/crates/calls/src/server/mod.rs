@@ -131,6 +131,8 @@ impl Lease {
 struct Shared<P: ?Sized> {
     now: Instant,
     config: ServerConfig,
+    /// The host is behind with its work.
+    overloaded: bool,
     directory: Directory,
     registrar: Registrar,
     affiliation: Affiliation,
@@ -161,7 +163,6 @@ pub struct Server<P> {
     controlling: Controlling,
     /// The last availability told of each user who is not offline.
     announced: HashMap<McVideoId, Availability>,
-    overloaded: bool,
     cx: Shared<P>,
 }
 
@@ -191,10 +192,11 @@ impl<P: RelayPlane> Server<P> {
             participating: Participating::default(),
             controlling: Controlling::default(),
             announced: HashMap::new(),
-            overloaded: false,
+
             cx: Shared {
                 now,
                 config,
+                overloaded: false,
                 directory,
                 registrar,
                 affiliation,
@@ -337,7 +339,7 @@ impl<P: RelayPlane> Server<P> {
             calls: self.controlling.len(),
             started: self.controlling.started,
             refusals: self.cx.sip.refusals(),
-            congested: self.is_congested(),
+            congested: self.is_congested() || self.cx.overloaded,
             dialogs,
             transactions,
             wrong_passwords: self.authentication.failures,

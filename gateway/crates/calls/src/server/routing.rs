@@ -110,7 +110,8 @@ impl<P: RelayPlane> Server<P> {
     }
 
     fn on_invite(&mut self, leg: LegId, request: &Request, flow: Flow) -> Result<(), Refusal> {
-        let (congested, lacking) = (self.is_congested(), self.lacks_resources());
+        let (congested, lacking) =
+            (self.is_congested(), self.lacks_resources() || self.cx.overloaded);
         let cx: &mut Context = &mut self.cx;
         let target = uri_user(&request.uri).unwrap_or_default();
         let rejoin = target.starts_with(SESSION);

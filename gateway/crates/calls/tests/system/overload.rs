@@ -56,3 +56,12 @@ fn the_last_tenth_of_the_media_ports_is_kept_for_emergencies() {
     sim.call_with("u18", emergency("u19"));
     assert_eq!(sim.active().len(), 20);
 }
+
+#[test]
+fn a_server_that_is_behind_still_takes_a_supervisors_forced_call() {
+    let mut sim = Sim::of(&["boss", "ann", "ben"]);
+    sim.server.set_overloaded(true);
+    sim.call("ann", "ben", Forced);
+    sim.call("boss", "ben", Forced);
+    assert_eq!((sim.refusal("ann"), sim.active()), ((403, Some(143)), vec!["ben", "boss"]));
+}

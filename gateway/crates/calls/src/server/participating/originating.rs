@@ -90,7 +90,7 @@ impl Participating {
             cx.group_of(group.as_ref(), user).is_ok_and(|group| cx.may_raise(&group, user, *it))
         };
         let priority = Some(Priority::raised_by(&info)).filter(authorised).unwrap_or_default();
-        if congested && priority == Priority::Normal {
+        if (congested || cx.overloaded) && priority == Priority::Normal {
             return Err(Refusal::congested("too many calls"));
         }
         let rights = cx
@@ -126,7 +126,12 @@ fn private_call(
     congested: bool,
 ) -> Result<Request, Refusal> {
     let info = request.body.get::<Info>()?.unwrap_or_default();
-    if congested && !(info.emergency == Some(true) && cx.rights(user).emergency_private_call) {
+    // All of several callees ring, or the quickest machine would always win.
+    let several = info.session_type == Some(SessionType::FirstToAnswer);
+    let forced = !several && request.headers.commencement() == Some(Commencement::Forced);
+    if (congested || (cx.overloaded && !forced))
+        && !(info.emergency == Some(true) && cx.rights(user).emergency_private_call)
+    {
         return Err(Refusal::congested("too many calls"));
     }
     let caller = cx
@@ -138,8 +143,6 @@ fn private_call(
         return Err(Warning::NO_CONTROLLING_FUNCTION.into());
     }
     let mut callees = callees(request, &info)?;
-    // All of several callees ring, or the quickest machine would always win.
-    let several = info.session_type == Some(SessionType::FirstToAnswer);
     may_call(
         caller,
         if several { Some(Commencement::Manual) } else { request.headers.answer_mode() },

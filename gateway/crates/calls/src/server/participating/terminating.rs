@@ -25,7 +25,7 @@ impl Participating {
     ) -> Result<(), Refusal> {
         let info = request.body.get::<Info>()?.unwrap_or_default();
         // Our own controlling function has counted this call already.
-        if congested
+        if (congested || cx.overloaded)
             && flow.transport != Transport::Memory
             && Priority::raised_by(&info) == Priority::Normal
         {
