@@ -16,6 +16,7 @@ fn unusual() -> Config {
     config.media.ports = Some(4000..=4999);
     config.media.advertised_address = Some("2001:db8::1".parse().unwrap());
     config.calls = Calls {
+        overload_lag: Duration::from_millis(250),
         private_calls: false,
         max_calls: 1,
         max_affiliations: 5,

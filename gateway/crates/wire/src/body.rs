@@ -44,7 +44,10 @@ struct Part {
 impl Part {
     fn is(&self, media_type: &str) -> bool {
         let own = self.headers.get("Content-Type").unwrap_or_default();
-        own.split(';').next().unwrap_or_default().trim().eq_ignore_ascii_case(media_type)
+        own.trim_start().split_at_checked(media_type.len()).is_some_and(|(start, rest)| {
+            start.eq_ignore_ascii_case(media_type)
+                && matches!(rest.trim_start().bytes().next(), None | Some(b';'))
+        })
     }
 }
 

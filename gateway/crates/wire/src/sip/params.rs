@@ -2,21 +2,37 @@
 
 use std::fmt;
 
-/// Splits at each `separator` that stands outside quotes and angle brackets.
+use memchr::{memchr2, memchr3};
+
+/// Splits at each ASCII `separator` that stands outside quotes and angle brackets.
 pub(crate) fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
-    let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    text.split(move |c: char| {
-        match c {
-            _ if escaped => escaped = false,
-            '\\' if quoted => escaped = true,
-            '"' => quoted = !quoted,
-            '<' if !quoted => bracketed = true,
-            '>' if !quoted => bracketed = false,
-            _ => return c == separator && !quoted && !bracketed,
-        }
-        false
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = find_outside(text.as_bytes(), separator as u8);
+        rest = end.map(|it| &text[it + 1..]);
+        Some(text[..end.unwrap_or(text.len())].trim())
     })
-    .map(str::trim)
+}
+
+fn find_outside(bytes: &[u8], separator: u8) -> Option<usize> {
+    let (mut at, mut bracketed) = (0, false);
+    loop {
+        at += memchr3(if bracketed { b'>' } else { separator }, b'"', b'<', bytes.get(at..)?)?;
+        match bytes[at] {
+            b'<' => bracketed = true,
+            b'>' => bracketed = false,
+            b'"' => loop {
+                at += 1 + memchr2(b'"', b'\\', bytes.get(at + 1..)?)?;
+                if bytes[at] == b'"' {
+                    break;
+                }
+                at += 1;
+            },
+            _ => return Some(at),
+        }
+        at += 1;
+    }
 }
 
 /// The text of a quoted string. Anything else is returned as it is.
