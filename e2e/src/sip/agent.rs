@@ -1,11 +1,17 @@
-//! The bare mechanics of a SIP user agent on loopback UDP, where nothing is lost.
+//! The bare mechanics of a SIP user agent on loopback UDP.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::{
+    net::{SocketAddr, UdpSocket},
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result};
 
 use super::{Message, bodies::Body};
 use crate::wait::PATIENCE;
+
+/// RFC 3261 17.1.1.1.
+const T1: Duration = Duration::from_millis(500);
 
 /// One socket, and what has arrived on it and not been asked for.
 pub struct Agent {
@@ -18,6 +24,8 @@ pub struct Agent {
     serial: u32,
     /// The parameters of its Contact field.
     pub features: &'static str,
+    /// Whether it sends an unanswered request again, as it must when datagrams can be lost.
+    pub repeats: bool,
 }
 
 /// What the requests of one dialog share.
@@ -49,7 +57,15 @@ impl Agent {
     pub fn new(peer: Option<SocketAddr>) -> Result<Self> {
         let socket = UdpSocket::bind("127.0.0.1:0")?;
         socket.set_read_timeout(Some(PATIENCE))?;
-        Ok(Self { socket, peer, inbox: Vec::new(), history: Vec::new(), serial: 0, features: "" })
+        Ok(Self {
+            socket,
+            peer,
+            inbox: Vec::new(),
+            history: Vec::new(),
+            serial: 0,
+            features: "",
+            repeats: false,
+        })
     }
 
     /// Its address.
@@ -84,10 +100,22 @@ impl Agent {
         fields: &str,
         body: &Body,
     ) -> Result<Message> {
-        let number = self.begin(dialog, method, fields, body)?;
+        self.serial += 1;
+        let number = self.serial;
+        self.send_numbered(dialog, method, number, fields, body)?;
         let cseq = format!("{number} {method}");
-        let response =
-            self.take(&cseq, |it| it.status() >= Some(200) && it.header("CSeq") == cseq)?;
+        let wanted = |it: &Message| it.status() >= Some(200) && it.header("CSeq") == cseq;
+        let (start, interval) = (Instant::now(), if self.repeats { T1 } else { PATIENCE });
+        self.socket.set_read_timeout(Some(interval))?;
+        let response = loop {
+            match self.take(&cseq, wanted) {
+                Err(_) if self.repeats && start.elapsed() < PATIENCE => {
+                    self.send_numbered(dialog, method, number, fields, body)?
+                }
+                outcome => break outcome?,
+            }
+        };
+        self.socket.set_read_timeout(Some(PATIENCE))?;
         if method == "INVITE" {
             let (ack, branch) = match response.status() {
                 Some(200) => (Dialog::of_answer(&response), format!("{number}a")),
@@ -160,13 +188,15 @@ impl Agent {
         }
     }
 
-    fn begin(&mut self, dialog: &Dialog, method: &str, fields: &str, body: &Body) -> Result<u32> {
-        self.serial += 1;
-        self.send(
-            &(self.head(dialog, method, self.serial, &self.serial.to_string())? + fields),
-            body,
-        )?;
-        Ok(self.serial)
+    fn send_numbered(
+        &self,
+        dialog: &Dialog,
+        method: &str,
+        number: u32,
+        fields: &str,
+        body: &Body,
+    ) -> Result<()> {
+        self.send(&(self.head(dialog, method, number, &number.to_string())? + fields), body)
     }
 
     fn head(

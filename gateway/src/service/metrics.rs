@@ -1,10 +1,10 @@
 //! The gateway's figures as Prometheus text.
 
-use std::fmt::Write;
+use std::{fmt::Write, sync::atomic::Ordering};
 
 use sightline_calls::ServerStats;
 
-use crate::media::Counters;
+use crate::{media::Counters, signalling::DROPPED_INVITES};
 
 pub fn text(server: Option<ServerStats>) -> String {
     let media = Counters::global();
@@ -15,6 +15,11 @@ pub fn text(server: Option<ServerStats>) -> String {
             media.received(),
         ),
         ("media_packets_sent_total", "RTP and RTCP packets sent on call legs.", media.sent()),
+        (
+            "sip_flood_dropped_total",
+            "Ordinary INVITEs dropped unread, as their queue was nearly full.",
+            DROPPED_INVITES.load(Ordering::Relaxed),
+        ),
         (
             "tasks",
             "Running asynchronous tasks.",

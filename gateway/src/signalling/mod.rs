@@ -14,7 +14,7 @@ use std::time::Instant;
 
 pub use switch::{Order, Switch};
 pub use terminal::Terminal;
-pub use transport::Transports;
+pub use transport::{DROPPED_INVITES, Transports};
 
 /// Waits for a deadline, or for ever if there is none.
 pub async fn until(deadline: Option<Instant>) {

@@ -4,7 +4,10 @@ use std::{
     collections::{HashMap, hash_map::Entry},
     io,
     net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -32,6 +35,9 @@ const MAX_PER_ADDRESS: usize = 5_000;
 const MAX_ROUTES: usize = 20_000;
 /// Tries at finding a port that is free for both UDP and TCP.
 const MAX_TRIES: usize = 32;
+
+/// INVITEs that were dropped unread in a flood.
+pub static DROPPED_INVITES: AtomicU64 = AtomicU64::new(0);
 
 /// What came from the network.
 #[derive(Debug)]
@@ -210,6 +216,11 @@ async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc:
     let mut routes: HashMap<IpAddr, IpAddr> = HashMap::new();
     loop {
         let Ok((length, remote)) = socket.recv_from(&mut buffer).await else { continue };
+        // Waiting for room would leave the system to drop datagrams, emergencies among them.
+        if inputs.capacity() < QUEUE / 4 && is_ordinary_invite(&buffer[..length]) {
+            DROPPED_INVITES.fetch_add(1, Ordering::Relaxed);
+            continue;
+        }
         let mut local = bound;
         if bound.ip().is_unspecified() {
             if routes.len() == MAX_ROUTES {
@@ -230,6 +241,13 @@ async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc:
             return;
         }
     }
+}
+
+/// A guess that costs far less than parsing. It errs towards taking a request for urgent.
+fn is_ordinary_invite(datagram: &[u8]) -> bool {
+    let urgent = ["mergency", "mminentperil", "Priv-", "priv-", "PRIV-"];
+    datagram.starts_with(b"INVITE ")
+        && urgent.iter().all(|it| memchr::memmem::find(datagram, it.as_bytes()).is_none())
 }
 
 async fn accept(listener: TcpListener, inputs: mpsc::Sender<Input>) {

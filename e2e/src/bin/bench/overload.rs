@@ -32,6 +32,7 @@ pub fn run() -> Result<Vec<Figure>> {
     let (answer, _) = ann.start_group_call("crew", &mut ben)?;
     ann.media.control.connect(&answer)?;
 
+    caller.agent.repeats = true;
     let mut running = [system.fleet.answer()?, system.fleet.call(RATE * SECONDS, RATE, 0)?];
     running[1].silence();
     let info =
