@@ -17,7 +17,7 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::Parser;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::{EnvFilter, filter::filter_fn, prelude::*};
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -27,6 +27,9 @@ async fn main() -> ExitCode {
         .with_env_filter(filter)
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
+        .finish()
+        // The RTSP client logs URLs and requests, which hold the camera's password.
+        .with(filter_fn(|event| !event.target().starts_with("retina")))
         .init();
     match cli::Cli::parse().run().await {
         Ok(()) => ExitCode::SUCCESS,

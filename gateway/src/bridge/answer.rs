@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter};
 use std::net::SocketAddr;
 
 use sightline_media::{Feedback, Sources, Ssrc};
+use sightline_wire::sdp::VIDEO_ORIENTATION;
 
 use super::offer::{Line, Lines, Offer, feedback, has_remb};
 use super::port::Credentials;
@@ -48,7 +49,7 @@ impl<'a> Answer<'a> {
 
     /// Writes a line up to its direction, and says whether it is accepted.
     fn line(&self, f: &mut Formatter<'_>, kind: &str, line: &Line) -> Result<bool, fmt::Error> {
-        let Line { mid, protocol, first_format, codec } = line;
+        let Line { mid, protocol, first_format, codec, .. } = line;
         let (ip, port) = (self.candidate.ip(), self.candidate.port());
         let address = format!("c=IN IP{} {ip}\r\n", if ip.is_ipv4() { 4 } else { 6 });
         let Some(codec) = codec else {
@@ -112,6 +113,10 @@ impl Display for Answer<'_> {
             {
                 // Tracks of one stream are played in step.
                 if self.line(f, kind, line)? {
+                    // Not on the camera's line, so a browser turns its own pictures itself.
+                    if let Some(id) = line.orientation_id {
+                        write!(f, "a=extmap:{id} {VIDEO_ORIENTATION}\r\n")?;
+                    }
                     write!(f, "a=sendonly\r\na=msid:slot{slot} {kind}{slot}\r\n")?;
                     write!(f, "a=ssrc:{ssrc} cname:{CNAME}\r\n")?;
                 }

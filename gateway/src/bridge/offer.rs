@@ -6,6 +6,7 @@ use rtc::sdp::util::Codec;
 use rtc::sdp::{MediaDescription, SessionDescription};
 use sightline_media::Feedback;
 use sightline_shared::SLOTS;
+use sightline_wire::sdp::orientation_id;
 
 /// The longest offer, in bytes. With every codec on every line, Chromium's has about 100 kB.
 const MAX_BYTES: usize = 256 << 10;
@@ -34,6 +35,8 @@ pub struct Line {
     pub first_format: String,
     /// Our choice among its codecs; `None` refuses the line.
     pub codec: Option<Codec>,
+    /// Its number for the header extension of video orientation.
+    pub orientation_id: Option<u8>,
 }
 
 impl Offer {
@@ -92,7 +95,9 @@ impl Line {
         let (mut codecs, formats) = (media.codecs(), &media.media_name.formats);
         let offered = formats.iter().filter_map(|format| codecs.remove(&format.parse().ok()?));
         let usable = offered.filter(|codec| codec.payload_type < 128 && rank(codec).is_some());
+        let extensions = media.attributes.iter().filter(|it| it.key == "extmap");
         Ok(Self {
+            orientation_id: orientation_id(extensions.filter_map(|it| it.value.as_deref())),
             mid: mid.into(),
             protocol: media.media_name.protos.join("/"),
             first_format: formats.first().cloned().unwrap_or_default(),

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use sightline_media::{
-    Frame, G722Sender, LiveClock, ReportBlock, Rtcp, SharedSender, Sources, Ssrc,
+    Frame, G722Sender, LiveClock, Payloads, ReportBlock, Rtcp, SharedSender, Sources, Ssrc,
 };
 
 use super::Programme;
@@ -55,6 +55,8 @@ struct Slot {
     skipped: u64,
     /// Since when the browser has been waiting for a keyframe.
     keyframe_asked: Option<Instant>,
+    /// Whether the browser has had a picture of this feed.
+    started: bool,
     /// Whether anything was sent since the last report.
     active: bool,
 }
@@ -163,13 +165,18 @@ impl Slots {
 
 impl Slot {
     fn new(now: Instant, Lines { audio, video }: &Lines, sources: Sources) -> Self {
+        let sender = video.codec.as_ref().map(|codec| {
+            let mut sender = SharedSender::new(sources.video, codec.payload_type);
+            sender.set_orientation_id(video.orientation_id);
+            sender
+        });
         let (audio, video) = (audio.codec.as_ref(), video.codec.as_ref());
         Self {
             shown: None,
             shown_at: now,
             speech: audio.map(|codec| G722Sender::new(sources.audio, codec.payload_type)),
             speech_clock: LiveClock::speech(now),
-            video: video.map(|codec| SharedSender::new(sources.video, codec.payload_type)),
+            video: sender,
             video_clock: LiveClock::video(now),
             single_nal: video.is_some_and(is_single_nal),
             resends: VecDeque::new(),
@@ -178,6 +185,7 @@ impl Slot {
             ration: Ration::new(now),
             skipped: 0,
             keyframe_asked: None,
+            started: false,
             active: false,
         }
     }
@@ -185,7 +193,7 @@ impl Slot {
     /// The picture under way is finished first, so the browser sees no gap in the numbers.
     fn show(&mut self, now: Instant, feed: Option<Feed>) {
         self.shown = feed.map(|feed| (feed.clone(), feed.subscribe()));
-        (self.shown_at, self.keyframe_asked) = (now, None);
+        (self.shown_at, self.keyframe_asked, self.started) = (now, None, false);
         self.speech_clock.restart();
         self.video_clock.restart();
     }
@@ -242,9 +250,16 @@ impl Slot {
                     }
                     return None;
                 }
-                self.keyframe_asked.take_if(|_| picture.keyframe);
+                let asked = self.keyframe_asked.take_if(|_| picture.keyframe).is_some();
+                let starts = !std::mem::replace(&mut self.started, true) || asked;
+                // A browser starts only at an IDR picture.
+                let primed = starts.then(|| picture.primer()).flatten().map(|primer| {
+                    let timestamp = self.video_clock.stamp(now, primer.timestamp);
+                    video.send(now, timestamp, &primer, Payloads::cut(&primer, self.single_nal))
+                });
                 let timestamp = self.video_clock.stamp(now, picture.timestamp);
-                self.unsent = video.send(now, timestamp, payloads.clone());
+                let numbers = video.send(now, timestamp, picture, payloads.clone());
+                self.unsent = primed.map_or(numbers.start, |it| it.start)..numbers.end;
                 self.published = Some(parcel.published).filter(|at| *at >= self.shown_at);
             }
         }

@@ -2,7 +2,7 @@ use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 
-use sightline_media::{Picture, SPEECH_SAMPLES, Speech};
+use sightline_media::{Orientation, Picture, SPEECH_SAMPLES, Speech};
 use tokio::process::Command;
 use tokio::time::timeout;
 
@@ -90,7 +90,7 @@ async fn a_scene_has_sound_and_makes_keyframes_on_request() {
 async fn a_file_loops_on_a_rising_clock() {
     let folder = tempfile::tempdir().unwrap();
     ffmpeg(folder.path(), &format!("{PATTERN} -bf 0 -frames:v 5 clip.h264")).await;
-    let camera = Camera::file(&folder.path().join("clip.h264"), 100.0).unwrap();
+    let camera = Camera::file(&folder.path().join("clip.h264"), Some(100.0)).unwrap();
     let played = pictures(&mut camera.feed().subscribe_live(), 11).await;
     assert!(played.iter().zip(&played[5..]).all(|(first, again)| first.nals == again.nals));
     assert!(played.windows(2).all(|pair| pair[0].timestamp < pair[1].timestamp));
@@ -98,29 +98,113 @@ async fn a_file_loops_on_a_rising_clock() {
 }
 
 #[tokio::test]
-async fn other_files_are_refused_with_a_command_that_converts_them() {
+async fn other_files_are_refused_with_their_cause_and_a_command_that_converts_them() {
     let folder = tempfile::tempdir().unwrap();
     let load = |name: &str, rate| {
         Camera::file(&folder.path().join(name), rate).map(drop).map_err(|error| error.to_string())
     };
-    ffmpeg(folder.path(), &format!("{PATTERN} a.mp4 a.ts a.m2v -pix_fmt yuv420p -bf 2 b.h264"))
-        .await;
-    std::fs::write(folder.path().join("empty"), "").unwrap();
-    for name in ["a.mp4", "a.ts", "a.m2v", "empty"] {
-        assert!(load(name, 25.0).unwrap_err().contains("is not H.264"), "{name}");
+    let hevc = "-frames:v 2 -c:v libx265 -x265-params log-level=none";
+    let outputs = format!(
+        "a.ts a.m2v -bf 2 b.h264 -bf 2 b.mp4 -c:v mpeg4 old.mp4 {hevc} new.mp4 {hevc} new.hevc \
+         -bf 0 -movflags faststart whole.mp4"
+    );
+    ffmpeg(folder.path(), &format!("{PATTERN} {outputs}")).await;
+    ffmpeg(folder.path(), "-f lavfi -i sine=d=1 sound.mp4").await;
+    let read = |name| std::fs::read(folder.path().join(name)).unwrap();
+    let (whole, unfinished) = (read("whole.mp4"), read("b.mp4"));
+    let (cut, unfinished) = (&whole[..whole.len() - 50], &unfinished[..2000]);
+    for (name, content) in [("empty", &[][..]), ("cut.mp4", cut), ("unfinished.mp4", unfinished)] {
+        std::fs::write(folder.path().join(name), content).unwrap();
     }
-    assert!(load("absent", 25.0).unwrap_err().contains("cannot read"));
-    assert!(load("b.h264", f64::NAN).unwrap_err().contains("frame rate"));
-    let refusal = load("b.h264", 25.0).unwrap_err();
-    assert!(refusal.contains("B-frames"));
+    for (names, cause) in [
+        ("a.ts a.m2v new.hevc empty", "is not H.264"),
+        ("b.h264 b.mp4", "has B-frames"),
+        ("old.mp4", "holds \"mp4v\" video, not H.264"),
+        ("new.mp4", "holds H.265 video"),
+        ("sound.mp4", "has no video track"),
+        ("cut.mp4 unfinished.mp4", "is cut short"),
+        ("absent", "cannot read"),
+    ] {
+        for name in names.split(' ') {
+            let refusal = load(name, None).unwrap_err();
+            assert!(refusal.contains(cause), "{refusal}");
+        }
+    }
+    assert!(load("b.h264", Some(f64::NAN)).unwrap_err().contains("frame rate"));
+    let refusal = load("b.h264", None).unwrap_err();
     ffmpeg(folder.path(), &format!("-i b.h264 {}", refusal.rsplit_once("' ").unwrap().1)).await;
-    assert_eq!(load("converted.h264", 25.0), Ok(()));
+    assert_eq!(load("converted.mp4", None), Ok(()));
+}
+
+#[tokio::test]
+async fn every_form_of_mp4_gives_the_same_pictures_at_the_files_own_times() {
+    let folder = tempfile::tempdir().unwrap();
+    // Ten pictures, with a pause of 0.5 s after the fifth, behind a track of sound.
+    let source = "-f lavfi -i sine=d=2 -f lavfi -i testsrc=s=160x120:d=1:r=10 -map 0 -map 1 \
+        -vf setpts=PTS+gte(N\\,5)*4 -fps_mode vfr -pix_fmt yuv420p -bf 0 -g 3 plain.mp4";
+    ffmpeg(folder.path(), source).await;
+    let forms = [
+        "-movflags faststart fast.mp4",
+        "-movflags frag_keyframe hybrid.mp4",
+        "-movflags frag_keyframe+delay_moov fragments.mp4",
+        "-movflags frag_keyframe+delay_moov+omit_tfhd_offset chained.mp4",
+        "-movflags frag_keyframe+delay_moov+cmaf+separate_moof cmaf.mp4",
+        "-tag:v avc3 avc3.mp4",
+        "-c:a pcm_s16le quicktime.mov",
+        "-metadata:s:v rotate=270 turned.mp4",
+    ];
+    let outputs = forms.map(|form| format!("-map 0 -c copy {form}")).join(" ");
+    ffmpeg(folder.path(), &format!("-i plain.mp4 {outputs}")).await;
+    let read = |name: &str| std::fs::read(folder.path().join(name)).unwrap();
+    let plain = file::pictures(&read("plain.mp4").into()).unwrap();
+    let periods: Vec<_> = plain.iter().map(|(_, period)| period.as_millis()).collect();
+    assert_eq!(periods[..9], [100, 100, 100, 100, 500, 100, 100, 100, 100]);
+    record(folder.path(), "got", plain.iter().map(|it| Frame::Picture(it.0.clone()))).await;
+    let digest = async |name| {
+        ffmpeg(folder.path(), &format!("-i {name} -an -fps_mode passthrough -f md5 -")).await
+    };
+    assert_eq!(digest("got-1.h264").await, digest("plain.mp4").await);
+
+    for name in forms.map(|form| form.rsplit(' ').next().unwrap()) {
+        let form = file::pictures(&read(name).into()).unwrap();
+        let nals = |it: &(Picture, Duration)| it.0.nals.clone();
+        assert!(form.iter().map(nals).eq(plain.iter().map(nals)), "{name}");
+        assert_eq!(form[4].1, plain[4].1, "{name}");
+        assert_eq!(form[0].0.orientation, Orientation::turned((name == "turned.mp4").into()));
+    }
+    let mut cut_off = read("fragments.mp4");
+    cut_off.truncate(cut_off.len() * 3 / 4);
+    assert!((3..10).contains(&file::pictures(&cut_off.into()).unwrap().len()));
+
+    // Whichever byte of the index is damaged, there is a result or an error.
+    for name in ["fast.mp4", "fragments.mp4"] {
+        let whole = read(name);
+        let refused = (0..2000).filter(|&at| {
+            let mut damaged = whole.clone();
+            damaged[at] ^= [0xff, 0x80, 0x01][at % 3];
+            file::pictures(&damaged.into()).is_err()
+        });
+        assert!((50..2000).contains(&refused.count()));
+    }
+}
+
+#[test]
+fn a_bad_camera_url_is_refused_without_being_repeated() {
+    for (url, cause) in [
+        ("http://admin:s3cret@127.0.0.1/", "must start with rtsp://"),
+        ("admin:s3cret@127.0.0.1", "must start with rtsp://"),
+        ("rtsp://admin:s3cret#1@127.0.0.1/", "write / as %2F"),
+        ("rtsp://admin:12/s3cret@127.0.0.1/", "an @ after its host"),
+    ] {
+        let refusal = format!("{:#}", RtspCamera::new(url, None, false).map(drop).unwrap_err());
+        assert!(refusal.contains(cause) && !refusal.contains("s3cret"), "{refusal}");
+    }
 }
 
 #[tokio::test]
 async fn rtp_from_ffmpeg_is_saved_as_the_same_video() {
     let folder = tempfile::tempdir().unwrap();
-    let (camera, address) = Camera::rtp(([127, 0, 0, 1], 0).into()).unwrap();
+    let (camera, address) = Camera::rtp(([127, 0, 0, 1], 0).into(), drop).unwrap();
     let mut viewer = camera.feed().subscribe();
     ffmpeg(folder.path(), &format!("{PATTERN} -bf 0 clip.h264")).await;
     ffmpeg(

@@ -8,7 +8,7 @@ use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
-use sightline_media::{Frame, common_limit};
+use sightline_media::{Frame, VideoHealth, common_limit};
 use tokio::sync::watch;
 
 pub use self::parcel::Parcel;
@@ -47,6 +47,7 @@ struct State {
     keyframe_wanted: bool,
     producer: Option<Waker>,
     ended: bool,
+    health: VideoHealth,
 }
 
 struct Queue {
@@ -83,6 +84,18 @@ impl Feed {
     /// Empties the cache. A producer that pauses calls this, so that nobody is shown the past.
     pub fn forget_pictures(&self) {
         self.shared().lock().forget();
+    }
+
+    /// How the producer's own input is doing, as it last said.
+    pub fn health(&self) -> VideoHealth {
+        self.shared().lock().health
+    }
+
+    /// For the producer to say that. It holds for the feeds that this one leads, too.
+    pub fn set_health(&self, health: VideoHealth) {
+        let mut state = self.shared().lock();
+        state.health = health;
+        state.followers.values().flatten().for_each(|follower| follower.set_health(health));
     }
 
     /// A viewer that starts with the cached GOP, or else asks for a keyframe and starts there.

@@ -42,7 +42,7 @@ fn leg() -> LegMedia {
     let feedback = Feedback { nack: true, pli: true, fir: false, tmmbr: true };
     LegMedia {
         audio: stream(SpeechFormat { octet_aligned: true, highest_mode: 8 }),
-        video: stream(VideoFormat { feedback, ..VideoFormat::default() }),
+        video: stream(VideoFormat { feedback, orientation_id: Some(1), ..VideoFormat::default() }),
     }
 }
 
@@ -82,6 +82,7 @@ impl Reader {
             relay.set_viewers(self.member, self.feed.viewers());
             self.session.limit_reception(RECEPTION, self.feed.rate_limit());
             self.session.handle_timeout(now);
+            self.feed.set_health(self.session.health(now, RECEPTION).unwrap_or_default());
         }
         self.flush(now, relay);
     }

@@ -153,6 +153,10 @@ impl<F: FnMut(SessionEvent)> Task<F> {
     fn handle_timeout(&mut self) {
         for (&id, (feed, _)) in &self.receptions {
             self.session.limit_reception(id, feed.rate_limit());
+            // A reception that is shared gets no packets, and its health from the reader.
+            if let Some(health) = self.session.health(now(), id).filter(|it| it.packets > 0) {
+                feed.set_health(health);
+            }
         }
         self.session.handle_timeout(now());
         self.sending.iter().for_each(|viewer| viewer.limit_rate(self.session.rate_limit()));

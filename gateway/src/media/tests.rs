@@ -35,7 +35,7 @@ fn keyframe() -> Picture {
     let slice = [&[0x65, 0x88][..], &[7; 50_000]].concat().into();
     let nals =
         vec![Bytes::from_static(&[0x67, 1, 2, 3, 0x80]), Bytes::from_static(&[0x68, 0x80]), slice];
-    Picture { nals, timestamp: 0, keyframe: true }
+    Picture::new(nals, 0, true)
 }
 
 async fn a_call_through_the_relay(ip: IpAddr) {

@@ -10,6 +10,8 @@ use crate::{Ports, random::Random};
 
 /// Constrained Baseline, level 3.1, which every browser can send.
 const PROFILE_LEVEL: u32 = 0x42e01f;
+/// The number that we offer for the header extension of video orientation.
+const ORIENTATION_ID: u8 = 4;
 
 /// Our side of a leg's media.
 #[derive(Debug, Clone)]
@@ -42,6 +44,7 @@ impl Negotiation {
             pli: true,
             fir: true,
             tmmbr: true,
+            orientation_id: Some(ORIENTATION_ID),
         });
         let lines = [
             Some(Media::Audio(self.line(self.ports.audio, speech.into()))),
@@ -97,6 +100,7 @@ impl Negotiation {
                     fir: own.fir && peer.fir,
                     tmmbr: own.tmmbr && peer.tmmbr,
                 },
+                orientation_id: own.orientation_id.and(peer.orientation_id),
             };
             Some(stream(ours, theirs, (own.payload_type, peer.payload_type), format))
         });

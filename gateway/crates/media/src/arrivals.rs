@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::rtcp::MAX_NACKED;
 use crate::rtp::FIRST_CYCLE;
-use crate::{ReportBlock, RtpPacket, SenderInfo, Ssrc, extend_sequence, ticks};
+use crate::{ReportBlock, RtpPacket, SenderInfo, Ssrc, VideoHealth, extend_sequence, ticks};
 
 /// Packets that may be missing at once. A longer jump starts the stream afresh.
 pub(crate) const MAX_MISSING: u64 = 1024;
@@ -47,6 +47,8 @@ pub(crate) struct Arrivals {
     stream: Option<Incoming>,
     missing: BTreeMap<u64, Missing>,
     next_nack: Option<Instant>,
+    /// Over all streams: packets that came in order, that were passed over, and that then came.
+    totals: [u64; 3],
 }
 
 #[derive(Debug)]
@@ -73,7 +75,15 @@ struct Incoming {
 
 impl Arrivals {
     pub fn new(rate: u32, wait: Duration, nack: bool) -> Self {
-        Self { rate, wait, nack, stream: None, missing: BTreeMap::new(), next_nack: None }
+        Self {
+            rate,
+            wait,
+            nack,
+            stream: None,
+            missing: BTreeMap::new(),
+            next_nack: None,
+            totals: [0; 3],
+        }
     }
 
     pub fn set_repair(&mut self, wait: Duration, nack: bool) {
@@ -114,6 +124,9 @@ impl Arrivals {
         } else {
             return Arrival::Stale;
         };
+        let was_missing = matches!(arrival, Arrival::Late(_)) && sequence != stream.lowest;
+        self.totals[if was_missing { 2 } else { 0 }] += 1;
+        self.totals[1] += gap.end - gap.start;
         stream.received += 1;
         stream.stale_since = None;
         for sequence in gap {
@@ -131,6 +144,7 @@ impl Arrivals {
     fn start(&mut self, now: Instant, packet: &RtpPacket) -> Arrival {
         let sequence = FIRST_CYCLE + u64::from(packet.sequence);
         self.missing.clear();
+        self.totals[0] += 1;
         self.stream = Some(Incoming {
             ssrc: packet.ssrc,
             started: now,
@@ -144,6 +158,14 @@ impl Arrivals {
             last_report: None,
         });
         Arrival::Start(sequence)
+    }
+
+    /// The counts of packets. One that is still awaited is not yet lost.
+    pub fn health(&self, now: Instant) -> VideoHealth {
+        let [in_order, missed, late] = self.totals;
+        let awaited = self.missing.values().filter(|missing| now < missing.until).count() as u64;
+        let lost = missed.saturating_sub(late + awaited);
+        VideoHealth { packets: in_order + missed, late, lost, ..VideoHealth::default() }
     }
 
     /// Until when a missing packet is waited for.

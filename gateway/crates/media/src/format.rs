@@ -63,6 +63,8 @@ pub struct VideoFormat {
     pub parameter_sets: Vec<Bytes>,
     /// The feedback that both sides named.
     pub feedback: Feedback,
+    /// The number of the header extension `urn:3gpp:video-orientation`, if both sides named it.
+    pub orientation_id: Option<u8>,
 }
 
 /// Kinds of RTCP feedback (RFC 4585, RFC 5104).

@@ -10,6 +10,7 @@ mod h264;
 mod latch;
 mod link;
 mod live;
+mod orientation;
 mod outgoing;
 mod relay;
 mod reorder;
@@ -29,9 +30,12 @@ pub use h264::{START_CODE, split_annex_b};
 pub use latch::Latch;
 pub use link::{Drops, Port, Transmit};
 pub use live::LiveClock;
+pub use orientation::{Orientation, OrientationTag};
 pub use relay::{Losses, Relay};
 pub use rtcp::{ReportBlock, Rtcp, SenderInfo, is_rtcp};
 pub use rtp::{Malformed, RtpPacket, extend_sequence};
 pub use session::Session;
 pub use timeline::{SPEECH_CLOCK, VIDEO_CLOCK, ticks};
-pub use video::{Payloads, Repair, SharedSender, VideoReceiver, VideoSender};
+pub use video::{
+    Payloads, Repair, SharedSender, VideoFault, VideoHealth, VideoReceiver, VideoSender,
+};

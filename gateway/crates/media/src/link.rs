@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use crate::rtp::Labels;
 use crate::{Latch, LegMedia, Repair, ReportBlock, Rtcp, RtpPacket, Ssrc, Stream, is_rtcp};
 
 /// Between two rounds of RTCP reports.
@@ -162,6 +163,7 @@ impl Link {
         drops: &mut Drops,
     ) -> Option<(Line, Inbound)> {
         let line = if port <= Port::AudioRtcp { Line::Audio } else { Line::Video };
+        let orientation_id = self.orientation_id(line);
         let Some(path) = &mut self.paths[line as usize] else {
             return count(&mut drops.unexpected);
         };
@@ -171,7 +173,7 @@ impl Link {
         } else if is_rtcp || !on_rtp_port {
             Rtcp::parse(&datagram).map(|parts| Some(Inbound::Rtcp(parts)))
         } else {
-            RtpPacket::parse(datagram).map(|packet| Some(Inbound::Rtp(packet)))
+            RtpPacket::parse_with(datagram, orientation_id).map(|packet| Some(Inbound::Rtp(packet)))
         };
         let Ok(inbound) = parsed else { return count(&mut drops.malformed) };
         if !path.accept(on_rtp_port, is_rtcp, from) {
@@ -196,18 +198,28 @@ impl Link {
         self.path(line).filter(|path| path.send).map(|path| path.send_payload_type)
     }
 
+    /// The numbers to send with, if the line may be sent on.
+    pub fn labels(&self, line: Line) -> Option<Labels> {
+        let orientation_id = self.orientation_id(line);
+        Some(Labels { payload_type: self.payload_type(line)?, orientation_id })
+    }
+
+    pub fn orientation_id(&self, line: Line) -> Option<u8> {
+        self.media.video.as_ref().filter(|_| line == Line::Video)?.format.orientation_id
+    }
+
     /// Whether the peer's video is in packetization mode 0.
     pub fn single_nal(&self) -> bool {
         self.media.video.as_ref().is_some_and(|video| video.format.single_nal)
     }
 
-    /// Addresses a datagram that already has the peer's payload type.
+    /// Addresses a datagram that already has the peer's [`Labels`].
     pub fn rtp_datagram(&self, line: Line, payload: Bytes) -> Option<Transmit> {
         transmit(line.ports().0, self.path(line)?.rtp, payload)
     }
 
     pub fn rtp(&self, line: Line, packet: &RtpPacket) -> Option<Transmit> {
-        self.rtp_datagram(line, packet.to_bytes_as(self.payload_type(line)?))
+        self.rtp_datagram(line, packet.to_bytes_as(self.labels(line)?))
     }
 
     /// Answers a NACK, within the peer's allowance.
@@ -223,8 +235,15 @@ impl Link {
         let payload_type = (20..).find(|unassigned| !taken.contains(unassigned))?;
         self.keep_alive_sequence = self.keep_alive_sequence.wrapping_add(1);
         let (sequence, ssrc, payload) = (self.keep_alive_sequence, self.ssrc, Bytes::new());
-        let packet =
-            RtpPacket { marker: false, payload_type, sequence, timestamp: 0, ssrc, payload };
+        let packet = RtpPacket {
+            marker: false,
+            payload_type,
+            sequence,
+            timestamp: 0,
+            ssrc,
+            payload,
+            orientation: None,
+        };
         self.rtp_datagram(line, packet.to_bytes())
     }
 

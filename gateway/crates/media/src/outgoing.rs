@@ -55,7 +55,7 @@ impl Outgoing {
         self.octets = self.octets.wrapping_add(payload.len() as u32);
         let Self { ssrc, payload_type, .. } = *self;
         let (sequence, timestamp) = (sequence as u16, time as u32);
-        RtpPacket { marker, payload_type, sequence, timestamp, ssrc, payload }
+        RtpPacket { marker, payload_type, sequence, timestamp, ssrc, payload, orientation: None }
     }
 
     /// An SR, once something has been sent. `clock` is the time since an origin that the

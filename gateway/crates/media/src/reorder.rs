@@ -1,7 +1,7 @@
 //! Puts packets back in order, and holds them only while one before them is awaited.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::RtpPacket;
 use crate::arrivals::{Arrival, Arrivals};
@@ -14,7 +14,9 @@ const MAX_HELD_BYTES: usize = 4 << 20;
 #[derive(Debug)]
 pub(crate) struct Reorder {
     pub arrivals: Arrivals,
-    held: BTreeMap<u64, RtpPacket>,
+    /// The sum of the times that packets were held.
+    pub waited: Duration,
+    held: BTreeMap<u64, (Instant, RtpPacket)>,
     held_bytes: usize,
     next: u64,
     /// Whether packets are kept after they were handed out, so that reading can start again
@@ -37,7 +39,8 @@ pub(crate) enum Placed {
 
 impl Reorder {
     pub fn new(arrivals: Arrivals) -> Self {
-        Self { arrivals, held: BTreeMap::new(), held_bytes: 0, next: 0, rewindable: false }
+        let (waited, held) = Default::default();
+        Self { arrivals, waited, held, held_bytes: 0, next: 0, rewindable: false }
     }
 
     pub fn push(&mut self, now: Instant, packet: RtpPacket) -> Placed {
@@ -56,7 +59,7 @@ impl Reorder {
             Arrival::Late(_) | Arrival::Stale => return Placed::Stale,
         };
         self.held_bytes += packet.payload.len();
-        self.held.insert(sequence, packet);
+        self.held.insert(sequence, (now, packet));
         if self.is_full() {
             self.commit();
         }
@@ -67,17 +70,18 @@ impl Reorder {
     pub fn commit(&mut self) {
         self.rewindable = false;
         while let Some(first) = self.held.first_entry().filter(|first| *first.key() < self.next) {
-            self.held_bytes -= first.remove().payload.len();
+            self.held_bytes -= first.remove().1.payload.len();
         }
     }
 
     /// The next packet, and whether any before it were given up.
     pub fn pop(&mut self, now: Instant) -> Option<(RtpPacket, bool)> {
-        let (&sequence, packet) = self.held.range(self.next..).next()?;
+        let (&sequence, (arrived, packet)) = self.held.range(self.next..).next()?;
         let after_loss = sequence != self.next;
         if after_loss && !self.is_full() && self.poll_timeout().is_some_and(|until| now < until) {
             return None;
         }
+        self.waited += now.saturating_duration_since(*arrived);
         let packet = packet.clone();
         self.next = sequence + 1;
         if !self.rewindable {

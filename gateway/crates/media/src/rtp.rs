@@ -2,7 +2,8 @@
 
 use bytes::{Buf, BufMut, Bytes};
 
-use crate::Ssrc;
+use crate::orientation::EXTENSION_BYTES;
+use crate::{OrientationTag, Ssrc};
 
 /// Bytes in the fixed header.
 pub(crate) const RTP_HEADER: usize = 12;
@@ -18,7 +19,7 @@ impl From<bytes::TryGetError> for Malformed {
     }
 }
 
-/// An RTP packet, less its contributing sources, header extension and padding.
+/// An RTP packet, less its contributing sources, padding and unknown header extensions.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RtpPacket {
     /// The last packet of a picture, or the first of a talk spurt.
@@ -33,11 +34,25 @@ pub struct RtpPacket {
     pub ssrc: Ssrc,
     /// Empty in a keep-alive or a packet of padding.
     pub payload: Bytes,
+    /// The one header extension that is kept.
+    pub orientation: Option<OrientationTag>,
+}
+
+/// The numbers that one leg has negotiated for what a packet holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Labels {
+    pub payload_type: u8,
+    pub orientation_id: Option<u8>,
 }
 
 impl RtpPacket {
     /// Reads a datagram without copying its payload.
-    pub fn parse(mut rest: Bytes) -> Result<Self, Malformed> {
+    pub fn parse(datagram: Bytes) -> Result<Self, Malformed> {
+        Self::parse_with(datagram, None)
+    }
+
+    /// The same, on a leg that may have negotiated the orientation.
+    pub fn parse_with(mut rest: Bytes, orientation_id: Option<u8>) -> Result<Self, Malformed> {
         let (first, second) = (rest.try_get_u8()?, rest.try_get_u8()?);
         if first >> 6 != 2 {
             return Err(Malformed("not RTP version 2"));
@@ -46,29 +61,40 @@ impl RtpPacket {
         let timestamp = rest.try_get_u32()?;
         let ssrc = Ssrc(rest.try_get_u32()?);
         skip_words(&mut rest, usize::from(first & 0x0f))?;
+        let mut orientation = None;
         if first & 0x10 != 0 {
-            let words = rest.try_get_u32()? & 0xffff;
-            skip_words(&mut rest, words as usize)?;
+            let (profile, words) = (rest.try_get_u16()?, usize::from(rest.try_get_u16()?));
+            orientation = orientation_id
+                .and_then(|id| OrientationTag::find(id, profile, rest.get(..words * 4)?));
+            skip_words(&mut rest, words)?;
         }
         if first & 0x20 != 0 {
             rest.truncate(unpadded(&rest)?.len());
         }
         let (marker, payload_type) = (second & 0x80 != 0, second & 0x7f);
-        Ok(Self { marker, payload_type, sequence, timestamp, ssrc, payload: rest })
+        Ok(Self { marker, payload_type, sequence, timestamp, ssrc, payload: rest, orientation })
     }
 
     /// The datagram.
     pub fn to_bytes(&self) -> Bytes {
-        self.to_bytes_as(self.payload_type)
+        let orientation_id = self.orientation.map(|tag| tag.id);
+        self.to_bytes_as(Labels { payload_type: self.payload_type, orientation_id })
     }
 
-    /// The datagram, for a peer that knows the codec by another payload type.
-    pub(crate) fn to_bytes_as(&self, payload_type: u8) -> Bytes {
-        let mut out = Vec::with_capacity(RTP_HEADER + self.payload.len());
-        out.extend_from_slice(&[0x80, u8::from(self.marker) << 7 | payload_type & 0x7f]);
+    /// The datagram, for a peer that has negotiated other numbers.
+    pub(crate) fn to_bytes_as(&self, Labels { payload_type, orientation_id }: Labels) -> Bytes {
+        let tag =
+            self.orientation.zip(orientation_id).map(|(tag, id)| OrientationTag { id, ..tag });
+        let header = RTP_HEADER + tag.map_or(0, |_| EXTENSION_BYTES);
+        let mut out = Vec::with_capacity(header + self.payload.len());
+        let first = 0x80 | u8::from(tag.is_some()) << 4;
+        out.extend_from_slice(&[first, u8::from(self.marker) << 7 | payload_type & 0x7f]);
         out.put_u16(self.sequence);
         out.put_u32(self.timestamp);
         out.put_u32(self.ssrc.0);
+        if let Some(tag) = tag {
+            tag.write(&mut out);
+        }
         out.extend_from_slice(&self.payload);
         out.into()
     }

@@ -18,7 +18,7 @@ fn picture(mark: u8, keyframe: bool) -> Picture {
     let slice = [vec![if keyframe { 0x65 } else { 0x41 }, 0x88], vec![mark; 3000]].concat();
     let sets = sets.into_iter().filter(|_| keyframe).map(Bytes::from_static);
     let nals = sets.chain([slice.into()]).collect();
-    Picture { nals, timestamp: u64::from(mark) * 45_000, keyframe }
+    Picture::new(nals, u64::from(mark) * 45_000, keyframe)
 }
 
 fn speech(number: u64) -> Speech {

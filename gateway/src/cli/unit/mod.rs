@@ -1,10 +1,10 @@
 //! `sightline unit`
 
 mod call;
+mod source;
 
 use std::{
     io::{self, BufRead, Read, Write},
-    net::SocketAddr,
     path::PathBuf,
     time::Duration,
 };
@@ -17,9 +17,8 @@ use sightline_wire::{
 };
 use tokio::sync::mpsc;
 
-use self::call::CallFlags;
+use self::{call::CallFlags, source::SourceFlags};
 use crate::{
-    device::Camera,
     media::{Dscp, Marks},
     signalling::Terminal,
     unit::{Action, Habits, Unit},
@@ -28,7 +27,7 @@ use crate::{
 /// The longest command. The rest of a longer line is read as another.
 const MAX_LINE: u64 = 1024;
 
-/// Run a headless MCVideo client that sends a test scene, a file or an RTP feed
+/// Run a headless MCVideo client that sends a test scene, a file or a camera's video
 #[derive(clap::Args)]
 pub struct Args {
     /// Its user, such as sip:phone1@demo.example
@@ -87,15 +86,8 @@ pub struct Args {
     /// Take commands from standard input, such as "emergency GROUP" or "hang-up"
     #[arg(long)]
     stdin: bool,
-    /// Send this H.264 Annex B file in a loop
-    #[arg(long, value_name = "FILE", group = "source")]
-    file: Option<PathBuf>,
-    /// That file's pictures a second
-    #[arg(long, value_name = "N", default_value_t = 25.0, requires = "file")]
-    fps: f64,
-    /// Send the H.264 RTP that arrives on this local address
-    #[arg(long, value_name = "ADDR", group = "source")]
-    rtp: Option<SocketAddr>,
+    #[command(flatten)]
+    camera: SourceFlags,
     /// Never transmit
     #[arg(long, group = "source")]
     receive_only: bool,
@@ -117,15 +109,7 @@ pub async fn run(args: Args) -> Result<()> {
         .await
         .with_context(|| format!("--server {} is not a HOST:PORT", args.server))?;
     let server = addresses.next().with_context(|| format!("{} has no address", args.server))?;
-    let camera = match (&args.file, args.rtp) {
-        (Some(path), _) => Camera::file(path, args.fps)?,
-        (_, Some(address)) => {
-            let (camera, bound) = Camera::rtp(address)?;
-            say(format!("RTP: {bound}"));
-            camera
-        }
-        _ => Camera::scene(args.id.name()),
-    };
+    let camera = args.camera.camera(args.id.name())?;
     if let Some(folder) = &args.save {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;

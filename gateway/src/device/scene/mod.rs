@@ -105,11 +105,8 @@ impl Studio {
         };
         let coded = encoder
             .encode_at(&self.canvas.as_yuv(), Timestamp::from_millis(time.as_millis() as u64))?;
-        Ok(Picture {
-            nals: split_annex_b(&Bytes::from(coded.to_vec())).collect(),
-            timestamp: ticks(time, VIDEO_CLOCK),
-            keyframe: coded.frame_type() == FrameType::IDR,
-        })
+        let nals = split_annex_b(&Bytes::from(coded.to_vec())).collect();
+        Ok(Picture::new(nals, ticks(time, VIDEO_CLOCK), coded.frame_type() == FrameType::IDR))
     }
 
     fn caption(&mut self) {

@@ -5,7 +5,7 @@ use sightline_media::{SPEECH_SAMPLES, Speech};
 use super::*;
 
 fn picture(timestamp: u64, keyframe: bool) -> Frame {
-    Frame::Picture(Picture { nals: vec![Bytes::from_static(b"nal")], timestamp, keyframe })
+    Frame::Picture(Picture::new(vec![Bytes::from_static(b"nal")], timestamp, keyframe))
 }
 
 fn drain(viewer: &mut Viewer) -> Vec<Frame> {

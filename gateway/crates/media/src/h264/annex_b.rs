@@ -24,23 +24,35 @@ impl Picture {
     /// The pictures of a byte stream from its first keyframe on. The format has no clock, so
     /// they are stamped `interval` ticks apart.
     pub fn from_annex_b(stream: &Bytes, interval: u64) -> Vec<Self> {
-        let mut nals = split_annex_b(stream).peekable();
-        let (mut pictures, mut unit) = (Vec::new(), Vec::new());
-        let mut sets = ParameterSets::default();
-        let mut slices = None;
-        while let Some(nal) = nals.next() {
-            let kind = NalKind::of(&nal);
-            sets.learn(&nal);
-            slices = slices.or(kind.is_slice().then_some(kind));
-            unit.extend((kind != NalKind::Spacer).then_some(nal));
-            let continues = nals
-                .peek()
-                .is_some_and(|next| NalKind::of(next).is_slice() && !is_first_slice(next));
-            let Some(kind) = slices.take_if(|_| !continues) else { continue };
-            let (unit, keyframe) = (std::mem::take(&mut unit), kind == NalKind::Idr);
+        let (mut nals, mut sliced) = (split_annex_b(stream).peekable(), false);
+        let units = std::iter::from_fn(|| {
+            let mut unit = Vec::new();
+            loop {
+                let nal = nals.next()?;
+                sliced |= NalKind::of(&nal).is_slice();
+                unit.push(nal);
+                let continues =
+                    |next: &Bytes| NalKind::of(next).is_slice() && !is_first_slice(next);
+                if !nals.peek().is_some_and(continues) && std::mem::take(&mut sliced) {
+                    return Some((0, unit));
+                }
+            }
+        });
+        let mut pictures = Self::from_units(units);
+        (0..).zip(&mut pictures).for_each(|(n, picture)| picture.timestamp = n * interval);
+        pictures
+    }
+
+    /// The pictures among access units with these timestamps, from the first IDR picture on.
+    pub fn from_units(units: impl IntoIterator<Item = (u64, Vec<Bytes>)>) -> Vec<Self> {
+        let (mut pictures, mut sets) = (Vec::new(), ParameterSets::default());
+        for (timestamp, mut unit) in units {
+            unit.retain(|nal| NalKind::of(nal) != NalKind::Spacer);
+            unit.iter().for_each(|nal| sets.learn(nal));
+            let first_slice = unit.iter().map(|nal| NalKind::of(nal)).find(|kind| kind.is_slice());
+            let Some(keyframe) = first_slice.map(|kind| kind == NalKind::Idr) else { continue };
             let nals = if keyframe { sets.lead(unit) } else { pictures.first().map(|_| unit) };
-            let timestamp = pictures.len() as u64 * interval;
-            pictures.extend(nals.map(|nals| Self { nals, timestamp, keyframe }));
+            pictures.extend(nals.map(|nals| Self::new(nals, timestamp, keyframe)));
         }
         pictures
     }

@@ -3,6 +3,7 @@
 mod annex_b;
 mod parameter_sets;
 pub(crate) mod payload;
+mod primer;
 
 pub use annex_b::{START_CODE, split_annex_b};
 pub(crate) use parameter_sets::ParameterSets;
@@ -45,4 +46,33 @@ impl NalKind {
 /// Whether a slice's `first_mb_in_slice` is 0, which is coded as a single set bit.
 pub(crate) fn is_first_slice(slice: &[u8]) -> bool {
     slice.get(1).is_some_and(|byte| byte & 0x80 != 0)
+}
+
+/// A picture's first slice whose `slice_type` is 1 or 6 (H.264 7.4.3), in Exp-Golomb code.
+pub(crate) fn is_b_slice(nal: &[u8]) -> bool {
+    NalKind::of(nal) == NalKind::Slice && matches!(nal, [_, 0xa0..=0xaf | 0x9c..=0x9f, ..])
+}
+
+/// The same for the types 2 and 7. Behind an SPS, some cameras send that in place of an IDR.
+pub(crate) fn starts_intra(nal: &[u8]) -> bool {
+    NalKind::of(nal) == NalKind::Slice && matches!(nal, [_, 0xb0..=0xbf | 0x88, ..])
+}
+
+/// Whether a NAL unit is SEI with a recovery point (H.264 D.2.8), as intra refresh and open
+/// groups of pictures have in place of IDR pictures.
+pub(crate) fn is_recovery_point(nal: &[u8]) -> bool {
+    const SEI: u8 = 6;
+    const RECOVERY_POINT: usize = 6;
+    fn number(bytes: &[u8]) -> Option<(usize, &[u8])> {
+        let run = bytes.iter().position(|&byte| byte != 0xff)?;
+        Some((255 * run + usize::from(bytes[run]), &bytes[run + 1..]))
+    }
+    if nal.first().is_none_or(|header| header & 0x1f != SEI) {
+        return false;
+    }
+    let messages = h264_reader::rbsp::decode_nal(nal).unwrap_or_default();
+    let kinds = std::iter::successors(number(&messages), |&(_, rest)| {
+        number(rest).and_then(|(length, rest)| number(rest.get(length..)?))
+    });
+    kinds.map(|(kind, _)| kind).any(|kind| kind == RECOVERY_POINT)
 }

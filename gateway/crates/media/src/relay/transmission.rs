@@ -14,6 +14,7 @@ use crate::congestion::{LimitRequests, lower};
 use crate::h264::payload::Payload;
 use crate::link::{Line, Link, count};
 use crate::outgoing::Outgoing;
+use crate::rtp::Labels;
 use crate::speech::reframe;
 use crate::{
     Congestion, Drops, MemberId, Rtcp, RtpPacket, SPEECH_CLOCK, Sources, Transmit, VIDEO_CLOCK,
@@ -267,10 +268,10 @@ impl Transmission {
     }
 }
 
-/// One packet for many receivers, written out again only when the payload type changes.
+/// One packet for many receivers, written out again only when the labels change.
 struct Datagrams {
     packet: RtpPacket,
-    written: Option<(u8, Bytes)>,
+    written: Option<(Labels, Bytes)>,
 }
 
 impl Datagrams {
@@ -279,8 +280,8 @@ impl Datagrams {
     }
 
     fn to(&mut self, link: &Link, line: Line) -> Option<Transmit> {
-        let wanted = link.payload_type(line)?;
-        self.written.take_if(|(payload_type, _)| *payload_type != wanted);
+        let wanted = link.labels(line)?;
+        self.written.take_if(|(labels, _)| *labels != wanted);
         let (_, datagram) =
             self.written.get_or_insert_with(|| (wanted, self.packet.to_bytes_as(wanted)));
         link.rtp_datagram(line, datagram.clone())

@@ -7,12 +7,14 @@ use bytes::Bytes;
 use super::lane::{Lane, Numbered, Slot};
 use crate::arrivals::{Arrivals, REPAIR_WAIT};
 use crate::h264::payload::Payload;
-use crate::h264::{NalKind, ParameterSets};
+use crate::h264::{NalKind, ParameterSets, is_recovery_point, starts_intra};
+use crate::orientation::EXTENSION_BYTES;
 use crate::outgoing::Outgoing;
 use crate::rtp::RTP_HEADER;
 use crate::video::{History, KeyframeRequests};
 use crate::{
-    Feedback, Repair, Rtcp, RtpPacket, VIDEO_CLOCK, VideoFormat, VideoReceiver, VideoSender,
+    Feedback, OrientationTag, Repair, Rtcp, RtpPacket, VIDEO_CLOCK, VideoFormat, VideoReceiver,
+    VideoSender,
 };
 
 /// A longer packet is cut up.
@@ -28,6 +30,8 @@ pub(super) struct Video {
     /// The source's timestamp on its latest slice.
     last_slice: Option<u32>,
     lead_in: LeadIn,
+    /// The source's latest. It may say it only once, and a late receiver must learn it too.
+    orientation: Option<OrientationTag>,
     whole: Option<Whole>,
 }
 
@@ -37,6 +41,7 @@ struct LeadIn {
     start: u64,
     sps: bool,
     pps: bool,
+    recovery_point: bool,
     gap: bool,
 }
 
@@ -56,6 +61,7 @@ impl Video {
             expects_keyframe: false,
             last_slice: None,
             lead_in: LeadIn::default(),
+            orientation: None,
             whole: None,
         }
     }
@@ -85,13 +91,19 @@ impl Video {
             Slot::Next { after_gap } => self.lead_in.gap |= after_gap,
             Slot::Start | Slot::Reserved(_) => {}
         }
+        if !matches!(slot, Slot::Reserved(_)) || self.orientation.is_none() {
+            self.orientation = packet.orientation.or(self.orientation);
+        }
+        let orientation = packet.orientation.or(self.orientation);
         let mut has_slice = false;
         match content {
             // It has one number, so it cannot be cut, and even if empty it has to fill that.
             _ if matches!(slot, Slot::Reserved(_)) => payloads.push(packet.payload.clone()),
             Some(content) => {
                 has_slice = self.follow(now, packet.timestamp, content, &mut payloads);
-                if RTP_HEADER + packet.payload.len() > MAX_PACKET {
+                if RTP_HEADER + orientation.map_or(0, |_| EXTENSION_BYTES) + packet.payload.len()
+                    > MAX_PACKET
+                {
                     content.cut(&mut payloads);
                 } else {
                     payloads.push(packet.payload.clone());
@@ -102,6 +114,7 @@ impl Video {
         let count = payloads.len();
         for (n, payload) in payloads.into_iter().enumerate() {
             let (sequence, packet) = self.lane.emit(now, slot, packet, payload, n + 1 == count);
+            let packet = RtpPacket { orientation, ..packet };
             if let Some(whole) = &mut self.whole {
                 whole.receiver.handle_packet(now, packet.clone());
             }
@@ -126,11 +139,17 @@ impl Video {
             Payload::Fragment(fragment) => Some(fragment),
             _ => None,
         };
-        let kinds = content.whole().iter().map(|nal| NalKind::of(nal));
+        let head = fragment.map(|fragment| {
+            let start = fragment.data.first().filter(|_| fragment.first);
+            [fragment.header, start.copied().unwrap_or(0)]
+        });
         let mut slice = None;
-        for kind in kinds.chain(fragment.map(|fragment| NalKind::of(&[fragment.header]))) {
+        for nal in content.whole().iter().map(|nal| &nal[..]).chain(head.iter().map(|it| &it[..])) {
+            let kind = NalKind::of(nal);
             self.lead_in.sps |= kind == NalKind::Sps;
             self.lead_in.pps |= kind == NalKind::Pps;
+            self.lead_in.recovery_point |=
+                is_recovery_point(nal) || self.lead_in.sps && starts_intra(nal);
             slice = slice.or(kind.is_slice().then_some(kind));
         }
         let Some(kind) = slice else { return false };
@@ -138,7 +157,7 @@ impl Video {
             return true;
         }
         let expected = std::mem::take(&mut self.expects_keyframe);
-        if kind == NalKind::Idr {
+        if kind == NalKind::Idr || self.lead_in.recovery_point {
             self.keyframes.met();
             self.history.gop = Some(self.lead_in.start);
             // A gap may hide newer sets, which ours would then override.
@@ -186,6 +205,7 @@ impl Video {
     pub fn poll_whole(&mut self, now: Instant, out: &mut Vec<Numbered>) {
         let Some(Whole { receiver, sender }) = &mut self.whole else { return };
         receiver.handle_timeout(now);
+        sender.set_orientation_id(self.orientation.map(|tag| tag.id));
         while let Some(picture) = receiver.poll_picture() {
             let start = sender.outgoing.next;
             if picture.keyframe {

@@ -14,7 +14,7 @@ use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
 use crate::speech::SpeechSender;
 use crate::{
     Congestion, Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, SessionCommand,
-    SessionEvent, Sources, Ssrc, Transmit, VideoSender,
+    SessionEvent, Sources, Ssrc, Transmit, VideoHealth, VideoSender,
 };
 
 /// After a `Configure`, reports and keep-alives start this far apart, and the pause doubles up to
@@ -135,6 +135,7 @@ impl Session {
                     return;
                 }
                 senders.video.set_format(payload_type, self.link.single_nal());
+                senders.video.set_orientation_id(self.link.orientation_id(Line::Video));
                 (Line::Video, senders.video.send(now, picture))
             }
         };
@@ -275,6 +276,11 @@ impl Session {
     /// The next received frame.
     pub fn poll_frame(&mut self) -> Option<(ReceptionId, Frame)> {
         self.receptions.all.iter_mut().find_map(|(&id, it)| Some((id, it.poll_frame()?)))
+    }
+
+    /// How a reception's video is doing.
+    pub fn health(&self, now: Instant, id: ReceptionId) -> Option<VideoHealth> {
+        Some(self.receptions.all.get(&id)?.video.health(now))
     }
 
     /// The next event.

@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use crate::h264::payload::{Fragment, Payload};
-use crate::h264::{NalKind, ParameterSets, is_first_slice};
+use crate::h264::{
+    NalKind, ParameterSets, is_b_slice, is_first_slice, is_recovery_point, starts_intra,
+};
 use crate::timeline::Timeline;
-use crate::{Malformed, Picture, RtpPacket, VIDEO_CLOCK};
+use crate::{Malformed, Orientation, Picture, RtpPacket, START_CODE, VIDEO_CLOCK, split_annex_b};
 
 /// Bytes in one picture.
 const MAX_PICTURE_BYTES: usize = 4 << 20;
@@ -33,6 +35,10 @@ pub(super) struct Assembler {
     pub decodable: bool,
     /// Pictures thrown away because they could not have been decoded.
     pub discarded: u64,
+    /// When the last B-frame came.
+    pub last_b_frame: Option<Instant>,
+    /// It holds until the source names another.
+    orientation: Orientation,
     timeline: Timeline,
     markers: Markers,
     unit: Unit,
@@ -53,7 +59,7 @@ struct Unit {
 #[derive(Debug, Clone, Copy)]
 struct Slices {
     timestamp: u32,
-    /// An IDR picture whose beginning is here.
+    /// An IDR picture or a recovery point, whose beginning is here.
     keyframe: bool,
     latest: Instant,
 }
@@ -65,6 +71,8 @@ impl Assembler {
             pictures: VecDeque::new(),
             decodable: false,
             discarded: 0,
+            last_b_frame: None,
+            orientation: Orientation::default(),
             timeline: Timeline::new(VIDEO_CLOCK),
             markers: Markers::Unseen,
             unit: Unit::default(),
@@ -98,6 +106,7 @@ impl Assembler {
         if self.unit.slices.is_some_and(|slices| slices.timestamp != packet.timestamp) {
             self.finish(now);
         }
+        self.orientation = packet.orientation.map_or(self.orientation, |tag| tag.value);
         if let Payload::Fragment(fragment) = &payload
             && let Some(nal) = self.join(fragment)
         {
@@ -130,7 +139,16 @@ impl Assembler {
         self.fragments.take_if(|_| fragment.last).map(Bytes::from)
     }
 
+    /// Some cameras send a whole keyframe as its SPS, with the start codes left in.
     fn add(&mut self, now: Instant, timestamp: u32, nal: Bytes) {
+        if NalKind::of(&nal).is_slice() || memchr::memmem::find(&nal, &START_CODE[1..]).is_none() {
+            return self.add_one(now, timestamp, nal);
+        }
+        let stream = Bytes::from([&START_CODE[..], &nal].concat());
+        split_annex_b(&stream).take(MAX_NALS + 1).for_each(|nal| self.add_one(now, timestamp, nal));
+    }
+
+    fn add_one(&mut self, now: Instant, timestamp: u32, nal: Bytes) {
         let kind = NalKind::of(&nal);
         if kind == NalKind::Spacer {
             return;
@@ -142,7 +160,13 @@ impl Assembler {
             }
             let begins = is_first_slice(&nal)
                 || self.unit.nals.last().is_some_and(|nal| NalKind::of(nal).is_parameter_set());
-            let keyframe = kind == NalKind::Idr && begins;
+            let announces = |lead: &Bytes| {
+                is_recovery_point(lead) || NalKind::of(lead) == NalKind::Sps && starts_intra(&nal)
+            };
+            let keyframe = begins
+                && self.unit.slices.is_none()
+                && (kind == NalKind::Idr || self.unit.nals.iter().any(announces));
+            self.last_b_frame = is_b_slice(&nal).then_some(now).or(self.last_b_frame);
             self.unit.slices.get_or_insert(Slices { timestamp, keyframe, latest: now }).latest =
                 now;
         }
@@ -177,7 +201,12 @@ impl Assembler {
         };
         let timestamp = self.timeline.advance(now, timestamp).max(self.last_timestamp + 1);
         self.last_timestamp = timestamp;
-        self.pictures.push_back(Picture { nals, timestamp, keyframe });
+        self.pictures.push_back(Picture {
+            nals,
+            timestamp,
+            keyframe,
+            orientation: self.orientation,
+        });
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {

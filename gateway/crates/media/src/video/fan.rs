@@ -9,8 +9,9 @@ use bytes::{BufMut, Bytes};
 
 use super::history::REPAIR_PACKETS;
 use super::sender::cut;
+use crate::orientation::Tagger;
 use crate::outgoing::Outgoing;
-use crate::{Picture, Rtcp, Ssrc, VIDEO_CLOCK, extend_sequence};
+use crate::{OrientationTag, Picture, Rtcp, Ssrc, VIDEO_CLOCK, extend_sequence};
 
 /// The RTP payloads of a picture. Clones share them.
 #[derive(Debug, Clone)]
@@ -32,6 +33,7 @@ impl Payloads {
 #[derive(Debug)]
 pub struct SharedSender {
     outgoing: Outgoing,
+    tagger: Tagger,
     /// The pictures of the last 1,024 packets or more.
     sent: VecDeque<Sent>,
 }
@@ -40,13 +42,20 @@ pub struct SharedSender {
 struct Sent {
     first: u64,
     timestamp: u32,
+    tag: Option<OrientationTag>,
     payloads: Payloads,
 }
 
 impl SharedSender {
     /// A stream that has sent nothing.
     pub fn new(ssrc: Ssrc, payload_type: u8) -> Self {
-        Self { outgoing: Outgoing::new(ssrc, payload_type, VIDEO_CLOCK), sent: VecDeque::new() }
+        let outgoing = Outgoing::new(ssrc, payload_type, VIDEO_CLOCK);
+        Self { outgoing, tagger: Tagger::default(), sent: VecDeque::new() }
+    }
+
+    /// As [`crate::VideoSender::set_orientation_id`].
+    pub fn set_orientation_id(&mut self, id: Option<u8>) {
+        self.tagger.id = id;
     }
 
     /// The stream's SSRC.
@@ -55,14 +64,21 @@ impl SharedSender {
     }
 
     /// Numbers a picture's packets, for [`Self::write`].
-    pub fn send(&mut self, now: Instant, timestamp: u64, payloads: Payloads) -> Range<u64> {
+    pub fn send(
+        &mut self,
+        now: Instant,
+        timestamp: u64,
+        picture: &Picture,
+        payloads: Payloads,
+    ) -> Range<u64> {
         let timestamp = self.outgoing.timeline.advance(now, timestamp as u32) as u32;
         let numbers = self.outgoing.take_numbers(payloads.0.len(), payloads.octets());
         while self.sent.get(1).is_some_and(|it| it.first + REPAIR_PACKETS as u64 <= numbers.end) {
             self.sent.pop_front();
         }
         if !numbers.is_empty() {
-            self.sent.push_back(Sent { first: numbers.start, timestamp, payloads });
+            let tag = self.tagger.tag(picture);
+            self.sent.push_back(Sent { first: numbers.start, timestamp, tag, payloads });
         }
         numbers
     }
@@ -75,14 +91,19 @@ impl SharedSender {
 
     /// Appends a packet to `out`, if it is still kept.
     pub fn write(&self, number: u64, out: &mut Vec<u8>) -> Option<()> {
-        let Sent { first, timestamp, payloads } =
+        let Sent { first, timestamp, tag, payloads } =
             self.sent.iter().rfind(|it| it.first <= number)?;
         let index = (number - first) as usize;
         let (payload, marker) = (payloads.0.get(index)?, index + 1 == payloads.0.len());
-        out.put_slice(&[0x80, u8::from(marker) << 7 | self.outgoing.payload_type & 0x7f]);
+        let tag = tag.filter(|_| marker);
+        let first = 0x80 | u8::from(tag.is_some()) << 4;
+        out.put_slice(&[first, u8::from(marker) << 7 | self.outgoing.payload_type & 0x7f]);
         out.put_u16(number as u16);
         out.put_u32(*timestamp);
         out.put_u32(self.outgoing.ssrc.0);
+        if let Some(tag) = tag {
+            tag.write(out);
+        }
         out.put_slice(payload);
         Some(())
     }

@@ -1,12 +1,20 @@
 //! RTP packets to pictures.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::KeyframeRequests;
 use super::assembler::Assembler;
 use crate::arrivals::{Arrivals, REORDER_WAIT, REPAIR_WAIT};
 use crate::reorder::{Placed, Reorder};
-use crate::{Picture, ReportBlock, RtpPacket, SenderInfo, Ssrc, VIDEO_CLOCK, VideoFormat};
+use crate::{
+    Picture, ReportBlock, RtpPacket, SenderInfo, Ssrc, VIDEO_CLOCK, VideoFault, VideoFormat,
+    VideoHealth,
+};
+
+/// How long B-frames are held against a stream.
+const B_FRAME_MEMORY: Duration = Duration::from_secs(5);
+/// How long pictures may be thrown away before that counts as a fault.
+const KEYFRAME_PATIENCE: Duration = Duration::from_secs(3);
 
 /// What to ask of the source of a video stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -39,6 +47,8 @@ pub struct VideoReceiver {
     under_way: bool,
     /// Whether the wait for a keyframe has been noted in `keyframes`.
     stalled: bool,
+    /// When the first and the last picture since a usable one were thrown away.
+    discarding: Option<(Instant, Instant)>,
     dropped: u64,
 }
 
@@ -51,6 +61,7 @@ impl VideoReceiver {
             keyframes: KeyframeRequests::default(),
             under_way: false,
             stalled: false,
+            discarding: None,
             dropped: 0,
         };
         receiver.set_format(format);
@@ -111,7 +122,11 @@ impl VideoReceiver {
                 self.stalled = false;
             }
         }
-        self.under_way |= self.assembler.discarded > discarded;
+        if self.assembler.discarded > discarded {
+            self.under_way = true;
+            self.discarding.get_or_insert((now, now)).1 = now;
+        }
+        self.discarding.take_if(|_| self.assembler.decodable);
         if self.under_way && !self.assembler.decodable && !self.stalled {
             self.keyframes.want(now);
             self.stalled = true;
@@ -152,6 +167,17 @@ impl VideoReceiver {
     /// The stream's block for our next report.
     pub fn report(&mut self, now: Instant) -> Option<ReportBlock> {
         self.reorder.arrivals.report(now)
+    }
+
+    /// How the stream is doing.
+    pub fn health(&self, now: Instant) -> VideoHealth {
+        let keyless = self.discarding.is_some_and(|(first, last)| {
+            first + KEYFRAME_PATIENCE <= last && now < last + KEYFRAME_PATIENCE
+        });
+        let reordered = self.assembler.last_b_frame.is_some_and(|at| now < at + B_FRAME_MEMORY);
+        let fault =
+            keyless.then_some(VideoFault::NoKeyframe).or(reordered.then_some(VideoFault::BFrames));
+        VideoHealth { waited: self.reorder.waited, fault, ..self.reorder.arrivals.health(now) }
     }
 
     /// How many duplicate, overdue or malformed packets came since the last call.

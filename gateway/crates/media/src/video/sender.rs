@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use super::History;
 use crate::h264::payload::{Payload, is_plain};
+use crate::orientation::Tagger;
 use crate::outgoing::Outgoing;
 use crate::{Picture, Rtcp, RtpPacket, Ssrc, VIDEO_CLOCK};
 
@@ -20,18 +21,24 @@ pub struct VideoSender {
     pub(crate) outgoing: Outgoing,
     pub(crate) history: History,
     single_nal: bool,
+    tagger: Tagger,
 }
 
 impl VideoSender {
     /// `single_nal` is packetization mode 0.
     pub fn new(ssrc: Ssrc, payload_type: u8, single_nal: bool) -> Self {
         let outgoing = Outgoing::new(ssrc, payload_type, VIDEO_CLOCK);
-        Self { outgoing, history: History::default(), single_nal }
+        Self { outgoing, history: History::default(), single_nal, tagger: Tagger::default() }
     }
 
     /// Follows a new offer and answer without a break in the numbering.
     pub fn set_format(&mut self, payload_type: u8, single_nal: bool) {
         (self.outgoing.payload_type, self.single_nal) = (payload_type, single_nal);
+    }
+
+    /// The number of the orientation's header extension. Without one, it is not sent.
+    pub fn set_orientation_id(&mut self, id: Option<u8>) {
+        self.tagger.id = id;
     }
 
     /// The stream's SSRC.
@@ -44,9 +51,11 @@ impl VideoSender {
     pub fn send(&mut self, now: Instant, picture: &Picture) -> Vec<RtpPacket> {
         let payloads = cut(picture, self.single_nal);
         let timestamp = self.outgoing.timeline.advance(now, picture.timestamp as u32);
+        let tag = self.tagger.tag(picture);
         let count = payloads.len();
         let packets = payloads.into_iter().enumerate().map(|(n, payload)| {
-            let (sequence, packet) = self.outgoing.packet(timestamp, n + 1 == count, payload);
+            let (sequence, mut packet) = self.outgoing.packet(timestamp, n + 1 == count, payload);
+            packet.orientation = tag.filter(|_| packet.marker);
             self.history.insert(sequence, packet.clone());
             packet
         });

@@ -396,6 +396,26 @@ fn members_get_rtcp_each_second_and_silence_is_reported_once() {
     assert_eq!(call.events(), [RelayEvent::Silent(MemberId(2))]);
 }
 
+#[test]
+fn an_orientation_said_once_reaches_late_receivers_under_their_own_numbers() {
+    let mut call = Call::new(|format| format.orientation_id = Some(3));
+    call.camera.set_orientation_id(Some(3));
+    let orientation = Orientation::turned(1);
+    call.show(&Picture { orientation, ..picture(0, true, 50) });
+    call.camera.set_orientation_id(None);
+    call.show(&picture(1, true, 3000));
+    for (peer, id, single_nal) in [(2, Some(9), false), (3, Some(200), true), (4, None, false)] {
+        let mut media = leg(peer);
+        let format = &mut media.video.as_mut().unwrap().format;
+        (format.orientation_id, format.single_nal) = (id, single_nal);
+        call.join_with(peer, media);
+        let last = call.sent_to(peer).pop().unwrap().payload;
+        assert_eq!(last[0] & 0x10 != 0, id.is_some());
+        let tag = RtpPacket::parse_with(last, id).unwrap().orientation;
+        assert_eq!(tag, id.map(|id| OrientationTag { id, value: orientation }));
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(128))]
 

@@ -31,11 +31,19 @@ pub fn slice(number: u64, keyframe: bool, length: usize) -> Bytes {
 pub fn picture(number: u64, keyframe: bool, length: usize) -> Picture {
     let mut nals = if keyframe { vec![SPS, PPS] } else { Vec::new() };
     nals.push(slice(number, keyframe, length));
-    Picture { nals, timestamp: number * 3600, keyframe }
+    Picture::new(nals, number * 3600, keyframe)
 }
 
 pub fn packet(ssrc: u32, sequence: u16, timestamp: u32, payload: Bytes) -> RtpPacket {
-    RtpPacket { marker: true, payload_type: 96, sequence, timestamp, ssrc: Ssrc(ssrc), payload }
+    RtpPacket {
+        marker: true,
+        payload_type: 96,
+        sequence,
+        timestamp,
+        ssrc: Ssrc(ssrc),
+        payload,
+        orientation: None,
+    }
 }
 
 pub fn contents(pictures: &[Picture]) -> Vec<&[Bytes]> {

@@ -19,7 +19,7 @@ impl Viewer {
     fn new(parameter_sets: &[Bytes], nack: bool) -> Self {
         let feedback = Feedback { nack, ..ALL_FEEDBACK };
         let format =
-            VideoFormat { single_nal: false, parameter_sets: parameter_sets.to_vec(), feedback };
+            VideoFormat { parameter_sets: parameter_sets.to_vec(), feedback, ..Default::default() };
         let receiver = VideoReceiver::new(&format);
         Self { receiver, now: Instant::now(), pictures: Vec::new(), repairs: Vec::new() }
     }
@@ -199,6 +199,41 @@ fn high_profile_from_x264_decodes_the_same_after_the_trip() {
     assert_eq!(digest(received), digest(original.to_vec()));
 }
 
+#[test]
+fn intra_refresh_starts_at_a_recovery_point_behind_a_primer_that_decodes_to_grey() {
+    let source = "-f lavfi -i testsrc=s=320x176:d=1 -pix_fmt yuv420p -bf 0 -g 10 \
+        -intra-refresh 1 -f h264 -";
+    let original = Picture::from_annex_b(&Bytes::from(ffmpeg(source, Vec::new())), 3600);
+    let (mut sender, mut viewer) = (sender(), Viewer::new(&[], false));
+    for picture in &original[3..] {
+        viewer.take(sender.send(viewer.now, picture));
+    }
+    assert_eq!((viewer.pictures.len(), original[0].primer()), (15, None));
+    let primer = viewer.pictures[0].primer().unwrap().to_annex_b();
+    assert!(ffmpeg("-f h264 -i - -f rawvideo -", primer) == [128; 320 * 176 * 3 / 2]);
+}
+
+#[test]
+fn health_counts_late_and_lost_packets_and_names_the_senders_faults() {
+    let mut viewer = Viewer::new(&[SPS, PPS], true);
+    let show = |viewer: &mut Viewer, n: u16, nal: &'static [u8]| {
+        viewer.take([packet(1, n, u32::from(n) * 3600, Bytes::from_static(nal))]);
+        viewer.wait(40);
+        viewer.receiver.health(viewer.now)
+    };
+    let (key, predicted, bidirectional) = (b"\x65\x88", b"\x41\x9a", b"\x01\x9e");
+    show(&mut viewer, 0, key);
+    assert_eq!(show(&mut viewer, 2, predicted).lost, 0);
+    let repaired = VideoHealth { packets: 3, late: 1, waited: ms(40), ..Default::default() };
+    assert_eq!(show(&mut viewer, 1, predicted), repaired);
+    let broken = (4..120).map(|n| show(&mut viewer, n, predicted)).last().unwrap();
+    assert_eq!((broken.packets, broken.lost, broken.fault), (120, 1, Some(VideoFault::NoKeyframe)));
+    assert_eq!(show(&mut viewer, 120, key).fault, None);
+    assert_eq!(show(&mut viewer, 121, bidirectional).fault, Some(VideoFault::BFrames));
+    viewer.wait(5000);
+    assert_eq!(show(&mut viewer, 122, key).fault, None);
+}
+
 proptest! {
     #![proptest_config(seeded(128))]
 
@@ -218,6 +253,7 @@ proptest! {
 
 /// Short payloads, rich in the bytes that mean something to H.264 over RTP.
 pub fn noise() -> impl Strategy<Value = Bytes> {
-    let telling = prop::sample::select(&[0, 1, 2, 24, 28, 0x41, 0x45, 0x65, 0x67, 0x68, 0x85][..]);
+    let telling =
+        prop::sample::select(&[0, 1, 2, 6, 24, 28, 0x41, 0x45, 0x65, 0x67, 0x68, 0x85][..]);
     vec(prop_oneof![4 => telling, 1 => any::<u8>()], 0..9).prop_map(Bytes::from)
 }

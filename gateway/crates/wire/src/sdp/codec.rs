@@ -16,6 +16,19 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
 );
 /// The most NAL units that are kept from `sprop-parameter-sets`.
 const MAX_PARAMETER_SETS: usize = 8;
+/// The header extension that says how to turn a picture (TS 26.114 6.2.3.3).
+pub const VIDEO_ORIENTATION: &str = "urn:3gpp:video-orientation";
+
+/// The number that one of these `a=extmap` values gives [`VIDEO_ORIENTATION`] (RFC 8285 8).
+pub fn orientation_id<'a>(extensions: impl IntoIterator<Item = &'a str>) -> Option<u8> {
+    extensions.into_iter().find_map(|value| {
+        let mut words = value.split_whitespace();
+        let (entry, uri) = (words.next()?, words.next()?);
+        let (id, direction) = entry.split_once('/').unwrap_or((entry, ""));
+        let wanted = uri.eq_ignore_ascii_case(VIDEO_ORIENTATION) && direction != "inactive";
+        id.parse().ok().filter(|&id| wanted && id > 0)
+    })
+}
 
 /// One payload type of a media line, with the attributes that name it.
 pub(super) struct Format<'a> {
@@ -23,12 +36,17 @@ pub(super) struct Format<'a> {
     pub rtpmap: &'a str,
     pub params: Params,
     pub feedback: Vec<&'a str>,
+    /// The values of `a=extmap` that hold for its line.
+    pub extensions: Vec<&'a str>,
 }
 
 /// A codec that writes its own attribute lines.
 pub(super) trait Codec: Sized + fmt::Display {
     fn read(format: &Format<'_>) -> Option<Self>;
     fn payload_type(&self) -> u8;
+    fn orientation_id(&self) -> Option<u8> {
+        None
+    }
 }
 
 /// AMR-WB (RFC 4867).
@@ -98,6 +116,8 @@ pub struct H264 {
     pub fir: bool,
     /// `a=rtcp-fb … ccm tmmbr`
     pub tmmbr: bool,
+    /// The line's number for [`VIDEO_ORIENTATION`]. It is written for the first format only.
+    pub orientation_id: Option<u8>,
 }
 
 impl Codec for H264 {
@@ -119,7 +139,12 @@ impl Codec for H264 {
             pli: feedback("nack pli"),
             fir: feedback("ccm fir"),
             tmmbr: format.feedback.iter().any(|it| it.split(' ').take(2).eq(["ccm", "tmmbr"])),
+            orientation_id: orientation_id(format.extensions.iter().copied()),
         })
+    }
+
+    fn orientation_id(&self) -> Option<u8> {
+        self.orientation_id
     }
 
     fn payload_type(&self) -> u8 {

@@ -1,5 +1,6 @@
 //! Session descriptions (RFC 8866), as far as MCVideo uses them (TS 24.281 6.2.1, 6.2.2).
 
+mod announcement;
 mod codec;
 mod control;
 mod read;
@@ -10,7 +11,8 @@ mod tests;
 
 use std::net::{IpAddr, SocketAddr};
 
-pub use codec::{AmrWb, H264};
+pub use announcement::Announcement;
+pub use codec::{AmrWb, H264, VIDEO_ORIENTATION, orientation_id};
 pub use control::ControlParams;
 
 use crate::Content;

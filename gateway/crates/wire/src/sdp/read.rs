@@ -11,10 +11,10 @@ use super::{
 };
 use crate::sip::Params;
 
-const MAX_LINES: usize = 512;
+pub(super) const MAX_LINES: usize = 512;
 const MAX_MEDIA: usize = 16;
 /// Payload types that are looked at on one media line.
-const MAX_FORMATS: usize = 32;
+pub(super) const MAX_FORMATS: usize = 32;
 
 pub(super) fn read(text: &str) -> Result<Sdp, &'static str> {
     let lines: Vec<&str> =
@@ -47,19 +47,30 @@ pub(super) fn read(text: &str) -> Result<Sdp, &'static str> {
 
 /// The session's lines, or one media line and those that follow it.
 #[derive(Clone, Copy)]
-struct Section<'a>(&'a [&'a str]);
+pub(super) struct Section<'a>(pub &'a [&'a str]);
 
 impl<'a> Section<'a> {
-    fn values(self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
+    pub fn values(self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
         self.0.iter().filter_map(move |line| line.strip_prefix(prefix))
     }
 
     /// The values of an attribute such as `a=fmtp:` that name `format`, or every format.
-    fn about(self, prefix: &'a str, format: &'a str) -> impl Iterator<Item = &'a str> {
+    pub fn about(self, prefix: &'a str, format: &'a str) -> impl Iterator<Item = &'a str> {
         self.values(prefix)
             .filter_map(|value| value.trim().split_once([' ', '\t']))
             .filter(move |(named, _)| named.eq_ignore_ascii_case(format) || *named == "*")
             .map(|(_, value)| value.trim())
+    }
+
+    /// The payload type `format`, if it is this codec.
+    pub fn codec<C: Codec>(self, session: Self, format: &'a str) -> Option<C> {
+        C::read(&Format {
+            payload_type: format.parse().ok().filter(|it| *it < 128)?,
+            rtpmap: self.about("a=rtpmap:", format).next()?,
+            params: Params::from_pieces(self.about("a=fmtp:", format).flat_map(|it| it.split(';'))),
+            feedback: self.about("a=rtcp-fb:", format).collect(),
+            extensions: self.values("a=extmap:").chain(session.values("a=extmap:")).collect(),
+        })
     }
 
     /// Whether the author sends, and whether the author receives.
@@ -110,8 +121,8 @@ fn read_media(section: Section<'_>, session: Section<'_>) -> Result<Media, &'sta
     };
     let rtp = stream.avpf || protocol.eq_ignore_ascii_case("RTP/AVP");
     let media = match kind {
-        "audio" if rtp => with_codecs(stream, section, &words[3..]).map(Media::Audio),
-        "video" if rtp => with_codecs(stream, section, &words[3..]).map(Media::Video),
+        "audio" if rtp => with_codecs(stream, section, session, &words[3..]).map(Media::Audio),
+        "video" if rtp => with_codecs(stream, section, session, &words[3..]).map(Media::Video),
         "application"
             if protocol.eq_ignore_ascii_case("udp") && first.eq_ignore_ascii_case("MCVideo") =>
         {
@@ -142,19 +153,10 @@ fn read_connection(value: &str) -> Result<(IpAddr, bool), &'static str> {
 fn with_codecs<C: Codec>(
     stream: RtpMedia<()>,
     section: Section<'_>,
+    session: Section<'_>,
     formats: &[&str],
 ) -> Option<RtpMedia<C>> {
-    let read = |format: &&str| {
-        C::read(&Format {
-            payload_type: format.parse().ok().filter(|it| *it < 128)?,
-            rtpmap: section.about("a=rtpmap:", format).next()?,
-            params: Params::from_pieces(
-                section.about("a=fmtp:", format).flat_map(|it| it.split(';')),
-            ),
-            feedback: section.about("a=rtcp-fb:", format).collect(),
-        })
-    };
-    let codecs: Vec<C> = formats.iter().filter_map(read).collect();
+    let codecs: Vec<C> = formats.iter().filter_map(|it| section.codec(session, it)).collect();
     let RtpMedia { address, rtcp_port, avpf, sends, receives, .. } = stream;
     (!codecs.is_empty()).then_some(RtpMedia { address, rtcp_port, avpf, sends, receives, codecs })
 }

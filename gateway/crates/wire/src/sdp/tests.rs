@@ -9,6 +9,7 @@ const OFFER: &str = "v=0\no=x 12 3 IN IP4 192.0.2.1\ns=-\nc=IN IP4 192.0.2.1\nt=
     a=rtpmap:98 AMR-WB/16000\na=fmtp:98 octet-align=1;crc=1\na=sendonly\n\
     m=video 0 RTP/AVP 96\n\
     m=video 6002 RTP/AVPF 96 99\nc=IN IP6 2001:db8::1\na=rtpmap:96 H264/90000\na=rtcp:7000\n\
+    a=extmap:2 urn:3gpp:video-orientation:6\na=extmap:7/sendrecv urn:3gpp:video-orientation\n\
     a=rtcp-fb:* ccm fir\na=rtpmap:99 H264/90000\na=rtcp-fb:99 nack pli\n\
     a=fmtp:99 packetization-mode=1;profile-level-id=42E01F;sprop-parameter-sets=Z0I,aM4=\n\
     m=application 6004 udp MCVideo\na=fmtp:MCVideo mc_queueing:mc_priority=7;mc_new;mc_implicit_request\n";
@@ -25,6 +26,7 @@ fn an_offer_keeps_its_line_order_and_only_the_formats_that_we_know() {
     assert!(bare.single_nal && bare.fir && !bare.pli);
     assert!(!full.single_nal && full.fir && full.pli && !full.nack);
     assert_eq!(full.parameter_sets, [[0x67, 0x42], [0x68, 0xce]]);
+    assert_eq!(full.orientation_id, Some(7));
     let params = ControlParams {
         queueing: true,
         priority: Some(7),
@@ -58,8 +60,54 @@ fn a_bad_description_names_its_fault() {
     }
 }
 
+const CAMERA: &str = "v=0\nc=IN IP4 192.0.2.1\nm=audio 5002 RTP/AVP 0\nm=video 5004 RTP/AVP 97\n\
+    a=rtpmap:97 H264/90000\na=fmtp:97 packetization-mode=1; sprop-parameter-sets=Z0I,aM4=\n";
+
+#[test]
+fn a_cameras_description_means_the_same_however_it_was_typed_or_saved() {
+    let plain = Announcement::read(CAMERA.as_bytes()).unwrap();
+    assert_eq!((plain.host.as_deref(), plain.port), (Some("192.0.2.1"), 5004));
+    assert_eq!((plain.codec.payload_type, plain.codec.parameter_sets.len()), (97, 2));
+    for (from, to) in [
+        ("v=0", "SDP:\nv=0"),
+        ("v=0\n", "\u{feff}"),
+        ("\n", "\r"),
+        ("\n", " \r\n\r\n\t"),
+        (" ", "\u{a0} "),
+        ("a=rtpmap:97 H", "A = RTPMAP: 97 h"),
+        ("m=audio 5002 RTP/AVP 0", "m=video 5002 RTP/AVP 26"),
+    ] {
+        assert_eq!(Announcement::read(CAMERA.replace(from, to).as_bytes()).as_ref(), Ok(&plain));
+    }
+    for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+        let wide: Vec<u8> = format!("\u{feff}{CAMERA}").encode_utf16().flat_map(unit).collect();
+        assert_eq!(Announcement::read(&wide).as_ref(), Ok(&plain));
+    }
+}
+
+#[test]
+fn a_camera_that_cannot_be_used_is_told_why() {
+    for (from, to, cause) in [
+        ("H264", "H265", "its video is H265, not H.264"),
+        ("AVP 97", "AVP 96", "no line a=rtpmap:96"),
+        ("AVP 97", "SAVP 97", "encrypted"),
+        ("mode=1", "mode=2", "packetization-mode 0 or 1"),
+        ("5004", "port", "has the port \"port\""),
+        ("m=video", "m=text", "no m=video line"),
+        ("m=", "", "not SDP"),
+    ] {
+        let refusal = Announcement::read(CAMERA.replace(from, to).as_bytes()).unwrap_err();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
 proptest! {
     #![proptest_config(seeded())]
+
+    #[test]
+    fn a_damaged_announcement_is_refused_or_has_a_payload_type(bytes in damaged(CAMERA.into())) {
+        prop_assert!(Announcement::read(&bytes).ok().is_none_or(|it| it.codec.payload_type < 128));
+    }
 
     #[test]
     fn a_damaged_description_is_refused_or_keeps_its_codecs_when_written_again(bytes in damaged(OFFER.into())) {

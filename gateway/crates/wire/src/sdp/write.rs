@@ -5,7 +5,7 @@ use std::{
     net::{IpAddr, Ipv4Addr},
 };
 
-use super::{ControlParams, Media, RtpMedia, Sdp, codec::Codec};
+use super::{ControlParams, Media, RtpMedia, Sdp, VIDEO_ORIENTATION, codec::Codec};
 
 impl fmt::Display for Sdp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -51,6 +51,9 @@ fn write_rtp<C: Codec>(
     media.codecs.iter().try_for_each(|codec| write!(f, " {}", codec.payload_type()))?;
     write!(f, "\r\ni={kind} component of MCVideo\r\n{connection}")?;
     media.codecs.iter().try_for_each(|codec| write!(f, "{codec}"))?;
+    if let Some(id) = media.codecs.first().and_then(Codec::orientation_id) {
+        write!(f, "a=extmap:{id} {VIDEO_ORIENTATION}\r\n")?;
+    }
     if let Some(port) = media.rtcp_port {
         write!(f, "a=rtcp:{port}\r\n")?;
     }

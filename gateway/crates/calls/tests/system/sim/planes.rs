@@ -270,5 +270,5 @@ fn picture(name: &str, at: Duration, keyframe: bool) -> Picture {
         Bytes::from_static(&[0x68, 0xce, 0x3c]),
     ];
     let nals = sets.into_iter().filter(|_| keyframe).chain([slice]).collect();
-    Picture { nals, timestamp: at.as_millis() as u64 * 90, keyframe }
+    Picture::new(nals, at.as_millis() as u64 * 90, keyframe)
 }
