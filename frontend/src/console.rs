@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use leptos::{prelude::*, task::spawn_local};
 use sightline_shared::{
-    CloseReason, Command, Event,
+    CloseReason, Command, Event, Measurement,
     model::{IncidentId, Model, Output, TileId, TransmitButton},
 };
 
@@ -53,6 +53,12 @@ pub struct Console {
     pub enlarged: RwSignal<Option<TileId>>,
     /// The row of the queue that the user is asked about cancelling.
     pub cancelling: RwSignal<Option<IncidentId>>,
+    /// Whether tiles show their figures. A tile's own tool overrides it until it changes.
+    pub figures: RwSignal<bool>,
+    /// The gateway's latest reply to [`Console::measure`].
+    pub measurements: StoredValue<Vec<Measurement>>,
+    /// The second in which it was last asked.
+    measured: StoredValue<u64>,
     /// The WebRTC connection.
     pub rtc: Rtc,
     /// The camera and microphone.
@@ -72,6 +78,9 @@ impl Console {
             now: RwSignal::new(browser::now()),
             enlarged: RwSignal::new(None),
             cancelling: RwSignal::new(None),
+            figures: RwSignal::new(false),
+            measurements: StoredValue::default(),
+            measured: StoredValue::default(),
             rtc: Rtc::new(socket),
             capture: Capture::new(),
             sound: Sound::new(),
@@ -119,6 +128,13 @@ impl Console {
     /// Sends a command that changes nothing until the gateway reports on it.
     pub fn send(self, command: Command) {
         self.socket.send(&command);
+    }
+
+    /// Asks the gateway about the senders' links, once in each `second` however many tiles want it.
+    pub fn measure(self, second: u64) {
+        if std::mem::replace(&mut *self.measured.write_value(), second) != second {
+            self.send(Command::Measure);
+        }
     }
 
     /// Brings up the video of a row of the queue, which no enlarged tile may cover.
@@ -189,6 +205,7 @@ impl Console {
     fn receive(self, event: Event) {
         match event {
             Event::Pong => {}
+            Event::Measurements { slots } => self.measurements.set_value(slots),
             Event::MediaAnswer { sdp } => self.rtc.accept(&sdp),
             Event::Closed { reason: CloseReason::Replaced } => self.stop(Link::Replaced),
             Event::Closed { reason: CloseReason::SignedOut } => {

@@ -11,7 +11,7 @@ use web_sys::{HtmlInputElement, KeyboardEvent};
 use crate::{browser, console::Console};
 
 /// Each key, and what it does.
-pub const KEYS: [(&str, &str); 14] = [
+pub const KEYS: [(&str, &str); 15] = [
     ("Space", "Hold to transmit in the selected call"),
     ("Shift + L", "Start or stop transmitting hands-free"),
     ("E", "Acknowledge the first emergency that sounds the alarm"),
@@ -21,6 +21,7 @@ pub const KEYS: [(&str, &str); 14] = [
     ("D", "Turn down the call that has rung longest"),
     ("Shift + H", "End the selected call"),
     ("1 … 9", "Select a call"),
+    ("F", "Show or hide bit rate, frame rate, loss and delay on all tiles"),
     ("/", "Search groups and people"),
     ("Tab", "Move to the next control"),
     ("Enter", "Use the control that has the focus"),
@@ -133,6 +134,7 @@ impl Keys {
                 let search = self.search.get_untracked();
                 request_animation_frame(move || drop(search.map(|search| search.focus())));
             }
+            ("f", ..) => console.figures.update(|shown| *shown = !*shown),
             ("e" | "w" | "c", ..) => return self.respond(key).is_some(),
             ("l", true, ..) if !console.is_offline() => console.act(Model::toggle_hands_free),
             ("a", false, Some(call), ..) => console.act(|model| model.answer(call)),

@@ -1,8 +1,8 @@
 //! The one WebRTC connection, which carries every call. See [`SLOTS`] for its lines.
 
-use js_sys::Array;
+use js_sys::{Array, Map};
 use leptos::{prelude::*, task::spawn_local};
-use sightline_shared::{Command, SLOTS};
+use sightline_shared::{Command, SLOTS, model::Reading};
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{
@@ -193,6 +193,27 @@ impl Rtc {
         let video = stream.and_then(|stream| first(stream.get_video_tracks()));
         let _ = own.audio.sender().replace_track(audio.as_ref());
         let _ = own.video.sender().replace_track(video.as_ref());
+    }
+
+    /// The browser's counters for the video of `slot`.
+    pub async fn reading(self, slot: u8) -> Option<Reading> {
+        let asked = self.connection.with_untracked(|connection| {
+            Some(connection.as_ref()?.slots.get(usize::from(slot))?.video.receiver().get_stats())
+        });
+        let reports: Map = JsFuture::from(asked?).await.ok()?.unchecked_into();
+        let mut reading = Reading { at: browser::now() as f64 / 1000.0, ..Reading::default() };
+        reports.for_each(&mut |report, _| {
+            let number = |name| browser::property(&report, name).as_f64().unwrap_or(0.0);
+            reading.round_trip = reading.round_trip.max(number("currentRoundTripTime"));
+            if browser::text_property(&report, "type") == "inbound-rtp" {
+                reading.bytes = number("bytesReceived");
+                reading.packets = number("packetsReceived");
+                reading.lost = number("packetsLost");
+                reading.frames = number("framesDecoded");
+                reading.processing = number("totalProcessingDelay");
+            }
+        });
+        Some(reading)
     }
 
     /// What arrives in `slot`. An effect that calls this follows reconnection.

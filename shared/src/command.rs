@@ -175,6 +175,8 @@ pub enum Command {
         /// The browser's offer. It needs no candidates: the gateway is ICE-lite.
         sdp: String,
     },
+    /// Asks for [`crate::Event::Measurements`].
+    Measure,
     /// Asks for [`crate::Event::Pong`], to find out whether the socket is alive.
     Ping,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Activity, Alias, Call, CallId, Emergency, Group, Me, Person};
+use crate::{Activity, Alias, Call, CallId, Emergency, Group, Me, Measurement, Person};
 
 /// One message from the gateway.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -43,6 +43,11 @@ pub enum Event {
     MediaAnswer {
         /// The gateway's answer.
         sdp: String,
+    },
+    /// The reply to [`crate::Command::Measure`].
+    Measurements {
+        /// One for each slot in use.
+        slots: Vec<Measurement>,
     },
     /// A command was not understood, or cannot be carried out.
     Error {

@@ -210,6 +210,24 @@ pub struct Stream {
     pub sender: String,
     /// Whether this user gets it.
     pub reception: Reception,
+    /// A sentence on what the sender does that keeps its video from playing well.
+    #[serde(default)]
+    pub fault: Option<String>,
+}
+
+/// How a stream's video has come from its sender to the gateway, in counts since its reception began.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Measurement {
+    /// Which stream.
+    pub slot: u8,
+    /// Packets that were sent, by their numbers.
+    pub packets: u64,
+    /// Those that came out of order, or by retransmission.
+    pub late: u64,
+    /// Those that did not come in time.
+    pub lost: u64,
+    /// The sum of the times that packets waited behind a missing one.
+    pub waited_ms: u64,
 }
 
 /// Whether a transmission reaches this console.

@@ -6,6 +6,7 @@ mod banners;
 mod calls;
 mod controls;
 mod directory;
+mod figures;
 mod groups;
 mod header;
 mod help;

@@ -7,7 +7,10 @@ use wasm_bindgen::{JsCast, prelude::Closure};
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{HtmlMediaElement, HtmlVideoElement};
 
-use super::icon::{self, icon};
+use super::{
+    figures::Figures,
+    icon::{self, icon},
+};
 use crate::{browser, console::Console, sound::Sound};
 
 /// Words in the middle of a tile.
@@ -19,13 +22,15 @@ pub fn message(
     view! { <div class="message">{icon(outline)} <p>{text}</p> {action}</div> }.into_any()
 }
 
-/// Plays the slot with this `index`, at a `volume` in percent.
+/// Plays the slot with this `index`, at a `volume` in percent, under its `fault` and its `figures`.
 #[component]
 pub fn Picture(
     sender: String,
     index: u8,
     muted: RwSignal<bool>,
     volume: Memo<u8>,
+    fault: Memo<Option<String>>,
+    figures: RwSignal<bool>,
 ) -> impl IntoView {
     let console = Console::current();
     let (video, audio) = (NodeRef::<html::Video>::new(), NodeRef::<html::Audio>::new());
@@ -92,6 +97,10 @@ pub fn Picture(
             <video node_ref=video data-sender=sender autoplay playsinline></video>
             <audio node_ref=audio></audio>
             {overlay}
+            <div class="notes">
+                {move || fault.get().map(|text| view! { <p class="fault" role="status">{text}</p> })}
+                {move || figures.get().then(|| view! { <Figures index /> })}
+            </div>
         </div>
     }
 }

@@ -61,6 +61,9 @@ pub fn Tile(id: TileId) -> impl IntoView {
     let receiving =
         Memo::new(move |_| matches!(feed.get(), Some(Feed::Stream(Reception::Receiving { .. }))));
     let (pinned, muted) = (RwSignal::new(false), RwSignal::new(false));
+    let fault = console.watch(move |model| model.fault(&id.read_value()));
+    let figures = RwSignal::new(false);
+    Effect::new(move || figures.set(console.figures.get()));
     let silent = Memo::new(move |_| muted.get() || volume.get() == 0);
 
     let reopen = move || {
@@ -93,7 +96,8 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 message(icon::CAMERA_OFF, text, reopen())
             }
             Feed::Stream(Reception::Receiving { slot }) => {
-                view! { <Picture sender=sender() index=slot muted volume /> }.into_any()
+                view! { <Picture sender=sender() index=slot muted volume fault figures /> }
+                    .into_any()
             }
         })
     };
@@ -140,6 +144,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 }}
                 <div class="tools">
                     {tool("Mute", icon::SPEAKER, Some(muted.into()), flip(muted))}
+                    {move || receiving.get().then(|| tool("Figures for", icon::FIGURES, Some(figures.into()), flip(figures)))}
                     {tool("Pin", icon::PIN, Some(pinned.into()), flip(pinned))}
                     {tool("Enlarge", icon::ENLARGE, Some(enlarged.into()), resize)}
                     {move || revocable.get().then(|| tool("End the transmission of", icon::REVOKE, None, revoke))}

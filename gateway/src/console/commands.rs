@@ -120,6 +120,7 @@ impl Desk<'_> {
                 self.slots.set_peer(Some(peer));
                 self.tell(Event::MediaAnswer { sdp });
             }
+            Command::Measure => self.tell(Event::Measurements { slots: self.slots.measurements() }),
             Command::Ping => self.tell(Event::Pong),
         }
         Ok(())

@@ -33,6 +33,8 @@ use crate::{
 
 /// How long a client lives without a socket: a drop of 30 s, and time to reconnect.
 const LINGER: Duration = Duration::from_secs(35);
+/// How often the streams on the wall are looked at for faults.
+const INSPECTION: Duration = Duration::from_secs(1);
 /// Calls that one console can have at once.
 const MAX_CALLS: usize = 32;
 
@@ -78,6 +80,8 @@ pub(super) struct Desk<'a> {
     pub socket: Option<Socket>,
     /// When the desk closes, while it has no socket.
     closing: Option<Instant>,
+    /// When to look for faults, while there are streams.
+    inspection: Option<Instant>,
 }
 
 impl<'a> Desk<'a> {
@@ -111,6 +115,7 @@ impl<'a> Desk<'a> {
             slots,
             socket: None,
             closing: None,
+            inspection: None,
         })
     }
 
@@ -136,6 +141,7 @@ impl<'a> Desk<'a> {
                     }
                 }
                 () = until(self.closing) => break,
+                () = until(self.inspection) => self.inspect(),
             }
         }
         self.tell(Event::Closed { reason: CloseReason::SignedOut });
@@ -251,6 +257,21 @@ impl<'a> Desk<'a> {
             Some(_) => {}
         }
         self.calls.insert(state.id, (state, call));
+        self.inspection.get_or_insert_with(|| Instant::now() + INSPECTION);
+    }
+
+    /// Tells again each call in which a stream's fault has come or gone.
+    fn inspect(&mut self) {
+        self.inspection = (!self.slots.is_empty()).then(|| Instant::now() + INSPECTION);
+        let mut changed = Vec::new();
+        for (state, told) in self.calls.values_mut() {
+            let call = view::call(state, &self.slots, Some(told));
+            if call.streams != told.streams {
+                changed.push(call.clone());
+                *told = call;
+            }
+        }
+        changed.into_iter().for_each(|call| self.tell(Event::Call(call)));
     }
 
     /// Closes the newest tile of a call of lower priority, if there is one.

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use sightline_calls::CallId;
-use sightline_media::ReceptionId;
-use sightline_shared::SLOTS;
+use sightline_media::{ReceptionId, VideoFault, VideoHealth};
+use sightline_shared::{Measurement, SLOTS};
 
 use crate::{bridge::Peer, media::Feed};
 
@@ -36,6 +36,22 @@ impl Slots {
 
     pub fn get(&self, key: Key) -> Option<u8> {
         self.used.get(&key).map(|it| it.0)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.used.is_empty()
+    }
+
+    pub fn fault(&self, key: Key) -> Option<VideoFault> {
+        self.used.get(&key)?.1.health().fault
+    }
+
+    pub fn measurements(&self) -> Vec<Measurement> {
+        let measure = |&(slot, ref feed): &(u8, Feed)| {
+            let VideoHealth { packets, late, lost, waited, .. } = feed.health();
+            Measurement { slot, packets, late, lost, waited_ms: waited.as_millis() as u64 }
+        };
+        self.used.values().map(measure).collect()
     }
 
     /// Gives a reception a slot, unless it has one. False if none is free.

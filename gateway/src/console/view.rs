@@ -6,6 +6,7 @@ use sightline_calls::{
     CallState, Direction, Phase, Priority,
     transmission::{Reception, Sending},
 };
+use sightline_media::VideoFault;
 use sightline_shared as shared;
 use sightline_wire::{sip::Commencement, xml::AnswerMode};
 
@@ -43,6 +44,7 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
     };
     let streams = state.streams.iter().map(|stream| shared::Stream {
         sender: stream.sender.to_string(),
+        fault: slots.fault((state.id, stream.id)).map(|it| fault(it).into()),
         reception: match (&stream.state, slots.get((state.id, stream.id))) {
             (Reception::Receiving, Some(slot)) => shared::Reception::Receiving { slot },
             (Reception::Requesting, _) => shared::Reception::Requesting,
@@ -87,6 +89,17 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
             broadcast: it.broadcast,
             participants: it.participants.iter().map(ToString::to_string).collect(),
         }),
+    }
+}
+
+fn fault(fault: VideoFault) -> &'static str {
+    match fault {
+        VideoFault::BFrames => {
+            "The sender uses B-frames, so video may jerk or stop. Turn them off in its camera."
+        }
+        VideoFault::NoKeyframe => {
+            "Video arrives, but no keyframe to start from. The sender has been asked."
+        }
     }
 }
 

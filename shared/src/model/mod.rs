@@ -6,6 +6,7 @@
 
 mod aliases;
 mod directory;
+mod figures;
 mod groups;
 mod heartbeat;
 mod incidents;
@@ -21,6 +22,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 pub use aliases::Claim;
 pub use directory::Directory;
+pub use figures::Reading;
 pub use groups::GroupOptions;
 pub use heartbeat::{Beat, Heartbeat, retry_delay};
 pub use incidents::{Incident, IncidentId, coordinates};
@@ -138,7 +140,10 @@ impl Model {
             Event::Emergency(emergency) => self.put_emergency(emergency),
             Event::EmergencyEnded { emergency } => self.emergencies.retain(|it| it.id != emergency),
             Event::Alias(alias) => self.put_alias(alias),
-            Event::MediaAnswer { .. } | Event::Closed { .. } | Event::Pong => {}
+            Event::MediaAnswer { .. }
+            | Event::Measurements { .. }
+            | Event::Closed { .. }
+            | Event::Pong => {}
         }
         self.bring_up_urgent_tiles();
     }

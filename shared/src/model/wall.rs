@@ -106,6 +106,16 @@ impl Model {
         }
     }
 
+    /// What the gateway finds wrong with a tile's video.
+    pub fn fault(&self, tile: &TileId) -> Option<String> {
+        self.call(tile.call)?
+            .streams
+            .iter()
+            .find(|stream| stream.sender == tile.sender)?
+            .fault
+            .clone()
+    }
+
     /// What `tile` has to show, unless its call is over.
     pub fn feed(&self, tile: &TileId) -> Option<Feed> {
         let call = self.call(tile.call)?;

@@ -21,6 +21,7 @@ pub(super) fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
     let stream = |sender: &&str| Stream {
         sender: (*sender).into(),
         reception: Reception::Receiving { slot: 0 },
+        fault: None,
     };
     let (peer, streams) = (group.into(), senders.iter().map(stream).collect());
     Call { peer, streams, group: Some(GroupCall::default()), ..call(id, Transmit::Idle) }

@@ -179,7 +179,7 @@ fn a_tile_keeps_its_name_between_transmissions() {
     let tiles = model.tiles();
     assert_eq!(model.feed(&tiles[0]), Some(Feed::Quiet));
     let reception = Reception::Receiving { slot: 3 };
-    let streams = vec![Stream { sender: PEER.into(), reception: reception.clone() }];
+    let streams = vec![Stream { sender: PEER.into(), reception: reception.clone(), fault: None }];
     after(&mut model, Event::Call(Call { streams, ..call(ONE, Transmit::Idle) }));
     assert_eq!(model.tiles(), tiles);
     assert_eq!(model.feed(&tiles[0]), Some(Feed::Stream(reception)));
