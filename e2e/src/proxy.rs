@@ -20,7 +20,12 @@ pub struct Proxy {
 impl Proxy {
     /// Starts forwarding to `server`.
     pub async fn start(server: SocketAddr) -> Result<Self> {
-        let listener = TcpListener::bind((server.ip(), 0)).await?;
+        Self::start_at((server.ip(), 0).into(), server).await
+    }
+
+    /// The same, from a given address.
+    pub async fn start_at(address: SocketAddr, server: SocketAddr) -> Result<Self> {
+        let listener = TcpListener::bind(address).await?;
         let address = listener.local_addr()?;
         let (open, mut is_open) = watch::channel(true);
         tokio::spawn(async move {

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use rtc::{
     crypto::{RTCCryptoProvider, SignatureScheme},
@@ -35,6 +35,8 @@ use rtc::{
 use sha2::{Digest, Sha256};
 use sightline_shared::SLOTS;
 
+use crate::wait::PATIENCE;
+
 const PASSWORD: &str = "viewerviewerviewerviewer";
 /// Between ICE checks, until the handshake is done and afterwards. Chromium's are as far apart.
 const CHECK_PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_millis(2500)];
@@ -50,7 +52,7 @@ pub struct Received<'a> {
     pub at: SystemTime,
 }
 
-/// A receiver on a port of its own. It works only in [`Viewer::sweep`], and never blocks.
+/// A receiver on a port of its own. It works only while it is called.
 pub struct Viewer {
     socket: UdpSocket,
     crypto: Arc<dyn RTCCryptoProvider>,
@@ -157,9 +159,15 @@ impl Viewer {
         Ok(())
     }
 
-    /// Whether it has its keys.
-    pub fn is_connected(&self) -> bool {
-        self.keys.is_some()
+    /// Blocks until it is through ICE and DTLS.
+    pub fn shake_hands(&mut self) -> Result<()> {
+        let start = Instant::now();
+        while self.keys.is_none() {
+            ensure!(start.elapsed() < PATIENCE, "a viewer did not connect");
+            self.sweep(|_| ())?;
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Ok(())
     }
 
     /// Reads all that has arrived, and sends what is due.
@@ -193,7 +201,7 @@ impl Viewer {
             self.socket.send_to(&transmit.message, server)?;
         }
         if self.next_check <= now {
-            self.next_check = now + CHECK_PAUSES[usize::from(self.is_connected())];
+            self.next_check = now + CHECK_PAUSES[usize::from(self.keys.is_some())];
             self.socket.send_to(&self.check()?, server)?;
         }
         if let (Some([ours, _]), Some((ssrc, sequence))) = (&mut self.keys, self.latest)
@@ -207,7 +215,7 @@ impl Viewer {
     }
 
     /// An ICE check that nominates its path.
-    pub fn check(&self) -> Result<Vec<u8>> {
+    fn check(&self) -> Result<Vec<u8>> {
         let (_, user, password) = self.server.clone().context("not connected")?;
         let mut check = Message::new();
         check.build(&[Box::new(BINDING_REQUEST), Box::new(TransactionId::new())])?;

@@ -1,11 +1,14 @@
 //! What a scripted handset does in a group (TS 24.281 8, 9.2 and 11.2).
 
+use std::net::SocketAddr;
+
 use anyhow::{Result, ensure};
 
 use super::{
     Dialog, Message, Phone,
     bodies::{self, ACCEPT_CONTACT, Body, id, uri},
 };
+use crate::control::{Kind, Packet};
 
 /// The header lines of a PUBLISH or a SUBSCRIBE for affiliation.
 pub const PRESENCE: &str = "Event: presence\nExpires: 4294967295\n";
@@ -64,6 +67,23 @@ impl Phone {
             ensure!(answer.status() == Some(200), "{answer:?}");
             Ok((answer, invite.join().map_err(|_| anyhow::anyhow!("the callee panicked"))??))
         })
+    }
+
+    /// Gets permission to send in the call that `answer` began, and gives the address for video.
+    pub fn transmit(&mut self, answer: &Message) -> Result<SocketAddr> {
+        let control = &mut self.media.control;
+        control.connect(answer)?;
+        control.send(&Packet::new(Kind::TRANSMISSION_REQUEST))?;
+        control.skip_to(Kind::TRANSMISSION_GRANTED)?;
+        Ok(([127, 0, 0, 1], answer.port("video")?).into())
+    }
+
+    /// Waits for a transmission to be announced, and asks to receive it.
+    pub fn receive(&mut self) -> Result<()> {
+        let control = &self.media.control;
+        control.skip_to(Kind::MEDIA_TRANSMISSION_NOTIFICATION)?;
+        control.send(&Packet::new(Kind::RECEIVE_MEDIA_REQUEST))?;
+        control.skip_to(Kind::RECEIVE_MEDIA_RESPONSE).map(drop)
     }
 
     /// Leaves a call.

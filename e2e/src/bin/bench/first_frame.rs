@@ -9,7 +9,7 @@ use crate::{Figure, percentile};
 const CALLS: usize = 40;
 
 /// Times the next click on the page's own clock, up to the first frame that a tile presents.
-const STOPWATCH: &str = "void (window.firstFrame = new Promise((done, fail) => {
+pub const STOPWATCH: &str = "void (window.firstFrame = new Promise((done, fail) => {
     let clicked;
     addEventListener('click', event => clicked = event.timeStamp, { capture: true, once: true });
     new MutationObserver((_, observer) => {

@@ -3,6 +3,7 @@
 //! With no arguments every benchmark runs; otherwise those that are named. Each is a module whose
 //! `run` gives its [`Figure`]s.
 
+mod browser_churn;
 mod call_churn;
 mod call_cost;
 mod console_size;
@@ -10,6 +11,7 @@ mod first_frame;
 mod grant;
 mod group_setup;
 mod idle_memory;
+mod late_viewer;
 mod overload;
 mod scale;
 mod system;
@@ -23,6 +25,8 @@ type Benchmark = fn() -> Result<Vec<Figure>>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("viewers", viewers::run),
+    ("late-viewer", late_viewer::run),
+    ("browser-churn", browser_churn::run),
     ("console-size", console_size::run),
     ("idle-memory", idle_memory::run),
     ("first-frame", first_frame::run),

@@ -6,6 +6,7 @@ mod emergencies;
 mod groups;
 mod keyboard;
 mod lacking;
+mod network;
 mod private;
 mod recovery;
 mod screens;

@@ -1,12 +1,14 @@
 //! Signed-in consoles in one group call, in which a scripted phone transmits.
 
-use std::time::{Duration, Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, ensure};
 use sightline_e2e::{
     Site,
     api::{self, Socket},
-    control::{Kind, Packet},
     sip::{Phone, bodies::id},
     viewer::Viewer,
     wait::PATIENCE,
@@ -32,8 +34,8 @@ pub fn name(number: usize) -> String {
     format!("viewer{number}")
 }
 
-/// Starts the gateway, signs `count` consoles in, and calls them.
-pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
+/// Starts the gateway, signs `count` consoles in, and calls them. Also gives the web address.
+pub async fn stage(site: &Site, count: usize) -> Result<(Stage, SocketAddr)> {
     let (mut process, sip) = site.serve()?;
     let http = process.line_after("Console: http://")?.trim_end_matches('/').parse()?;
     let (mut viewers, mut consoles) = (Vec::new(), JoinSet::new());
@@ -44,7 +46,7 @@ pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
         socket.send(&Command::SetAnswerMode { mode: AnswerMode::Automatic }).await?;
         let mut viewer = Viewer::new(super::ADDRESS)?;
         viewer.connect(&socket.offer(viewer.offer()).await?)?;
-        super::handshake(&mut viewer)?;
+        viewer.shake_hands()?;
         viewers.push(viewer);
         // The first must keep their consent while the rest sign in.
         if number % 10 == 0 {
@@ -66,14 +68,10 @@ pub(super) async fn stage(site: &Site, count: usize) -> Result<Stage> {
         Ok(())
     };
     all("know of everyone").await?;
-    let control = &mut phone.media.control;
-    control.connect(&answer)?;
-    control.send(&Packet::new(Kind::TRANSMISSION_REQUEST))?;
-    control.skip_to(Kind::TRANSMISSION_GRANTED)?;
+    let input = phone.transmit(&answer)?;
     all("receive").await?;
-    let (socket, input) =
-        (phone.media.video().try_clone()?, ([127, 0, 0, 1], answer.port("video")?));
-    Ok(Stage { process, viewers, socket, input: input.into(), _kept: Box::new((phone, consoles)) })
+    let socket = phone.media.video().try_clone()?;
+    Ok((Stage { process, viewers, socket, input, _kept: Box::new((phone, consoles)) }, http))
 }
 
 /// Reads a console's events for ever. Says when it knows of everyone in the call, and then when it

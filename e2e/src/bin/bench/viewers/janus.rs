@@ -82,7 +82,7 @@ async fn watch(port: u16) -> Result<(Viewer, Socket)> {
     let mut start = message(json!({ "request": "start" }));
     start["jsep"] = json!({ "type": "answer", "sdp": viewer.answer(offer)? });
     ask(socket, start).await?;
-    super::handshake(&mut viewer)?;
+    viewer.shake_hands()?;
     Ok((viewer, owned))
 }
 

@@ -17,7 +17,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use sightline_e2e::{Clip, Process, viewer::Viewer, wait::PATIENCE};
+use sightline_e2e::{Clip, Process, viewer::Viewer};
 
 use crate::{Figure, percentile};
 
@@ -32,12 +32,12 @@ const ADDRESS: &str = "127.0.0.2";
 const RESULTS: &str = "SIGHTLINE_BENCH_RESULTS";
 
 /// A server whose viewers wait for the stream.
-struct Stage {
-    process: Process,
+pub struct Stage {
+    pub process: Process,
     viewers: Vec<Viewer>,
     /// Where the stream is to come from, and to go.
-    socket: UdpSocket,
-    input: SocketAddr,
+    pub socket: UdpSocket,
+    pub input: SocketAddr,
     /// What must last as long as the stream.
     _kept: Box<dyn Any>,
 }
@@ -75,7 +75,8 @@ pub fn run() -> Result<Vec<Figure>> {
 fn figures(size: usize, [ours, theirs]: [Outcome; 2]) -> Vec<Figure> {
     let mut figures = Vec::new();
     let mut add = |what: &str, value, unit, target| {
-        figures.push(Figure { what: format!("{size} viewers, {what}"), value, unit, target });
+        figures
+            .push(Figure { target, ..Figure::new(format!("{size} viewers, {what}"), value, unit) });
     };
     for (name, outcome, judged) in [("Janus", &theirs, false), ("Sightline", &ours, true)] {
         let [median, p99] = outcome.delays;
@@ -97,21 +98,11 @@ fn measure_all() -> Result<Vec<[Outcome; 2]>> {
     let outcomes = SIZES.into_iter().map(|size| {
         let site = gateway::site(size)?;
         let theirs = measure(runtime.block_on(janus::stage(size))?).context("Janus")?;
-        let ours = measure(runtime.block_on(gateway::stage(&site, size))?).context("Sightline")?;
+        let ours =
+            measure(runtime.block_on(gateway::stage(&site, size))?.0).context("Sightline")?;
         Ok([ours, theirs])
     });
     outcomes.collect()
-}
-
-/// Takes a viewer through ICE and DTLS.
-pub fn handshake(viewer: &mut Viewer) -> Result<()> {
-    let start = Instant::now();
-    while !viewer.is_connected() {
-        ensure!(start.elapsed() < PATIENCE, "a viewer did not connect");
-        viewer.sweep(|_| ())?;
-        thread::sleep(Duration::from_millis(1));
-    }
-    Ok(())
 }
 
 fn measure(mut stage: Stage) -> Result<Outcome> {
@@ -167,7 +158,7 @@ fn processor_seconds(process: &Process) -> Result<f64> {
 }
 
 /// Its resident memory.
-pub fn resident_megabytes(process: &Process) -> Result<f64> {
+fn resident_megabytes(process: &Process) -> Result<f64> {
     let status = fs::read_to_string(format!("/proc/{}/status", process.id()))?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("no VmRSS")?;
     Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
