@@ -14,10 +14,12 @@ use socket2::SockRef;
 use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
+use tokio::task::coop::has_budget_remaining;
 use tokio::time::Sleep;
 
 use super::Dscp;
 use super::counters::{Counters, Tally};
+use super::orders::{self, Orders};
 use super::ports::MediaSockets;
 
 /// The longest UDP datagram.
@@ -44,7 +46,7 @@ pub(super) struct Sockets<K> {
     /// Sockets that may have more to read, served in turn.
     readable: VecDeque<(K, Port)>,
     /// A socket's waker names it here, once for each time that it ran dry.
-    woken: mpsc::UnboundedReceiver<(K, Port)>,
+    woken: Orders<(K, Port)>,
     wake: mpsc::UnboundedSender<(K, Port)>,
     tally: Tally,
 }
@@ -60,7 +62,7 @@ impl<K: Copy> Wake for SocketWaker<K> {
 
 impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
     pub fn new() -> Self {
-        let (wake, woken) = mpsc::unbounded_channel();
+        let (wake, woken) = orders::channel();
         Self {
             legs: BTreeMap::new(),
             readable: VecDeque::new(),
@@ -93,10 +95,16 @@ impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
 
     /// The next datagram. With `None`, the task is woken when there is one.
     pub fn receive(&mut self, context: &mut Context<'_>) -> Option<Datagram<K>> {
-        while let Poll::Ready(Some(socket)) = self.woken.poll_recv(context) {
+        while let Poll::Ready(Some(socket)) = self.woken.poll(context) {
             self.readable.push_back(socket);
         }
         while let Some((leg, port)) = self.readable.pop_front() {
+            // Past the task's share of work, every socket would pretend to be dry and wake it.
+            if !has_budget_remaining() {
+                self.readable.push_front((leg, port));
+                context.waker().wake_by_ref();
+                break;
+            }
             let Some(sockets) = self.legs.get(&leg) else { continue };
             let (socket, waker) = &sockets[port as usize];
             let arrival = BUFFER.with_borrow_mut(|buffer| {

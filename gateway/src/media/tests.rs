@@ -111,6 +111,29 @@ async fn noise_at_a_relay_port_is_counted() {
     timeout(PATIENCE, counted).await.unwrap();
 }
 
+#[tokio::test]
+async fn a_relay_reads_hundreds_of_ports_that_are_ready_at_once() {
+    let (pool, (events, mut heard)) = (PortPool::new(None), mpsc::unbounded_channel());
+    let (relay, peer) =
+        (RelayHandle::spawn(move |it| _ = events.send(it)), pool.bind(LOOPBACK).unwrap());
+    let members = (0..80).map(|member| {
+        let sockets = pool.bind(LOOPBACK).unwrap();
+        relay.add_member(MemberId(member), sockets.media);
+        relay.command(RelayCommand::Configure(MemberId(member), leg(LOOPBACK, peer.ports)));
+        sockets.ports
+    });
+    let members: Vec<_> = members.collect();
+    for LegPorts { audio, video, .. } in &members {
+        for port in [*audio, audio + 1, video + 1, *video].repeat(3) {
+            peer.control.send_to(b"\x80\x60sqtimessrc\x41", (LOOPBACK, port)).unwrap();
+        }
+    }
+    for _ in &members {
+        let event = timeout(PATIENCE, heard.recv()).await.unwrap();
+        assert!(matches!(event, Some(RelayEvent::SendingUnpermitted(_))));
+    }
+}
+
 #[test]
 fn a_range_gives_even_pairs_until_it_is_used_up_and_again_once_they_are_free() {
     // Below the ports that systems hand out by themselves, so no other test holds any.
