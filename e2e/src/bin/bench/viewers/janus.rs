@@ -41,7 +41,8 @@ fn start(port: u16) -> Result<(Process, tempfile::TempDir)> {
         fs::create_dir(folder.path().join(kind))?;
         fs::copy(format!("{library}/{file}"), folder.path().join(file)).context("install janus")?;
     }
-    let loops = std::env::var("JLOOPS").unwrap_or("0".into());
+    // Its default, a thread for each viewer, takes more time and more memory.
+    let loops = std::thread::available_parallelism()?;
     let core = format!(
         "general: {{ plugins_folder = \"{path}/plugins\"; transports_folder = \"{path}/transports\"
            events_folder = \"{path}\"; loggers_folder = \"{path}\"; interface = \"127.0.0.1\"
