@@ -14,8 +14,6 @@ use crate::media::Feed;
 
 /// After this long without video, the camera counts as off.
 const PAUSE: Duration = Duration::from_secs(1);
-/// What G.722 takes with its headers, in bit/s. A REMB covers that too.
-const SPEECH_RATE: u32 = 88_000;
 
 /// The producer of a browser's feed.
 pub struct Camera {
@@ -112,8 +110,8 @@ impl Camera {
     /// The bit rate that the camera's viewers can take, while it is on.
     pub fn limit(&self) -> Option<Rtcp> {
         let media = self.video.ssrc().filter(|_| self.remb && self.filming.is_some())?;
-        let video = self.feed.rate_limit().unwrap_or(u32::MAX).min(CAMERA_KBPS * 1000);
-        Some(Rtcp::Remb { sender: self.ssrc, media, bit_rate: video + SPEECH_RATE })
+        let bit_rate = self.feed.rate_limit().unwrap_or(u32::MAX).min(CAMERA_KBPS * 1000);
+        Some(Rtcp::Remb { sender: self.ssrc, media, bit_rate })
     }
 
     pub fn note_report(&mut self, now: Instant, ssrc: Ssrc, sent: &SenderInfo) {

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
@@ -39,6 +40,9 @@ pub struct Identity {
     /// Its SHA-256 hash, as SDP spells it.
     pub fingerprint: String,
     certificate: Certificate,
+    /// Whether a browser has turned out to lack AES-GCM. Until one has, nothing else is offered:
+    /// given the choice, Chromium takes HMAC-SHA1, which is slower.
+    sha1_needed: Arc<AtomicBool>,
     crypto: Arc<dyn RTCCryptoProvider>,
 }
 
@@ -48,6 +52,7 @@ pub struct Secure {
     /// Until the handshake starts.
     config: Option<Arc<HandshakeConfig>>,
     crypto: Arc<dyn RTCCryptoProvider>,
+    sha1_needed: Arc<AtomicBool>,
     keys: Option<Keys>,
     sources: Vec<[u8; 4]>,
     /// Of the present flight.
@@ -83,7 +88,7 @@ impl Identity {
         let certificate = certificate.map_err(failed)?.dtls_certificate;
         let der = certificate.certificate.first().ok_or_else(|| failed("no certificate"))?;
         let bytes: Vec<_> = Sha256::digest(der).iter().map(|byte| format!("{byte:02X}")).collect();
-        Ok(Self { fingerprint: bytes.join(":"), certificate, crypto })
+        Ok(Self { fingerprint: bytes.join(":"), certificate, sha1_needed: Arc::default(), crypto })
     }
 
     pub fn crypto(&self) -> Arc<dyn RTCCryptoProvider> {
@@ -92,13 +97,14 @@ impl Identity {
 
     /// Encryption with whoever holds a certificate with one of these SHA-256 hashes.
     pub fn expect_peer(&self, fingerprints: Vec<Vec<u8>>) -> Result<Secure, BridgeError> {
+        let mut profiles = vec![SrtpProtectionProfile::Srtp_Aead_Aes_128_Gcm];
+        if self.sha1_needed.load(Relaxed) {
+            profiles.push(SrtpProtectionProfile::Srtp_Aes128_Cm_Hmac_Sha1_80);
+        }
         let config = ConfigBuilder::default()
             .with_crypto_provider(self.crypto())
             .with_certificates(vec![self.certificate.clone()])
-            .with_srtp_protection_profiles(vec![
-                SrtpProtectionProfile::Srtp_Aead_Aes_128_Gcm,
-                SrtpProtectionProfile::Srtp_Aes128_Cm_Hmac_Sha1_80,
-            ])
+            .with_srtp_protection_profiles(profiles)
             .with_extended_master_secret(ExtendedMasterSecretType::Require)
             .with_flight_interval(FLIGHT_INTERVAL)
             // Nothing checks the name, but the library logs a warning without one.
@@ -116,6 +122,7 @@ impl Identity {
             dtls: Endpoint::new(BROWSER, TransportProtocol::UDP, None),
             config: Some(Arc::new(config)),
             crypto: self.crypto(),
+            sha1_needed: Arc::clone(&self.sha1_needed),
             keys: None,
             sources: Vec::new(),
             repeats: 0,
@@ -140,7 +147,13 @@ impl Secure {
             return Ok(self.decrypt(&datagram).unwrap_or(Opened::Unusable));
         }
         let due = self.dtls.poll_timeout(&BROWSER);
-        let events = self.dtls.read(now, BROWSER, None, datagram)?;
+        let events = self.dtls.read(now, BROWSER, None, datagram).inspect_err(|error| {
+            // A server without our profile leaves the extension out, or sends an alert.
+            if matches!(error, Error::ErrRequestedButNoSrtpExtension | Error::ErrAlertFatalOrClose)
+            {
+                self.sha1_needed.fetch_or(self.keys.is_none(), Relaxed);
+            }
+        })?;
         if self.dtls.poll_timeout(&BROWSER) != due {
             self.repeats = 0;
         }

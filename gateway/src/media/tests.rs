@@ -94,6 +94,60 @@ async fn frames_and_keyframe_requests_cross_the_relay_over_ipv6() {
 }
 
 #[tokio::test]
+async fn clients_in_this_process_share_one_reading_for_as_long_as_each_is_connected() {
+    let (pool, camera, relay) = (PortPool::new(None), Feed::new(), RelayHandle::spawn(|_| {}));
+    let (sender, sources) = (MemberId(0), Sources { audio: Ssrc(1), video: Ssrc(2) });
+    let [unit, first, second] = [0, 1, 2].map(|member| {
+        let (client, server) = (pool.bind(LOOPBACK).unwrap(), pool.bind(LOOPBACK).unwrap());
+        relay.add_member(MemberId(member), server.media);
+        relay.command(RelayCommand::Configure(MemberId(member), leg(LOOPBACK, client.ports)));
+        let mut session = SessionHandle::spawn(client.media, camera.clone(), |_| {});
+        session.accept_shares();
+        session.command(SessionCommand::Configure(leg(LOOPBACK, server.ports)));
+        session
+    });
+    let join = |member, session: &SessionHandle| {
+        let screen = Feed::new();
+        relay.command(RelayCommand::Connect { sender, receiver: MemberId(member) });
+        session.start_receiving(ReceptionId(1), None, Some(sources.video), screen.clone());
+        screen.subscribe()
+    };
+    let slice = async |viewer: &mut Viewer| match viewer.recv().await {
+        Some(Frame::Picture(mut picture)) => picture.nals.pop().unwrap(),
+        other => panic!("{other:?}"),
+    };
+    let steps = async {
+        relay.command(RelayCommand::Permit(sender, sources));
+        unit.command(SessionCommand::StartSending(sources));
+        camera.keyframe_requested().await;
+        let mut early = join(1, &first);
+        camera.publish(Frame::Picture(keyframe()));
+        let shown = slice(&mut early).await;
+        let mut late = join(2, &second);
+        assert_eq!(slice(&mut late).await.as_ptr(), shown.as_ptr());
+
+        late.request_keyframe();
+        camera.keyframe_requested().await;
+        early.limit_rate(Some(100_000));
+        late.limit_rate(Some(120_000));
+        while camera.rate_limit() != Some(120_000) {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+
+        relay.command(RelayCommand::Disconnect { sender, receiver: MemberId(1) });
+        camera.publish(Frame::Picture(Picture { timestamp: 3000, ..keyframe() }));
+        camera.publish(Frame::Speech(Speech {
+            samples: Box::new([0; SPEECH_SAMPLES]),
+            timestamp: 0,
+        }));
+        let frames = [late.recv().await, late.recv().await];
+        assert!(frames.iter().any(|it| matches!(it, Some(Frame::Speech(_)))));
+        assert_eq!(early.try_recv(), None);
+    };
+    timeout(PATIENCE, steps).await.unwrap();
+}
+
+#[tokio::test]
 async fn noise_at_a_relay_port_is_counted() {
     let malformed =
         || Counters::global().dropped().find(|(cause, _)| *cause == "malformed").unwrap().1;

@@ -94,7 +94,7 @@ pub enum Rtcp {
         sender: Ssrc,
         /// Of which stream.
         media: Ssrc,
-        /// Bits a second, for all streams of the connection.
+        /// Bits a second.
         bit_rate: u32,
     },
 }

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use rtc::dtls::extension::extension_use_srtp::SrtpProtectionProfile;
 use rtc::interceptor::{Interceptor, Packet, Registry, Slot, StreamInfo, TaggedPacket};
 use rtc::media_stream::MediaStreamTrack;
 use rtc::peer_connection::configuration::media_engine::MediaEngine;
+use rtc::peer_connection::configuration::setting_engine::SettingEngineBuilder;
 use rtc::peer_connection::event::RTCPeerConnectionEvent;
 use rtc::peer_connection::message::RTCMessage;
 use rtc::peer_connection::sdp::RTCSessionDescription;
@@ -59,6 +61,11 @@ fn codecs() -> [(RtpCodecKind, u8, Ssrc, RTCRtpCodec); 2] {
 
 impl Browser {
     pub async fn new() -> Self {
+        Self::with_profiles(Vec::new()).await
+    }
+
+    /// It knows only these SRTP profiles, or else all.
+    pub async fn with_profiles(profiles: Vec<SrtpProtectionProfile>) -> Self {
         let mut engine = MediaEngine::default();
         for (kind, payload_type, _, rtp_codec) in codecs() {
             engine.register_codec(RTCRtpCodecParameters { rtp_codec, payload_type }, kind).unwrap();
@@ -67,6 +74,9 @@ impl Browser {
         let tapped = Arc::clone(&tap.rtcp);
         let mut connection = RTCPeerConnectionBuilder::new()
             .with_media_engine(engine)
+            .with_setting_engine(
+                SettingEngineBuilder::new().with_srtp_protection_profiles(profiles).build(),
+            )
             .with_interceptor_registry(Registry::new().with(Slot::from(14_000), tap))
             .build(Instant::now())
             .unwrap();
@@ -153,7 +163,8 @@ impl Browser {
             };
             let message = buffer[..length].into();
             let datagram = TaggedBytesMut { now: Instant::now(), transport, message };
-            self.connection.handle_read(datagram).unwrap();
+            // A handshake that it refuses is an error here.
+            let _ = self.connection.handle_read(datagram);
         }
         self.connection.handle_timeout(Instant::now()).unwrap();
         while let Some(event) = self.connection.poll_event() {

@@ -1,6 +1,7 @@
 mod browser;
 mod media;
 mod setup;
+mod transport;
 
 use std::net::{IpAddr, Ipv4Addr};
 

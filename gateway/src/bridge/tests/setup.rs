@@ -12,7 +12,7 @@ use super::{Bridge, Browser, Feed, LOOPBACK, bridge, metric};
 use crate::bridge::port::MAX_PEERS;
 
 /// One slot, with a `.local` candidate, `bundle-only` lines and several kinds of H.264.
-fn offer() -> String {
+pub fn offer() -> String {
     let fingerprint = ["AB"; 32].join(":");
     let mut text = format!(
         "v=0\no=- 1 1 IN IP4 0.0.0.0\ns=-\nt=0 0\na=fingerprint:sha-256 {fingerprint}\n\
@@ -38,7 +38,7 @@ fn answer(bridge: &Bridge, offer: &str) -> Result<String, String> {
     outcome.map(|(_, answer)| answer).map_err(|error| error.to_string())
 }
 
-fn values<'a>(answer: &'a str, prefix: &str) -> Vec<&'a str> {
+pub fn values<'a>(answer: &'a str, prefix: &str) -> Vec<&'a str> {
     answer.lines().filter_map(|line| line.strip_prefix(prefix)).collect()
 }
 
@@ -115,28 +115,22 @@ fn a_damaged_offer_is_read_or_refused() {
     assert!((1..2000).contains(&accepted.count()));
 }
 
+pub fn check(ufrag: &str, password: &str) -> Message {
+    let (crypto, mut message) = (rtc::crypto::default_provider().unwrap(), Message::new());
+    let integrity = MessageIntegrity::new_raw_integrity_with_provider(password, crypto.crypto());
+    let username = Username::new(ATTR_USERNAME, format!("{ufrag}:theirs"));
+    let id = TransactionId::new();
+    message
+        .build(&[Box::new(BINDING_REQUEST), Box::new(id), Box::new(username), Box::new(integrity)])
+        .unwrap();
+    message
+}
+
 #[tokio::test]
 async fn only_a_check_with_the_password_is_answered() {
     let bridge = bridge();
     let (_peer, answer) = bridge.connect(&offer(), LOOPBACK, Feed::new()).unwrap();
     let (ufrag, password) = (values(&answer, "a=ice-ufrag:")[0], values(&answer, "a=ice-pwd:")[0]);
-    let crypto = rtc::crypto::default_provider().unwrap();
-    let check = |ufrag: &str, password: &str| {
-        let mut message = Message::new();
-        let integrity =
-            MessageIntegrity::new_raw_integrity_with_provider(password, crypto.crypto());
-        let username = Username::new(ATTR_USERNAME, format!("{ufrag}:theirs"));
-        let id = TransactionId::new();
-        message
-            .build(&[
-                Box::new(BINDING_REQUEST),
-                Box::new(id),
-                Box::new(username),
-                Box::new(integrity),
-            ])
-            .unwrap();
-        message
-    };
     let good = check(ufrag, password);
     let mut bad = vec![check(ufrag, "wrong").raw, check("other", password).raw, vec![0x80; 40]];
     bad.extend((0..good.raw.len()).map(|length| good.raw[..length].to_vec()));

@@ -438,3 +438,69 @@ proptest! {
         prop_assert!(packets.iter().all(|it| [SOURCES.audio, SOURCES.video].contains(&it.ssrc)));
     }
 }
+
+impl Call {
+    /// A second of 100 packets, of which each receiver from 2 on reports so many lost in all.
+    /// Gives the bit rate that the sender is then asked for.
+    fn second_with_losses(&mut self, second: u32, lost: &[u32]) -> Option<u32> {
+        (0..25).for_each(|n| self.show(&picture(u64::from(second) * 25 + n, n == 0, 4000)));
+        for (peer, &lost) in (2..).zip(lost) {
+            let (ssrc, highest_sequence) = (SOURCES.video, 100 * second);
+            let block = ReportBlock {
+                ssrc,
+                fraction_lost: 0,
+                lost,
+                highest_sequence,
+                jitter: 0,
+                last_report: 0,
+                delay: 0,
+            };
+            let report = Rtcp::Report { ssrc: Ssrc(2), sent: None, blocks: vec![block] };
+            self.arrive(peer, Port::VideoRtcp, Rtcp::compound(&[report]));
+        }
+        self.wait(1000);
+        let sent = self.sent_to(1);
+        let mut parts = sent.iter().filter_map(|it| Rtcp::parse(&it.payload).ok()).flatten();
+        parts.find_map(|part| match part {
+            Rtcp::Tmmbr { media: CAMERA, bit_rate, .. } => Some(bit_rate),
+            _ => None,
+        })
+    }
+}
+
+#[test]
+fn the_sender_is_slowed_only_while_most_receivers_lose_much() {
+    let mut call = Call::new(|_| {});
+    (2..5).for_each(|peer| call.join(peer));
+    let (mut second, mut lost) = (0, [0; 3]);
+    let mut run = |seconds, more: [u32; 3]| {
+        let asked = (0..seconds).map(|_| {
+            (second, lost) = (second + 1, std::array::from_fn(|n| lost[n] + more[n]));
+            call.second_with_losses(second, &lost)
+        });
+        asked.collect::<Vec<_>>()
+    };
+    assert_eq!(run(5, [40, 5, 0]), [None; 5]);
+    assert_eq!(run(1, [40, 40, 0]), [None]);
+    assert!(matches!(run(1, [40, 40, 0])[0], Some(380_000..440_000)));
+    let after = run(25, [0; 3]);
+    let asked: Vec<_> = after.iter().flatten().collect();
+    assert!(asked.is_sorted() && asked.ends_with(&[&(1 << 30); 3]), "{asked:?}");
+    assert_eq!(after.last(), Some(&None));
+    assert_eq!(call.relay.take_losses(), Losses { inbound: 0, outbound: 6 * 40 + 4 * 5 + 2 * 40 });
+}
+
+#[test]
+fn a_limit_is_the_lowest_that_more_than_half_of_the_viewers_need() {
+    let (none, low, high) = (None, Some(100), Some(200));
+    for (limits, expected) in [
+        (vec![], none),
+        (vec![(low, 1)], low),
+        (vec![(low, 1), (none, 1)], none),
+        (vec![(low, 1), (high, 1), (none, 1)], high),
+        (vec![(low, 1), (low, 1), (none, 200)], none),
+        (vec![(none, 0), (low, 1)], low),
+    ] {
+        assert_eq!(common_limit(limits.clone()), expected, "{limits:?}");
+    }
+}
