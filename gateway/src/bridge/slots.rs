@@ -28,7 +28,9 @@ const RESENDS: usize = 1024;
 /// All slots of a browser. They take turns, a frame each.
 pub struct Slots {
     slots: Vec<Slot>,
-    turn: usize,
+    /// The slots that show a feed or have packets left, the next to send first. The others are not
+    /// even looked at: with many browsers, that would miss the processor's cache each time.
+    turns: VecDeque<usize>,
     /// When what has been sent would be out at the steady pace.
     paced_until: Instant,
     resends_left: usize,
@@ -64,15 +66,18 @@ struct Slot {
 impl Slots {
     pub fn new(now: Instant, answer: &Answer<'_>) -> Self {
         let slots = answer.slots().map(|(lines, sources)| Slot::new(now, lines, sources)).collect();
-        Self { slots, turn: 0, paced_until: now, resends_left: RESENDS, completed: Vec::new() }
+        Self { slots, turns: VecDeque::new(), paced_until: now, resends_left: RESENDS, completed: Vec::new() }
     }
 
     /// Switches the slots whose feed has changed.
     pub fn follow(&mut self, now: Instant, programme: &Programme) {
-        for (slot, feed) in self.slots.iter_mut().zip(programme) {
+        for (index, (slot, feed)) in self.slots.iter_mut().zip(programme).enumerate() {
             if slot.shown.as_ref().map(|(shown, _)| shown) != feed.as_ref() {
                 slot.ration = Ration::new(now);
                 slot.show(now, feed.clone());
+                if !self.turns.contains(&index) {
+                    self.turns.push_back(index);
+                }
             }
         }
     }
@@ -90,9 +95,9 @@ impl Slots {
         context: &mut Context<'_>,
         mut send: impl FnMut(&[u8]),
     ) {
-        let (mut packet, mut idle) = (Vec::new(), 0);
-        while idle < self.slots.len() && self.paused_until(now).is_none() {
-            let slot = &mut self.slots[self.turn];
+        let (mut packet, mut idle) = (Vec::with_capacity(1200), 0);
+        while idle < self.turns.len() && self.paused_until(now).is_none() {
+            let slot = &mut self.slots[self.turns[0]];
             packet.clear();
             if slot.next_packet(now, context, &mut packet).is_some() {
                 self.paced_until = self.paced_until.max(now) + BYTE_TIME * packet.len() as u32;
@@ -101,17 +106,19 @@ impl Slots {
             } else {
                 idle += 1;
             }
-            if slot.unsent.is_empty() {
-                self.completed.extend(slot.published.take());
-                self.turn = (self.turn + 1) % self.slots.len();
+            let finished = slot.unsent.is_empty();
+            self.completed.extend(slot.published.take_if(|_| finished));
+            // Another slot's speech is not to wait for all of a long picture.
+            if finished || self.paused_until(now).is_some() {
+                self.turns.rotate_left(1);
             }
         }
-        // Another slot's speech is not to wait for all of a long picture.
-        self.turn = (self.turn + 1) % self.slots.len().max(1);
     }
 
     fn sender_of(&mut self, media: Ssrc) -> Option<&mut Slot> {
-        self.slots.iter_mut().find(|slot| slot.video.as_ref().is_some_and(|it| it.ssrc() == media))
+        let sends = |slot: &Slot| slot.video.as_ref().is_some_and(|it| it.ssrc() == media);
+        let index = *self.turns.iter().find(|&&index| sends(&self.slots[index]))?;
+        self.slots.get_mut(index)
     }
 
     /// Meets a NACK, and gives the number of packets that go again.
@@ -145,7 +152,8 @@ impl Slots {
     pub fn reports(&mut self, now: Instant, clock: Duration, counters: &Counters) -> Vec<Rtcp> {
         self.resends_left = RESENDS;
         let mut reports = Vec::new();
-        for slot in &mut self.slots {
+        self.turns.retain(|&index| {
+            let slot = &mut self.slots[index];
             let active = std::mem::take(&mut slot.active);
             if active {
                 reports.extend(slot.speech.as_ref().and_then(|it| it.report(now, clock)));
@@ -158,7 +166,8 @@ impl Slots {
             } else if !active {
                 slot.video.iter_mut().for_each(SharedSender::forget);
             }
-        }
+            active || slot.shown.is_some()
+        });
         reports
     }
 }
