@@ -66,7 +66,13 @@ struct Slot {
 impl Slots {
     pub fn new(now: Instant, answer: &Answer<'_>) -> Self {
         let slots = answer.slots().map(|(lines, sources)| Slot::new(now, lines, sources)).collect();
-        Self { slots, turns: VecDeque::new(), paced_until: now, resends_left: RESENDS, completed: Vec::new() }
+        Self {
+            slots,
+            turns: VecDeque::new(),
+            paced_until: now,
+            resends_left: RESENDS,
+            completed: Vec::new(),
+        }
     }
 
     /// Switches the slots whose feed has changed.

@@ -34,7 +34,7 @@ trusted_peers = {trusted_peers}
 [media]
 # UDP ports for the calls' media, six for each party. Any free ports if not set.
 {ports}
-# The one UDP port that carries every browser's media.
+# The one port that carries every browser's media: UDP, and TCP where that is blocked.
 webrtc_listen = {webrtc_listen}
 # The address at which others reach this machine, when it is behind NAT or a proxy.
 {advertised_address}
