@@ -58,6 +58,12 @@ pub(crate) fn starts_intra(nal: &[u8]) -> bool {
     NalKind::of(nal) == NalKind::Slice && matches!(nal, [_, 0xb0..=0xbf | 0x88, ..])
 }
 
+/// Whether the start of a NAL unit shows it to be an SPS with a whole keyframe run into it.
+pub(crate) fn holds_keyframe(header: u8, bytes: &[u8]) -> bool {
+    NalKind::of(&[header]) == NalKind::Sps
+        && memchr::memmem::find(bytes, &START_CODE[1..]).is_some()
+}
+
 /// Whether a NAL unit is SEI with a recovery point (H.264 D.2.8), as intra refresh and open
 /// groups of pictures have in place of IDR pictures.
 pub(crate) fn is_recovery_point(nal: &[u8]) -> bool {

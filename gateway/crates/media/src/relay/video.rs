@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::lane::{Lane, Numbered, Slot};
 use crate::arrivals::{Arrivals, REPAIR_WAIT};
 use crate::h264::payload::Payload;
-use crate::h264::{NalKind, ParameterSets, is_recovery_point, starts_intra};
+use crate::h264::{NalKind, ParameterSets, holds_keyframe, is_recovery_point, starts_intra};
 use crate::orientation::EXTENSION_BYTES;
 use crate::outgoing::Outgoing;
 use crate::rtp::RTP_HEADER;
@@ -152,6 +152,11 @@ impl Video {
                 is_recovery_point(nal) || self.lead_in.sps && starts_intra(nal);
             slice = slice.or(kind.is_slice().then_some(kind));
         }
+        let whole = content.whole().iter().map(|nal| (nal[0], &nal[..]));
+        let first = fragment.filter(|it| it.first).map(|it| (it.header, &it.data[..]));
+        if whole.chain(first).any(|(header, bytes)| holds_keyframe(header, bytes)) {
+            (slice, self.lead_in.pps) = (Some(NalKind::Idr), true);
+        }
         let Some(kind) = slice else { return false };
         if self.last_slice.replace(timestamp) == Some(timestamp) {
             return true;
@@ -175,13 +180,15 @@ impl Video {
 
     /// Where a new receiver's replay starts. With no GOP cached, sees to it that a keyframe comes.
     pub fn join(&mut self, now: Instant, single_nal: bool) -> Option<u64> {
+        // Parameter sets that have just gone by belong to the keyframe that comes next.
+        let led_in = self.lead_in.sps || self.lead_in.pps || self.lead_in.recovery_point;
+        let start = self.history.gop.or(led_in.then_some(self.lead_in.start));
         if single_nal && self.whole.is_none() {
             // The relay's own NACKs fill the gaps, so they are worth the longer wait.
             let feedback = Feedback { nack: true, ..Feedback::default() };
             let mut receiver =
                 VideoReceiver::new(&VideoFormat { feedback, ..VideoFormat::default() });
-            for (_, packet) in self.history.gop.iter().flat_map(|&start| self.history.since(start))
-            {
+            for (_, packet) in start.iter().flat_map(|&start| self.history.since(start)) {
                 receiver.handle_packet(now, packet.clone());
             }
             let sender = VideoSender::new(self.lane.outgoing.ssrc, 0, true);
@@ -194,7 +201,7 @@ impl Video {
         } else if self.history.gop.is_none() {
             self.keyframes.want(now);
         }
-        self.history(single_nal)?.gop
+        if single_nal { self.history(true)?.gop } else { start }
     }
 
     pub fn want_keyframe(&mut self, now: Instant) {

@@ -397,6 +397,24 @@ fn members_get_rtcp_each_second_and_silence_is_reported_once() {
 }
 
 #[test]
+fn a_receiver_that_joins_at_any_packet_of_the_first_keyframe_gets_all_of_it() {
+    let sent = picture(0, true, 3000);
+    let run_together = Picture::new(vec![sent.nals.join(&START_CODE[..]).into()], 0, true);
+    for (form, single_nal) in [(&sent, false), (&sent, true), (&run_together, false)] {
+        for before in 0..=5 {
+            let (mut call, mut media) = (Call::new(|_| {}), leg(2));
+            media.video.as_mut().unwrap().format.single_nal = single_nal;
+            let mut packets = call.camera.send(call.now, form).into_iter();
+            call.video(packets.by_ref().take(before));
+            call.join_with(2, media);
+            call.video(packets);
+            let received = rtp_in(&call.sent_to(2));
+            call.assert_plays(received, std::slice::from_ref(&sent));
+        }
+    }
+}
+
+#[test]
 fn an_orientation_said_once_reaches_late_receivers_under_their_own_numbers() {
     let mut call = Call::new(|format| format.orientation_id = Some(3));
     call.camera.set_orientation_id(Some(3));
