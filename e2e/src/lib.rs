@@ -5,6 +5,7 @@ pub mod browser;
 mod clip;
 pub mod control;
 mod demo;
+pub mod field;
 pub mod fleet;
 mod media;
 mod nat;

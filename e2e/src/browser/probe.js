@@ -56,3 +56,22 @@ probe.received = async (sender) => {
     audible: !video.muted && !video.paused,
   };
 };
+
+// What the slot of `sender`'s tile has decoded, and how its picture looks.
+probe.decoded = async (sender) => {
+  const video = document.querySelector(`video[data-sender="${sender}"]`);
+  const tracks = video?.srcObject?.getTracks() ?? [];
+  const receivers = probe.peer?.getReceivers().filter(({ track }) => tracks.includes(track));
+  if (receivers?.length !== 2) return null;
+  const reports = await Promise.all(receivers.map((receiver) => receiver.getStats()));
+  const inbound = reports.flatMap((it) => [...it.values()]).filter((it) => it.type === "inbound-rtp");
+  const count = (name) => inbound.find((report) => name in report)?.[name] ?? 0;
+  const canvas = new OffscreenCanvas(16, 16).getContext("2d");
+  canvas.drawImage(video, 0, 0, 16, 16);
+  return {
+    frames: count("framesDecoded"),
+    size: [video.videoWidth, video.videoHeight],
+    white: [2, 13].map((x) => canvas.getImageData(x, 2, 1, 1).data.every((it) => it > 180)),
+    audio_energy: count("totalAudioEnergy"),
+  };
+};

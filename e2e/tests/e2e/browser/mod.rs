@@ -3,6 +3,7 @@
 mod aliases;
 mod calls;
 mod emergencies;
+mod field;
 mod groups;
 mod keyboard;
 mod lacking;
