@@ -42,6 +42,10 @@ struct Part {
 }
 
 impl Part {
+    fn is_multipart(&self) -> bool {
+        self.headers.get("Content-Type").is_some_and(is_multipart)
+    }
+
     fn is(&self, media_type: &str) -> bool {
         let own = self.headers.get("Content-Type").unwrap_or_default();
         own.trim_start().split_at_checked(media_type.len()).is_some_and(|(start, rest)| {
@@ -105,7 +109,7 @@ impl Body {
         let fail = |cause: &str| BodyError { what: "body", cause: cause.to_owned() };
         let (media_type, params) =
             Params::split_off(message.get("Content-Type").ok_or_else(|| fail("no Content-Type"))?);
-        if !media_type.to_ascii_lowercase().starts_with("multipart/") {
+        if !is_multipart(media_type) {
             let mut headers = Headers::default();
             headers.copy(message, &["Content-Type"]);
             return Ok(Self(vec![Arc::new(Part { headers, content: content.to_vec() })]));
@@ -122,7 +126,8 @@ impl Body {
         let mut headers = Headers::default();
         match &self.0[..] {
             [] => (headers, Cow::Borrowed(&[])),
-            [part] => {
+            // Alone, a nested multipart would be read as the body itself.
+            [part] if !part.is_multipart() => {
                 headers.copy(&part.headers, &["Content-Type", "Content-Disposition", "Content-ID"]);
                 (headers, Cow::Borrowed(&part.content))
             }
@@ -148,6 +153,10 @@ impl<T: Content> From<&T> for Body {
     fn from(content: &T) -> Self {
         Self::default().with(content)
     }
+}
+
+fn is_multipart(media_type: &str) -> bool {
+    media_type.to_ascii_lowercase().starts_with("multipart/")
 }
 
 /// A boundary that no part contains, so that a sender's text cannot become a part of its own.
@@ -203,6 +212,10 @@ fn read_part(bytes: &[u8]) -> Result<Part, &'static str> {
         &fields,
         &["Content-Type", "Content-Disposition", "Content-ID", "Content-Transfer-Encoding"],
     );
+    // RFC 2046 5.1.
+    if headers.get("Content-Type").is_none() {
+        headers.push("Content-Type", "text/plain");
+    }
     // The line break before a boundary belongs to the boundary.
     let content =
         content.strip_suffix(b"\r\n").or_else(|| content.strip_suffix(b"\n")).unwrap_or(content);

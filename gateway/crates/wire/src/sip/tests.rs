@@ -160,3 +160,12 @@ fn a_uris_address_is_found_whatever_its_user_part_and_parameters() {
         assert_eq!(uri_address(uri), "[::1]:7".parse().ok(), "{uri}");
     }
 }
+
+#[test]
+fn a_lone_part_without_a_type_or_with_parts_of_its_own_is_passed_on_as_it_is() {
+    for head in ["", "Content-Type: multipart/related;boundary=b\r\n"] {
+        let body = format!("--a\r\n{head}\r\ntext\r\n--a--");
+        let first = request(with_body("multipart/mixed;boundary=a", body.as_bytes()));
+        assert_eq!(request(Message::Request(first.clone()).to_bytes()).body, first.body);
+    }
+}
