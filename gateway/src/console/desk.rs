@@ -386,7 +386,7 @@ impl<'a> Desk<'a> {
     }
 
     pub fn tell(&mut self, event: Event) {
-        if self.socket.as_ref().is_some_and(|it| it.events.try_send(event).is_err()) {
+        if self.socket.as_ref().is_some_and(|it| it.events.try_send(event.into()).is_err()) {
             self.detach();
         }
     }

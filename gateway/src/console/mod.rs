@@ -41,7 +41,8 @@ struct Room {
 /// One open WebSocket.
 struct Socket {
     commands: mpsc::Receiver<Command>,
-    events: mpsc::Sender<Event>,
+    /// Boxed, since a queue keeps room for up to a hundred.
+    events: mpsc::Sender<Box<Event>>,
     local_ip: IpAddr,
 }
 
@@ -75,7 +76,7 @@ impl Consoles {
         &self,
         user: &McVideoId,
         local_ip: IpAddr,
-    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Event>) {
+    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>) {
         let ((command_sender, commands), (events, event_receiver)) =
             (mpsc::channel(COMMANDS), mpsc::channel(EVENTS));
         self.order(user, Order::Attach(Socket { commands, events, local_ip }));

@@ -19,7 +19,7 @@ pub use ports::{LegPorts, LegSockets, MediaSockets, PortPool, enlarge_buffers};
 pub use relay::RelayHandle;
 pub use session::SessionHandle;
 pub use sightline_media::Frame;
-pub use sockets::{MAX_DATAGRAM, now};
+pub use sockets::{MAX_DATAGRAM, now, poll_datagram};
 
 #[cfg(test)]
 mod tests;

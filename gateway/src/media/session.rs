@@ -24,7 +24,7 @@ pub struct SessionHandle {
 }
 
 pub(super) enum Order {
-    Command(SessionCommand, Option<Feed>),
+    Command(Box<SessionCommand>, Option<Feed>),
     Mark(Dscp),
     Share(Share),
 }
@@ -65,7 +65,7 @@ impl SessionHandle {
     /// Passes on an order. It takes effect before any packet or frame that comes after this call.
     /// A reception that is started this way has no feed: see [`Self::start_receiving`].
     pub fn command(&self, command: SessionCommand) {
-        let _ = self.orders.send(Order::Command(command, None));
+        let _ = self.orders.send(Order::Command(command.into(), None));
     }
 
     /// Marks all that is sent from now on.
@@ -81,9 +81,10 @@ impl SessionHandle {
         video: Option<Ssrc>,
         feed: Feed,
     ) {
-        let _ = self
-            .orders
-            .send(Order::Command(SessionCommand::StartReceiving { id, audio, video }, Some(feed)));
+        let _ = self.orders.send(Order::Command(
+            SessionCommand::StartReceiving { id, audio, video }.into(),
+            Some(feed),
+        ));
     }
 }
 
@@ -114,7 +115,7 @@ impl<F: FnMut(SessionEvent)> Task<F> {
             let mut busy = datagram.is_some() || frame.is_some();
             while let Poll::Ready(order) = self.orders.poll(context) {
                 match order {
-                    Some(Order::Command(command, feed)) => self.obey(command, feed),
+                    Some(Order::Command(command, feed)) => self.obey(*command, feed),
                     Some(Order::Mark(dscp)) => self.sockets.mark(dscp),
                     Some(Order::Share(share)) => self.shares.push(share),
                     None => return Poll::Ready(()),

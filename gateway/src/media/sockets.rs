@@ -32,6 +32,17 @@ thread_local! {
     static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_DATAGRAM]);
 }
 
+/// Reads a datagram of any length. A task that waits here holds no buffer.
+pub fn poll_datagram(
+    socket: &UdpSocket,
+    context: &mut Context<'_>,
+) -> Poll<std::io::Result<(SocketAddr, Vec<u8>)>> {
+    BUFFER.with_borrow_mut(|buffer| {
+        let mut buffer = ReadBuf::new(buffer);
+        socket.poll_recv_from(context, &mut buffer).map_ok(|from| (from, buffer.filled().to_vec()))
+    })
+}
+
 /// A datagram that arrived for the leg `leg`.
 pub(super) struct Datagram<K> {
     pub leg: K,
@@ -107,16 +118,11 @@ impl<K: Copy + Ord + Send + Sync + 'static> Sockets<K> {
             }
             let Some(sockets) = self.legs.get(&leg) else { continue };
             let (socket, waker) = &sockets[port as usize];
-            let arrival = BUFFER.with_borrow_mut(|buffer| {
-                let mut buffer = ReadBuf::new(buffer);
-                let from = socket.poll_recv_from(&mut Context::from_waker(waker), &mut buffer);
-                from.map_ok(|from| (from, Bytes::copy_from_slice(buffer.filled())))
-            });
-            match arrival {
+            match poll_datagram(socket, &mut Context::from_waker(waker)) {
                 Poll::Ready(Ok((from, payload))) => {
                     self.readable.push_back((leg, port));
                     self.tally.received += 1;
-                    return Some(Datagram { leg, port, from, payload });
+                    return Some(Datagram { leg, port, from, payload: payload.into() });
                 }
                 // Some systems report an earlier datagram's fate here. The socket still works.
                 Poll::Ready(Err(_)) => waker.wake_by_ref(),

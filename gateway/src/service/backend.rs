@@ -38,7 +38,7 @@ impl Backend for Gateway {
         &self,
         user: &McVideoId,
         local_ip: IpAddr,
-    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Event>) {
+    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>) {
         self.consoles.attach(user, local_ip)
     }
 

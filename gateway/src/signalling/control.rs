@@ -1,11 +1,11 @@
 //! The socket of one leg's transmission control.
 
-use std::{io, net::SocketAddr, sync::Arc};
+use std::{future::poll_fn, io, net::SocketAddr, sync::Arc};
 
 use socket2::SockRef;
 use tokio::{net::UdpSocket, sync::mpsc, task::JoinHandle};
 
-use crate::media::Dscp;
+use crate::media::{Dscp, poll_datagram};
 
 /// A longer datagram is cut short, and then fails to parse.
 const MAX_DATAGRAM: usize = 4096;
@@ -26,11 +26,14 @@ impl ControlPort {
         let socket = Arc::new(UdpSocket::from_std(socket)?);
         let reading = socket.clone();
         let reader = tokio::spawn(async move {
-            let mut buffer = [0; MAX_DATAGRAM];
             loop {
-                let Ok((length, from)) = reading.recv_from(&mut buffer).await else { continue };
+                let Ok((from, mut bytes)) = poll_fn(|it| poll_datagram(&reading, it)).await else {
+                    continue;
+                };
+                bytes.truncate(MAX_DATAGRAM);
+                bytes.shrink_to_fit();
                 // Waiting senders take turns, so a flood on one port only overflows that port.
-                if inputs.send(label(from, buffer[..length].to_vec())).await.is_err() {
+                if inputs.send(label(from, bytes)).await.is_err() {
                     return;
                 }
             }

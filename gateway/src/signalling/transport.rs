@@ -2,6 +2,7 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
+    future::poll_fn,
     io,
     net::{IpAddr, SocketAddr},
     sync::{
@@ -13,7 +14,6 @@ use std::{
 
 use anyhow::{Context, Result};
 use sightline_calls::{Flow, Transmit, Transport};
-use sightline_wire::sip::MAX_MESSAGE;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::{
     net::{TcpListener, TcpStream, UdpSocket},
@@ -22,6 +22,7 @@ use tokio::{
 };
 
 use super::connection;
+use crate::media::poll_datagram;
 
 /// Messages that wait for the signalling loop. Past this the sockets are not read.
 const QUEUE: usize = 1024;
@@ -212,12 +213,11 @@ fn bind_both(address: SocketAddr) -> io::Result<(Socket, TcpListener)> {
 }
 
 async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc::Sender<Input>) {
-    let mut buffer = vec![0; MAX_MESSAGE];
     let mut routes: HashMap<IpAddr, IpAddr> = HashMap::new();
     loop {
-        let Ok((length, remote)) = socket.recv_from(&mut buffer).await else { continue };
+        let Ok((remote, bytes)) = poll_fn(|it| poll_datagram(&socket, it)).await else { continue };
         // Waiting for room would leave the system to drop datagrams, emergencies among them.
-        if inputs.capacity() < QUEUE / 4 && is_ordinary_invite(&buffer[..length]) {
+        if inputs.capacity() < QUEUE / 4 && is_ordinary_invite(&bytes) {
             DROPPED_INVITES.fetch_add(1, Ordering::Relaxed);
             continue;
         }
@@ -234,7 +234,7 @@ async fn read_datagrams(socket: Arc<UdpSocket>, bound: SocketAddr, inputs: mpsc:
         }
         let arrival = Arrival::Message(
             Flow { transport: Transport::Udp, local, remote },
-            buffer[..length].to_vec(),
+            bytes,
             Instant::now(),
         );
         if inputs.send(Input::Arrival(arrival)).await.is_err() {

@@ -19,7 +19,7 @@ pub trait Backend: Send + Sync + 'static {
         &self,
         user: &McVideoId,
         local_ip: IpAddr,
-    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Event>);
+    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>);
 
     /// `user` signed out and has no other console open, so their calls should end now.
     fn signed_out(&self, user: &McVideoId);

@@ -102,7 +102,7 @@ impl Link {
     async fn run(
         &mut self,
         commands: mpsc::Sender<Command>,
-        mut events: mpsc::Receiver<Event>,
+        mut events: mpsc::Receiver<Box<Event>>,
         session: &mut watch::Receiver<()>,
         counters: &Counters,
     ) -> Option<Event> {
@@ -112,7 +112,7 @@ impl Link {
         loop {
             let event = tokio::select! {
                 _ = session.changed() => Event::Closed { reason: CloseReason::SignedOut },
-                event = events.recv() => event?,
+                event = events.recv() => *event?,
                 // Nothing is read, and so nothing answered, ahead of the snapshot.
                 message = self.socket.recv(), if greeted => {
                     last_heard = Instant::now();

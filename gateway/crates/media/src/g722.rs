@@ -22,7 +22,8 @@ const MAX_PAYLOAD: usize = 960;
 /// Encodes speech as one RTP stream, 20 ms to a packet.
 pub struct G722Sender {
     outgoing: Outgoing,
-    encoder: G722Encoder,
+    /// Made on first use: most of a browser's slots never have one.
+    encoder: Option<Box<G722Encoder>>,
     next_timestamp: u64,
 }
 
@@ -30,13 +31,14 @@ impl G722Sender {
     /// A stream that has sent nothing.
     pub fn new(ssrc: Ssrc, payload_type: u8) -> Self {
         let outgoing = Outgoing::new(ssrc, payload_type, CLOCK);
-        Self { outgoing, encoder: G722Encoder::new(), next_timestamp: 0 }
+        Self { outgoing, encoder: None, next_timestamp: 0 }
     }
 
     /// The packet of a frame.
     pub fn send(&mut self, now: Instant, speech: &Speech) -> Option<RtpPacket> {
-        let mut payload = vec![0; self.encoder.max_encode_bytes(SPEECH_SAMPLES)];
-        let length = self.encoder.encode_into(&speech.samples[..], &mut payload).ok()?;
+        let encoder = self.encoder.get_or_insert_with(|| Box::new(G722Encoder::new()));
+        let mut payload = vec![0; encoder.max_encode_bytes(SPEECH_SAMPLES)];
+        let length = encoder.encode_into(&speech.samples[..], &mut payload).ok()?;
         payload.truncate(length);
         let theirs = (speech.timestamp / SAMPLES_PER_TICK) as u32;
         let timestamp = self.outgoing.timeline.advance(now, theirs);

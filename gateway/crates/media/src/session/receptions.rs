@@ -18,7 +18,8 @@ const UNCLAIMED_BYTES: usize = 2 << 20;
 
 #[derive(Default)]
 pub(super) struct Receptions {
-    pub all: BTreeMap<ReceptionId, Reception>,
+    /// Boxed, since a map makes room for eleven at once.
+    pub all: BTreeMap<ReceptionId, Box<Reception>>,
     unclaimed: VecDeque<(Instant, Line, RtpPacket)>,
     unclaimed_bytes: usize,
 }
@@ -73,7 +74,7 @@ impl Receptions {
         let reception = self.all.entry(id).or_insert_with(|| {
             let video = VideoReceiver::new(&VideoFormat::default());
             let (speech, limit_requests) = (SpeechReceiver::new(), LimitRequests::default());
-            Reception { named, speech, video, limit: None, limit_requests }
+            Box::new(Reception { named, speech, video, limit: None, limit_requests })
         });
         reception.named = named;
         reception.configure(media);
