@@ -22,6 +22,8 @@ pub fn Figures(index: u8) -> impl IntoView {
                 console.measurements.read_value().iter().find(|it| it.slot == index).copied();
             readings.try_update(|readings| {
                 readings.drain(..readings.len().saturating_sub(READINGS - 1));
+                // The gateway's first reply comes after the first reading.
+                readings.iter_mut().for_each(|it| it.sender = it.sender.or(sender));
                 readings.push(Reading { sender, ..reading });
             });
         });

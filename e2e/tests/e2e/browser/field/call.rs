@@ -46,7 +46,7 @@ impl<'a> Tile<'a> {
     }
 
     /// Counts all that its slot has decoded, for a page that has just been loaded.
-    pub fn from_zero(self) -> Self {
+    pub fn with_its_past(self) -> Self {
         Self { before: Decoded::default(), ..self }
     }
 

@@ -156,9 +156,16 @@ async fn ten_viewers_ask_as_one_and_a_late_one_needs_no_keyframe() -> Result<()>
     console.sees_count("video[data-sender]", 0).await?;
     console.reload().await?;
     console.click("Reopen u0 in crew").await?;
-    let tile = Tile::of(&console, "u0").await?.from_zero();
+    let tile = Tile::of(&console, "u0").await?.with_its_past();
     tile.until(|it| it.frames >= 25).await?;
     play(handset, part(28..53)).await?;
     tile.shows(50, (120, 160)).await?;
+
+    // A console in a group gets no packets of its own, and still learns of the sender's link.
+    console.press("f").await?;
+    let counted = "probe.events.some(it => it.type == 'measurements' && it.slots[0].packets >= 50)";
+    console
+        .until("counts", async || Ok(console.eval::<bool>(counted).await?.then_some(())))
+        .await?;
     assert_faultless(&console).await
 }

@@ -50,7 +50,7 @@ pub(crate) fn is_first_slice(slice: &[u8]) -> bool {
 
 /// A picture's first slice whose `slice_type` is 1 or 6 (H.264 7.4.3), in Exp-Golomb code.
 pub(crate) fn is_b_slice(nal: &[u8]) -> bool {
-    NalKind::of(nal) == NalKind::Slice && matches!(nal, [_, 0xa0..=0xaf | 0x9c..=0x9f, ..])
+    NalKind::of(nal) == NalKind::Slice && matches!(nal, [_, 0x9c..=0xaf, ..])
 }
 
 /// The same for the types 2 and 7. Behind an SPS, some cameras send that in place of an IDR.
