@@ -106,3 +106,26 @@ fn an_emergency_and_an_alert_outlast_a_killed_service() -> Result<()> {
     site.await_outstanding(0)?;
     validate(&cy.agent.history).map(drop)
 }
+
+#[test]
+fn a_full_service_refuses_an_ordinary_call_admits_an_emergency_and_counts_both() -> Result<()> {
+    let site = site("")?;
+    site.configure("max_calls = 2000", "max_calls = 1")?;
+    let (mut service, server) = site.serve()?;
+    let http = service.line_after("Console: http://")?.trim_end_matches('/').parse()?;
+    let mut ben = in_service(server, "ben", &["--receive-only"])?;
+    let _ann = in_service(server, "ann", &["--call", "ben"])?;
+    assert_eq!(ben.next_line(": receiving ")?, id("ann"));
+    let mut cy = in_service(server, "cy", &[])?;
+    cy.tell("private ben")?;
+    assert!(cy.next_line(": ended with ")?.starts_with("500"));
+    cy.tell("private-emergency ben")?;
+    assert_eq!(ben.next_line(": receiving ")?, id("cy"));
+    assert!(!ben.log().contains(": ended"));
+    for (series, value) in
+        [("calls_total", 2.0), ("call_refusals_total{status=\"500\"}", 1.0), ("congested", 1.0)]
+    {
+        assert_eq!(sightline_e2e::api::metric(http, &format!("sightline_{series}"))?, value);
+    }
+    Ok(())
+}
