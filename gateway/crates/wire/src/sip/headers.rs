@@ -71,7 +71,7 @@ impl Headers {
     pub fn push(&mut self, name: impl Into<Cow<'static, str>>, value: impl fmt::Display) {
         let mut value = value.to_string();
         if value.bytes().any(|it| it.is_ascii_control()) {
-            value = value.replace(|c: char| c.is_ascii_control(), " ");
+            value = value.replace(|c: char| c.is_ascii_control(), " ").trim().to_owned();
         }
         self.0.push((name.into(), value));
     }

@@ -169,3 +169,9 @@ fn a_lone_part_without_a_type_or_with_parts_of_its_own_is_passed_on_as_it_is() {
         assert_eq!(request(Message::Request(first.clone()).to_bytes()).body, first.body);
     }
 }
+
+#[test]
+fn a_call_id_of_control_characters_is_no_call_id() {
+    let text = "SIP/2.0 200 OK\r\nv: SIP/2.0/UDP a\r\nf: sip:a@b\r\nt: sip:a@b\r\ni: \0\x01\r\nCSeq: 1 BYE\r\n\r\n";
+    assert_eq!(Message::parse(text.as_bytes()).unwrap_err().cause, "missing or bad Call-ID");
+}
