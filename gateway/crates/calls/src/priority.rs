@@ -38,6 +38,11 @@ impl Priority {
         }
     }
 
+    /// Whether a request's Resource-Priority is this one's.
+    pub(crate) fn is_claimed_in(self, headers: &Headers) -> bool {
+        headers.has_token("Resource-Priority", self.resource_priority())
+    }
+
     /// The value of Resource-Priority (RFC 8101).
     pub(crate) fn resource_priority(self) -> &'static str {
         match self {

@@ -14,7 +14,9 @@ impl<P: SessionPlane> Client<P> {
     /// Starts a private call.
     pub fn call(&mut self, now: Instant, wish: PrivateCall) -> Result<CallId, ActionError> {
         self.step(now, |client| {
-            client.start(wish.emergency, |cx, id| Call::originate_private(cx, id, wish))
+            let urgent =
+                wish.emergency || Context::priority(&client.cx, &wish.to) == Priority::Emergency;
+            client.start(urgent, |cx, id| Call::originate_private(cx, id, wish))
         })
     }
 

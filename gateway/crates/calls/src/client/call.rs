@@ -306,6 +306,10 @@ impl Call {
                     self.ending = Some(Ending::Remote(Some(Release::NoMedia)));
                 }
             },
+            // It is left over from the session's last call, or has overtaken this one's Connect.
+            LegEvent::Reinvite(_) if self.referral.is_some() && self.media.is_none() => {
+                cx.sip.answer(self.leg, Response::new(Status::REQUEST_PENDING))
+            }
             // 10.2.2.2.3.
             LegEvent::Reinvite(request) => match speech_offer(&request.body) {
                 Ok(offer) => {

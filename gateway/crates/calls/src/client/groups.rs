@@ -83,6 +83,13 @@ impl Context {
         entries.any(|it| it.user == self.config.id && it.kind == crate::Distress::Emergency)
     }
 
+    /// Whether the server has told of a private emergency with `peer` since we asked to cancel it.
+    pub(super) fn has_private_news(&self, peer: &McVideoId) -> bool {
+        self.groups.conditions.get(peer).map(|it| it.state.machines).is_some_and(|it| {
+            it.private && it.emergency.group != super::GroupCondition::CancelPending
+        })
+    }
+
     pub(super) fn priority(&self, group: &McVideoId) -> crate::Priority {
         self.groups.conditions.get(group).map(|it| it.state.machines.priority()).unwrap_or_default()
     }

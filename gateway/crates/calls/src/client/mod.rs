@@ -314,7 +314,8 @@ impl<P: SessionPlane> Client<P> {
         }
         let passing = matches!(&ending, Ending::Refused(it) if it.is_passing());
         let (transmit, to_alias) = (call.state.sending != Sending::Idle, call.calls_alias());
-        let Requests { attempt, next, .. } = call.requests;
+        let Requests { attempt, next, arrived, .. } = call.requests;
+        let arrived = (arrived && next.is_none()) || cx.has_raised(&peer);
         let commencement =
             if call.state.incoming { Commencement::Automatic } else { call.state.commencement };
         cx.events.push_back(ClientEvent::Ended(call.state, ending));
@@ -338,9 +339,7 @@ impl<P: SessionPlane> Client<P> {
             (Some(Attempt::Raise { priority, alert }), Some(again)) if interrupted => {
                 _ = self.enter_group(GroupCall { priority, alert, ..again })
             }
-            (Some(Attempt::Raise { alert, .. }), None)
-                if (passing || interrupted) && !cx.has_raised(&peer) =>
-            {
+            (Some(Attempt::Raise { alert, .. }), None) if (passing || interrupted) && !arrived => {
                 cx.defer_private(PrivateCall {
                     to_alias,
                     emergency: true,
@@ -407,7 +406,8 @@ impl<P: SessionPlane> Client<P> {
     fn on_invite(&mut self, leg: LegId, request: &Request) -> Result<(), Refusal> {
         let info = request.body.get::<Info>()?.unwrap_or_default();
         let urgent = request.headers.commencement() == Some(Commencement::Forced)
-            || Priority::raised_by(&info) > Priority::Normal;
+            || Priority::raised_by(&info) > Priority::Normal
+            || Priority::Emergency.is_claimed_in(&request.headers);
         let id = self.next_id(urgent).map_err(|_| Status::BUSY_HERE)?;
         self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?);
         Ok(())

@@ -134,7 +134,14 @@ impl Context {
                     self.release_session()
                 }
             }
-            LegEvent::Response(id, _) if session.leaving == Some(id) => self.free_session(),
+            LegEvent::Response(id, response) if session.leaving == Some(id) => {
+                // After a refusal the server still has the call, which a BYE ends with the session.
+                if response.status.is_success() {
+                    self.free_session()
+                } else {
+                    self.release_session()
+                }
+            }
             // Both belong to a call that is over here already.
             LegEvent::Reinvite(_) => {
                 self.sip.answer(session.leg, Response::new(Status::REQUEST_TERMINATED))
@@ -273,6 +280,10 @@ impl Call {
         else {
             return;
         };
+        // A re-INVITE that is still under way would be taken for the next call's.
+        if self.requests.attempt.is_some() {
+            return cx.release_session();
+        }
         session.negotiation = self.negotiation.clone();
         if matches!(ending, Ending::Refused(_) | Ending::Remote(_)) {
             return cx.free_session();

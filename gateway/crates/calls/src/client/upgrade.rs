@@ -21,6 +21,9 @@ pub(super) struct Requests {
     pub attempt: Option<Attempt>,
     pub next: Option<Attempt>,
     pub retry: Option<Instant>,
+    /// The server has told us of the private emergency that `attempt` raises. Should that be gone
+    /// when the call fails, it was cancelled, and must not be raised again.
+    pub arrived: bool,
 }
 
 impl Call {
@@ -31,7 +34,9 @@ impl Call {
 
     /// Sends the re-INVITE whose turn has come.
     pub fn send_request(&mut self, cx: &mut Context) {
-        let (Requests { attempt, next, retry }, peer) = (&mut self.requests, &self.state.peer);
+        let (Requests { attempt, next, retry, arrived }, peer) =
+            (&mut self.requests, &self.state.peer);
+        *arrived = attempt.is_some() && (*arrived || cx.has_raised(peer));
         if attempt.is_none() {
             *attempt = next.take().filter(
                 |it| !matches!(it, Attempt::Cancel(priority) if *priority != cx.priority(peer)),
@@ -42,6 +47,13 @@ impl Call {
             let _ = condition.map(|it| it.attempt(attempt));
         } else if retry.take_if(|it| *it <= cx.now).is_none() {
             return;
+        } else if let Some(cancel) =
+            attempt.take_if(|it| matches!(it, Attempt::Cancel(_)) && cx.has_private_news(peer))
+        {
+            // Sent again, it would end an emergency that our user had not seen when they asked.
+            let stands = cx.priority(peer) == Priority::Emergency;
+            cx.events.extend(stands.then(|| ClientEvent::Refused(peer.clone(), cancel, None)));
+            return self.send_request(cx);
         }
         let mut request = Request::new(Method::Invite, "");
         request.body.set(self.negotiation.offer_again(self.params_in_use()));
@@ -100,6 +112,8 @@ impl Call {
         let priority = match attempt {
             Some(Attempt::Raise { priority, .. }) => *priority,
             Some(_) => Priority::Normal,
+            // An emergency with one of several callees gives no priority towards the others.
+            None if !self.state.also.is_empty() => Priority::Normal,
             None => cx.priority(&self.state.peer),
         };
         let info = cx.express(&self.state.peer, attempt, &mut request);

@@ -9,12 +9,21 @@ use sightline_wire::{
 };
 
 use super::{Context, ServerEvent, devices::Device, watchers::Topic};
-use crate::refusal::Refusal;
+use crate::{Flow, refusal::Refusal};
 
 #[derive(Debug, Default)]
 struct Record {
     held: BTreeSet<McVideoId>,
-    /// Those of the last PUBLISH that the user could have had by taking them over.
+    /// By the client ID of each device. An alias is held while any of them wants it.
+    wishes: BTreeMap<Option<String>, Wish>,
+}
+
+/// One client's last PUBLISH.
+#[derive(Debug, Default)]
+struct Wish {
+    /// Less those that the user was refused, or has lost.
+    granted: BTreeSet<McVideoId>,
+    /// Those that the user could have had by taking them over.
     contested: Vec<McVideoId>,
     publication: Option<String>,
 }
@@ -47,15 +56,15 @@ impl Context {
         &mut self,
         user: &McVideoId,
         request: &Request,
+        flow: Flow,
         mut wanted: Aliases,
     ) -> Result<Response, Refusal> {
         self.check_own(user, request)?;
         let expires = request.headers.number("Expires").unwrap_or(u32::MAX);
         wanted.entries.retain(|_| expires > 0);
         let ids: BTreeSet<McVideoId> = wanted.entries.into_iter().map(|it| it.0).collect();
-        self.release_aliases(|alias, holder| holder == user && !ids.contains(alias));
         let mut contested = Vec::new();
-        for id in ids {
+        for id in ids.iter().cloned() {
             let Some(alias) = self.directory.alias(&id).filter(|it| it.users.contains(user)) else {
                 continue;
             };
@@ -71,7 +80,10 @@ impl Context {
             }
         }
         let record = self.aliases.records.entry(user.clone()).or_default();
-        (record.contested, record.publication) = (contested, wanted.publication);
+        let client = self.registrar.sender(user, flow).and_then(|it| it.settings.client_id.clone());
+        let granted = &ids & &record.held;
+        record.wishes.insert(client, Wish { granted, contested, publication: wanted.publication });
+        self.release_unwanted_aliases(user);
         self.watchers.unnotified.insert((user.clone(), Topic::Aliases));
         Ok(Response::new(Status::OK).with("SIP-ETag", self.random.token()).with("Expires", expires))
     }
@@ -81,14 +93,30 @@ impl Context {
         let untouched = Record::default();
         let record = self.aliases.records.get(user).unwrap_or(&untouched);
         let held = record.held.iter().map(|it| (it.clone(), Some(AliasStatus::Activated)));
-        let contested =
-            record.contested.iter().map(|it| (it.clone(), Some(AliasStatus::TakeOverPossible)));
+        let wish = record.wishes.get(&device.settings.client_id);
+        let contested = wish
+            .into_iter()
+            .flat_map(|it| &it.contested)
+            .filter(|it| !record.held.contains(it))
+            .map(|it| (it.clone(), Some(AliasStatus::TakeOverPossible)));
         Aliases {
             user: user.to_string(),
             client_id: device.settings.client_id.clone().unwrap_or_default(),
             entries: held.chain(contested).collect(),
             take_over: false,
-            publication: record.publication.clone(),
+            publication: wish.and_then(|it| it.publication.clone()),
+        }
+    }
+
+    /// Frees the user's aliases that none of their present devices wants.
+    pub(super) fn release_unwanted_aliases(&mut self, user: &McVideoId) {
+        let Some(Record { held, wishes }) = self.aliases.records.get_mut(user) else { return };
+        wishes.retain(|client, _| {
+            self.registrar.devices(user).any(|it| it.settings.client_id == *client)
+        });
+        let unwanted = |alias: &&McVideoId| !wishes.values().any(|it| it.granted.contains(alias));
+        for alias in held.iter().filter(unwanted).cloned().collect::<Vec<McVideoId>>() {
+            self.set_holder(&alias, None);
         }
     }
 
@@ -119,7 +147,9 @@ impl Context {
             return;
         }
         if let Some(old) = by_alias.remove(alias) {
-            records.entry(old.clone()).or_default().held.remove(alias);
+            let record = records.entry(old.clone()).or_default();
+            record.held.remove(alias);
+            record.wishes.values_mut().for_each(|it| _ = it.granted.remove(alias));
             self.watchers.unnotified.insert((old, Topic::Aliases));
         }
         if let Some(new) = user {

@@ -66,9 +66,7 @@ impl Context {
             return Err(self.refuse_action(user, action(raised, true), &group.id, &refused));
         }
         for priority in [Priority::Emergency, Priority::ImminentPeril] {
-            if request.headers.has_token("Resource-Priority", priority.resource_priority())
-                && ![raised, current].contains(&priority)
-            {
+            if priority.is_claimed_in(&request.headers) && ![raised, current].contains(&priority) {
                 return Err(Refusal::new(
                     Status::FORBIDDEN,
                     "Resource-Priority is above the group's priority",

@@ -26,11 +26,13 @@ impl<P: RelayPlane> Server<P> {
     }
 
     /// Whether an INVITE is refused before it is challenged, which halves its cost. A forced call
-    /// is not: it is admitted if its caller has the right.
+    /// is not: it is admitted if its caller has the right. Nor is one that claims a standing
+    /// emergency.
     pub(super) fn sheds(&self, invite: &Request) -> bool {
         let ordinary = |info: Info| Priority::raised_by(&info) == Priority::Normal;
         self.cx.overloaded
             && invite.headers.commencement() != Some(Commencement::Forced)
+            && !Priority::Emergency.is_claimed_in(&invite.headers)
             && invite.body.get::<Info>().ok().flatten().is_none_or(ordinary)
     }
 }

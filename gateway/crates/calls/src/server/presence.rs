@@ -49,13 +49,17 @@ impl<P: RelayPlane> Server<P> {
                     .for_each(|group| self.controlling.on_presence(cx, user, group, false));
             }
             News::Restarted => {
+                cx.release_unwanted_aliases(user);
                 cx.owe_private(user);
                 cx.affiliation
                     .groups(user)
                     .iter()
                     .for_each(|group| cx.owe_outstanding(user, group));
             }
-            News::Devices => _ = cx.watchers.unnotified.insert((user.clone(), Topic::Affiliation)),
+            News::Devices => {
+                cx.release_unwanted_aliases(user);
+                cx.watchers.unnotified.insert((user.clone(), Topic::Affiliation));
+            }
             News::Gone(device) => {
                 cx.forget_notices(device);
                 cx.forget_watcher(user, device);

@@ -12,6 +12,7 @@ use sightline_wire::{
 use super::{
     Context, Distress, Outstanding,
     conditions::{Change, Subject},
+    participating::callees,
 };
 use crate::{Priority, refusal::Refusal};
 
@@ -75,6 +76,16 @@ impl PrivateEmergencies {
         )
     }
 
+    /// Whether a private call's INVITE is between two who have an emergency standing.
+    pub fn covers(&self, caller: &McVideoId, request: &Request, info: &Info) -> bool {
+        let callees = callees(request, info).ok().filter(|_| info.is_private());
+        matches!(callees.as_deref(), Some([it]) if self.priority(caller, it) == Priority::Emergency)
+    }
+
+    fn involves(&self, user: &McVideoId) -> bool {
+        self.0.keys().any(|it| it.0 == *user || it.2 == *user)
+    }
+
     fn has(&self, caller: &McVideoId, kind: Distress, callee: &McVideoId) -> bool {
         self.0.contains_key(&(caller.clone(), kind, callee.clone()))
     }
@@ -91,8 +102,7 @@ impl Context {
     ) -> Result<(), Refusal> {
         let (rights, standing) =
             (self.rights(user), self.private.priority(user, peer) == Priority::Emergency);
-        let claimed =
-            request.headers.has_token("Resource-Priority", Priority::Emergency.resource_priority());
+        let claimed = Priority::Emergency.is_claimed_in(&request.headers);
         match info.emergency {
             Some(true) if !rights.emergency_private_call => Err(self.refuse_action(
                 user,
@@ -157,10 +167,11 @@ impl Context {
         request: &Request,
         info: &Info,
     ) -> Result<Response, Refusal> {
+        // Removing a user must not make their emergency permanent.
         let peer = info
             .request_uri
             .as_ref()
-            .filter(|it| self.directory.user(it).is_some())
+            .filter(|it| self.directory.user(it).is_some() || self.private.involves(it))
             .ok_or(Status::NOT_FOUND)?;
         let cancel = Info { emergency: info.emergency.filter(|it| !it), ..Info::default() };
         if info.alert == Some(true) {

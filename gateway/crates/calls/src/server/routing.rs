@@ -77,7 +77,7 @@ impl<P: RelayPlane> Server<P> {
                 .with(Revision::FIELD, cx.conditions.epoch()),
             Method::Publish if event("presence") => {
                 match request.body.get::<Aliases>()?.filter(Aliases::says_anything) {
-                    Some(aliases) => cx.publish_aliases(&user, request, aliases)?,
+                    Some(aliases) => cx.publish_aliases(&user, request, flow, aliases)?,
                     None => cx.publish_affiliation(&user, request)?,
                 }
             }

@@ -128,3 +128,13 @@ fn a_call_to_an_alias_reaches_its_holder_under_the_callers_own_rights() {
     sim.call_with("ben", call_chief());
     assert_eq!(sim.refusal("ben"), (403, Some(145)));
 }
+
+#[test]
+fn each_device_keeps_its_own_aliases_and_takes_them_along_when_it_logs_off() {
+    let mut sim = system().and(&["ann/2"]);
+    sim.alias("medic", &["ann"]);
+    sim.act("ann/2", |client, now| client.set_alias(now, &id("medic"), true, false)).unwrap();
+    assert_eq!((holder(&sim), &sim.units["ann/2"].aliases[..]), (Some("ann"), &[id("medic")][..]));
+    sim.act("ann/2", Client::log_off);
+    assert_eq!((holder(&sim), &sim.holders[&id("medic")]), (Some("ann"), &None));
+}

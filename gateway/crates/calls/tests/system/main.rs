@@ -21,6 +21,7 @@ mod mishaps;
 mod overload;
 mod pre_established;
 mod private_call;
+mod private_chaos;
 mod private_emergency;
 mod private_forms;
 mod refusals;

@@ -171,3 +171,51 @@ fn a_refer_may_come_outside_the_dialog_but_only_from_the_sessions_user() {
     ann.expect(&mut sim, Method::Bye);
     sim.assert_idle();
 }
+
+/// Loses the server's Connect and Disconnect messages.
+fn lose_connections(sim: &mut Sim) {
+    sim.network.fault =
+        Some(Box::new(|it| it.from.ip() == SERVER && it.bytes.get(8..12) == Some(b"MCPC")));
+}
+
+#[test]
+fn an_upgrade_that_crosses_the_end_of_its_call_still_raises_the_emergency() {
+    let mut sim = system();
+    sim.call("ann", "ben", Automatic);
+    lose_connections(&mut sim);
+    sim.hang_up("ben");
+    sim.in_call("ann", |client, now, call| client.upgrade(now, call, false));
+    sim.network.fault = None;
+    sim.run(secs(10));
+    assert_eq!((sim.outstanding.len(), sim.active()), (1, vec!["ann", "ben"]));
+}
+
+#[test]
+fn a_late_reinvite_of_the_last_call_does_not_answer_the_next() {
+    let mut sim = system();
+    sim.call("ann", "ben", Automatic);
+    let ip = sim.unit("ann").ip();
+    sim.network.lose(3, "INVITE", ip);
+    sim.in_call("ben", |client, now, call| client.upgrade(now, call, false));
+    sim.hang_up("ann");
+    sim.call("ann", "cat", Manual);
+    sim.run(secs(5));
+    assert_eq!(sim.active(), [""; 0]);
+    sim.in_call("cat", Client::answer);
+    assert_eq!(sim.active(), ["ann", "cat"]);
+}
+
+#[test]
+fn an_upgrade_that_waits_when_its_call_ends_does_not_reach_the_next_callee() {
+    let mut sim = system();
+    sim.call("ann", "ben", Automatic);
+    // ann's upgrade waits for the ACK of her answer to ben's.
+    let ip = sim.unit("ann").ip();
+    sim.network.lose(4, "ACK", ip);
+    sim.in_call("ben", |client, now, call| client.upgrade(now, call, false));
+    sim.in_call("ann", |client, now, call| client.upgrade(now, call, false));
+    sim.hang_up("ben");
+    sim.call("ann", "cat", Automatic);
+    sim.run(secs(20));
+    assert_eq!((sim.outstanding.get(&id("cat")), sim.outstanding[&id("ben")].len()), (None, 1));
+}

@@ -184,3 +184,72 @@ fn an_outside_callee_is_told_in_the_standards_own_terms() {
         (Some(false), Some("mcpttp.0"))
     );
 }
+
+#[test]
+fn one_that_is_cancelled_while_its_call_rings_does_not_come_back() {
+    for (canceller, peer) in [("ann", "ben"), ("ben", "ann")] {
+        let mut sim = Sim::of(&["ann", "ben"]);
+        sim.set_manual("ben");
+        sim.call_with("ann", emergency("ben", false));
+        sim.act(canceller, |client, now| client.cancel_priority(now, &id(peer))).unwrap();
+        sim.run(secs(100));
+        assert_eq!(agreed(&sim), []);
+    }
+}
+
+#[test]
+fn a_cancellation_that_meets_the_other_partys_emergency_does_not_end_that() {
+    for seed in 0..8 {
+        let mut sim = Sim::with(seed, |_| {}).and(&["ann", "ben"]);
+        sim.call_with("ann", emergency("ben", false));
+        let (now, call) = (sim.now, sim.state("ben").id);
+        sim.unit("ann").client.cancel_priority(now, &id("ben")).unwrap();
+        sim.unit("ben").client.upgrade(now, call, false).unwrap();
+        sim.run(secs(10));
+        assert_eq!(agreed(&sim), [(Distress::Emergency, "ben".into())], "seed {seed}");
+    }
+}
+
+#[test]
+fn it_can_be_cancelled_after_the_other_party_has_left_the_directory() {
+    for (name, gone) in [("ann", "ben"), ("ben", "ann")] {
+        let mut sim = Sim::of(&["ann", "ben"]);
+        sim.call_with("ann", emergency("ben", true));
+        sim.hang_up("ann");
+        sim.remove(gone);
+        sim.act(name, |client, now| client.cancel_priority(now, &id(gone))).unwrap();
+        sim.act(name, |client, now| client.cancel_alert(now, &id(gone), &id("ann"))).unwrap();
+        assert_eq!(sim.units[name].groups[&id(gone)].outstanding, []);
+    }
+}
+
+#[test]
+fn a_call_back_gets_through_a_full_and_overloaded_server_to_a_busy_client() {
+    let mut sim = Sim::with(0, |it| it.max_calls = 0).and(&["cat"]);
+    for name in ["ann", "ben"] {
+        sim.add(name, Transport::Udp, false, |it| it.max_calls = 0);
+    }
+    sim.wait_for_service();
+    sim.call_with("ann", emergency("ben", false));
+    sim.hang_up("ann");
+    sim.server.set_overloaded(true);
+    sim.call("ben", "ann", Automatic);
+    sim.call("cat", "ann", Automatic);
+    assert_eq!((sim.active(), sim.refusal("cat")), (vec!["ann", "ben"], (500, None)));
+}
+
+#[test]
+fn it_does_not_stand_in_the_way_of_a_first_to_answer_call() {
+    let mut sim = Sim::of(&["ann", "ben", "cat"]);
+    sim.call_with("ann", emergency("cat", false));
+    sim.hang_up("ann");
+    sim.call_with(
+        "ann",
+        PrivateCall { also: vec![id("ben")], ..PrivateCall::new(id("cat"), Manual) },
+    );
+    sim.in_call("cat", Client::answer);
+    assert_eq!(
+        (sim.server.media().marked, sim.active()),
+        (Priority::Emergency, vec!["ann", "cat"])
+    );
+}

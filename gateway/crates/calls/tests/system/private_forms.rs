@@ -88,3 +88,14 @@ fn only_those_on_the_callers_list_ring_and_nobody_is_forced() {
     sim.call_with("boss", PrivateCall { commencement: Forced, ..ring_all(&["ben", "cat"]) });
     assert_eq!((sim.units["ben"].phases.len(), sim.state("cat").phase), (0, Phase::Ringing));
 }
+
+#[test]
+fn when_ports_run_out_those_who_have_some_ring_and_nothing_is_left() {
+    let mut sim = Sim::of(&["ann", "ben", "cat"]);
+    sim.server.media().legs.capacity = 2;
+    sim.call_with("ann", ring_all(&["ben", "cat"]));
+    sim.in_call("ben", Client::answer);
+    assert_eq!(sim.active(), ["ann", "ben"]);
+    sim.hang_up("ann");
+    sim.assert_idle();
+}

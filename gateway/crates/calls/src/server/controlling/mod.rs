@@ -64,7 +64,10 @@ impl Controlling {
         flow: Flow,
     ) -> Result<(), Refusal> {
         let mut info = request.body.get::<Info>()?.unwrap_or_default();
-        if self.len() >= cx.config.max_calls && Priority::raised_by(&info) == Priority::Normal {
+        if self.len() >= cx.config.max_calls
+            && Priority::raised_by(&info) == Priority::Normal
+            && !info.calling_user.as_ref().is_some_and(|it| cx.private.covers(it, request, &info))
+        {
             return Err(Refusal::congested("too many calls"));
         }
         let rejoined = self.group_named(request)?;

@@ -67,7 +67,11 @@ pub(super) fn start(
         invite
             .headers
             .copy(&request.headers, &["P-Asserted-Identity", "Answer-Mode", "Priv-Answer-Mode"]);
-        let called = session.invite(cx, callee, invite, Some(&offer), None)?;
+        let called = match session.invite(cx, callee, invite, Some(&offer), None) {
+            // Those who ring already keep their call.
+            Err(_) if callee != first => break,
+            outcome => outcome?,
+        };
         session
             .members
             .entry(called)

@@ -131,6 +131,7 @@ fn private_call(
     let forced = !several && request.headers.commencement() == Some(Commencement::Forced);
     if (congested || (cx.overloaded && !forced))
         && !(info.emergency == Some(true) && cx.rights(user).emergency_private_call)
+        && !cx.private.covers(user, request, &info)
     {
         return Err(Refusal::congested("too many calls"));
     }

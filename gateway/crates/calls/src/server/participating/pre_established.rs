@@ -182,6 +182,14 @@ impl Participating {
                     standing.offered = Some(offer);
                     return Some(LegEvent::Reinvite(request));
                 }
+                // It has crossed the end of its call, and a 200 would claim what nobody has done.
+                Ok(_) if changes_priority(&request) => cx.refuse(
+                    client,
+                    match standing.unacknowledged {
+                        Some(_) => Status::REQUEST_PENDING.into(),
+                        None => Refusal::new(Status::FORBIDDEN, "the session has no call"),
+                    },
+                ),
                 Ok((offer, _)) => {
                     standing.offered = Some(offer);
                     let mut body = Body::default();
@@ -377,6 +385,11 @@ fn located(cx: &Context, request: &Request, flow: Flow) -> Result<(Sdp, SocketAd
         })?
         .address;
     Ok((offer, control))
+}
+
+fn changes_priority(request: &Request) -> bool {
+    let info = request.body.get::<Info>().ok().flatten();
+    info.is_some_and(|it| it.emergency.or(it.imminent_peril).is_some())
 }
 
 /// Steps 4 to 6: a REFER that names nobody, or no kind of call, is refused with 145 in its turn.

@@ -145,6 +145,13 @@ impl Sim {
         self.server.set_directory(self.now, self.directory());
     }
 
+    /// Takes a user out of the directory, and switches their device off.
+    pub fn remove(&mut self, name: &str) {
+        self.profiles.remove(&id(name));
+        self.units.remove(name);
+        self.server.set_directory(self.now, self.directory());
+    }
+
     /// Adds a group whose members are affiliated from the start, or changes it.
     pub fn group(&mut self, name: &str, members: &[&str], change: impl FnOnce(&mut Group)) {
         let group = self

@@ -22,11 +22,19 @@ pub struct Legs<K> {
     next: u16,
     pub outbox: Vec<Packet>,
     pub exhausted: bool,
+    /// How many legs there are ports for.
+    pub capacity: usize,
 }
 
 impl<K: Ord + Copy> Legs<K> {
     fn new() -> Self {
-        Self { bases: BTreeMap::new(), next: 10_000, outbox: Vec::new(), exhausted: false }
+        Self {
+            bases: BTreeMap::new(),
+            next: 10_000,
+            outbox: Vec::new(),
+            exhausted: false,
+            capacity: usize::MAX,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -44,7 +52,7 @@ impl<K: Ord + Copy> Legs<K> {
     }
 
     fn open(&mut self, key: K, ip: IpAddr) -> Result<Ports, String> {
-        if self.exhausted {
+        if self.exhausted || self.len() >= self.capacity {
             return Err("no ports".into());
         }
         self.next += 10;
