@@ -103,7 +103,7 @@ impl<P: RelayPlane> Server<P> {
         let cx: &mut Context = &mut self.cx;
         let (response, moved) = cx.registrar.register(user, request, flow, cx.now)?;
         if let Some(to) = moved {
-            self.participating.flow_moved(&mut cx.sip, user, &to.uri, to.flow);
+            self.participating.flow_moved(cx, user, &to.uri, to.flow);
             cx.move_watchers(user, &to);
         }
         Ok(response)

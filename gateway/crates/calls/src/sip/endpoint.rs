@@ -144,11 +144,10 @@ impl Endpoint {
         }
     }
 
-    /// A leg's peer, if its Contact is `uri`, is now at the end of `flow`.
-    pub fn move_leg(&mut self, leg: LegId, uri: &str, flow: Flow) {
-        if let Some(leg) = self.legs.get_mut(&leg).filter(|it| it.dialog.target == uri) {
-            leg.dialog.flow = flow;
-        }
+    /// A leg's peer, if its Contact is `uri`, is now at the end of `flow`. False if it is another.
+    pub fn move_leg(&mut self, leg: LegId, uri: &str, flow: Flow) -> bool {
+        let leg = self.legs.get_mut(&leg).filter(|it| it.dialog.target == uri);
+        leg.map(|it| it.dialog.flow = flow).is_some()
     }
 
     pub fn set_secret(&mut self, secret: Secret) {

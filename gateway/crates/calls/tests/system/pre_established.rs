@@ -219,3 +219,23 @@ fn an_upgrade_that_waits_when_its_call_ends_does_not_reach_the_next_callee() {
     sim.run(secs(20));
     assert_eq!((sim.outstanding.get(&id("cat")), sim.outstanding[&id("ben")].len()), (None, 1));
 }
+
+#[test]
+fn it_is_set_up_again_when_the_clients_address_changes() {
+    let mut sim = Sim::of(&["ben"]);
+    let ip = sim.add("ann", Transport::Udp, false, |_| {});
+    sim.network.hide(ip, IpAddr::from([198, 51, 100, 1]));
+    sim.act("ann", |client, now| client.pre_establish(now, true));
+    // The router restarts, and then gets another address.
+    for public in [1, 2] {
+        sim.network.hide(ip, IpAddr::from([198, 51, 100, public]));
+        sim.run(secs(35));
+        sim.call("ann", "ben", Automatic);
+        sim.transmit("ben", true);
+        assert_eq!(
+            (sim.watches("ann"), sim.state("ann").pre_established),
+            (vec!["ben".into()], true)
+        );
+        sim.hang_up("ann");
+    }
+}

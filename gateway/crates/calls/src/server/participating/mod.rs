@@ -21,7 +21,7 @@ use crate::{
     Flow, Priority, Release, SessionId,
     priority::Revision,
     refusal::{Refusal, speech_offer},
-    sip::{Contact, End, Endpoint, LegEvent, LegId, ReplyId, RequestId},
+    sip::{Contact, End, LegEvent, LegId, ReplyId, RequestId},
     timers::Timers,
 };
 
@@ -78,13 +78,11 @@ impl Participating {
     }
 
     /// The user's device has registered from a new address, so its calls follow it.
-    pub fn flow_moved(&self, sip: &mut Endpoint, user: &McVideoId, uri: &str, flow: Flow) {
-        self.by_user
-            .get(user)
-            .into_iter()
-            .flatten()
-            .chain(self.standing_by_user.get(user).into_iter().flatten())
-            .for_each(|&leg| sip.move_leg(leg, uri, flow));
+    pub fn flow_moved(&mut self, cx: &mut Context, user: &McVideoId, uri: &str, flow: Flow) {
+        for &leg in self.by_user.get(user).into_iter().flatten() {
+            cx.sip.move_leg(leg, uri, flow);
+        }
+        self.release_moved(cx, user, uri, flow);
     }
 
     /// TS 24.281 6.3.2.1.5, 6.3.2.1.6, 6.3.2.2.4 and 6.3.2.2.8.

@@ -294,6 +294,22 @@ impl Participating {
         }
     }
 
+    /// Ends the idle sessions of a device that has moved, since their media would go to its old address.
+    pub(super) fn release_moved(
+        &mut self,
+        cx: &mut Context,
+        user: &McVideoId,
+        uri: &str,
+        flow: Flow,
+    ) {
+        let stale = self.standing_of(user).filter(|(leg, it)| {
+            cx.sip.move_leg(*leg, uri, flow) && it.call.is_none() && it.flow.remote != flow.remote
+        });
+        for leg in stale.map(|it| it.0).collect::<Vec<LegId>>() {
+            self.release_standing(cx, leg, Release::Replaced);
+        }
+    }
+
     /// The value of Replaces for a session that `user` keeps over `flow` and is not using (6.2.3.1.1).
     pub(super) fn replaceable(&self, cx: &Context, user: &McVideoId, flow: Flow) -> Option<String> {
         cx.sip.dialog_name(
