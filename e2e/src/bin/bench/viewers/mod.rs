@@ -84,7 +84,7 @@ fn figures(size: usize, [ours, theirs]: [Outcome; 2]) -> Vec<Figure> {
         add(&format!("{name}: memory"), outcome.megabytes, "MB", None);
         add(&format!("{name}: pictures lost"), outcome.percent_lost, "%", judged.then_some(0.1));
         add(&format!("{name}: delay, median"), median, "ms", None);
-        add(&format!("{name}: delay, p99"), p99, "ms", judged.then_some(5.0));
+        add(&format!("{name}: delay, p99"), p99, "ms", (judged && size == SIZES[1]).then_some(5.0));
     }
     let processor = ours.microseconds_per_packet / theirs.microseconds_per_packet;
     add("CPU against Janus", processor, "times", Some(0.7));

@@ -136,7 +136,8 @@ impl Context {
 /// One user's client. It registers by itself. Feed it inputs with the time, then poll it.
 pub struct Client<P> {
     registration: Registration,
-    calls: BTreeMap<CallId, Call>,
+    /// Boxed, since a map makes room for eleven at once.
+    calls: BTreeMap<CallId, Box<Call>>,
     serial: u64,
     cx: Shared<P>,
 }
@@ -225,7 +226,7 @@ impl<P: SessionPlane> Client<P> {
 
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let calls = self.calls.values().map(Call::next_timeout);
+        let calls = self.calls.values().map(|call| call.next_timeout());
         calls
             .chain([
                 self.cx.sip.next_timeout(),
@@ -289,7 +290,7 @@ impl<P: SessionPlane> Client<P> {
             else {
                 break;
             };
-            self.finish(call);
+            self.finish(*call);
         }
         let cx: &mut Context = &mut self.cx;
         self.calls.values_mut().for_each(|call| call.flush(cx));
@@ -409,7 +410,7 @@ impl<P: SessionPlane> Client<P> {
             || Priority::raised_by(&info) > Priority::Normal
             || Priority::Emergency.is_claimed_in(&request.headers);
         let id = self.next_id(urgent).map_err(|_| Status::BUSY_HERE)?;
-        self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?);
+        self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?.into());
         Ok(())
     }
 
@@ -419,7 +420,7 @@ impl<P: SessionPlane> Client<P> {
         originate: impl FnOnce(&mut Context, CallId) -> Result<Call, ActionError>,
     ) -> Result<CallId, ActionError> {
         let id = self.next_id(urgent)?;
-        self.calls.insert(id, originate(&mut self.cx, id)?);
+        self.calls.insert(id, originate(&mut self.cx, id)?.into());
         Ok(id)
     }
 

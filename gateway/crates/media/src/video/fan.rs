@@ -13,6 +13,9 @@ use crate::orientation::Tagger;
 use crate::outgoing::Outgoing;
 use crate::{OrientationTag, Picture, Rtcp, Ssrc, VIDEO_CLOCK, extend_sequence};
 
+/// Pictures kept for repair, however few packets they have: 2 s at 60 a second.
+const REPAIR_PICTURES: usize = 128;
+
 /// The RTP payloads of a picture. Clones share them.
 #[derive(Debug, Clone)]
 pub struct Payloads(Arc<[Bytes]>);
@@ -34,7 +37,7 @@ impl Payloads {
 pub struct SharedSender {
     outgoing: Outgoing,
     tagger: Tagger,
-    /// The pictures of the last 1,024 packets or more.
+    /// The pictures of the last 1,024 packets, up to [`REPAIR_PICTURES`].
     sent: VecDeque<Sent>,
 }
 
@@ -73,7 +76,9 @@ impl SharedSender {
     ) -> Range<u64> {
         let timestamp = self.outgoing.timeline.advance(now, timestamp as u32) as u32;
         let numbers = self.outgoing.take_numbers(payloads.0.len(), payloads.octets());
-        while self.sent.get(1).is_some_and(|it| it.first + REPAIR_PACKETS as u64 <= numbers.end) {
+        while self.sent.len() >= REPAIR_PICTURES
+            || self.sent.get(1).is_some_and(|it| it.first + REPAIR_PACKETS as u64 <= numbers.end)
+        {
             self.sent.pop_front();
         }
         if !numbers.is_empty() {
