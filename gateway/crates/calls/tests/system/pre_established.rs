@@ -239,3 +239,16 @@ fn it_is_set_up_again_when_the_clients_address_changes() {
         sim.hang_up("ann");
     }
 }
+
+#[test]
+fn a_hang_up_that_the_sessions_refresh_overtakes_still_ends_the_call() {
+    let mut sim = Sim::with(0, |it| it.session_expires = 90).and(&["ann", "ben"]);
+    sim.act("ann", |client, now| client.pre_establish(now, true));
+    sim.run(secs(35));
+    sim.call("ann", "ben", Automatic);
+    sim.transmit("ben", true);
+    sim.network.lose(5, "REFER", SERVER);
+    sim.hang_up("ann");
+    sim.run(secs(15));
+    assert_eq!(sim.active(), [""; 0]);
+}
