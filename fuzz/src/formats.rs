@@ -4,7 +4,7 @@ use sightline_wire::{
     Content, McVideoId,
     connect::Connection,
     control::{self, Dialect},
-    sdp::Sdp,
+    sdp::{Announcement, Sdp},
     sip::{DigestParams, MAX_MESSAGE, Message, StreamDecoder, uri_address},
     xml::*,
 };
@@ -51,9 +51,10 @@ pub fn sip(input: &[u8]) {
     }
 }
 
-/// An offer or an answer.
+/// An offer or an answer, or a camera's description.
 pub fn sdp(input: &[u8]) {
     again::<Sdp>(input);
+    let _ = Announcement::read(input);
 }
 
 /// Each kind of XML body.

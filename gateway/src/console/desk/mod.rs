@@ -1,5 +1,7 @@
 //! One person's MCVideo client. It outlives their socket, so that a reload loses no call.
 
+mod news;
+
 use std::{
     collections::BTreeMap,
     sync::Arc,
@@ -7,10 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use sightline_calls::{
-    CallId, CallState, ClientConfig, ClientEvent, GroupState, Phase, Priority, Secret, Transport,
-    transmission::{Reception, Sending},
-};
+use sightline_calls::{CallId, CallState, ClientConfig, Secret, Transport, transmission::Sending};
 use sightline_shared::{
     self as shared, AnswerMode, CloseReason, Command, Event, Me, SLOTS, Snapshot,
 };
@@ -19,11 +18,10 @@ use tokio::sync::{broadcast, mpsc};
 
 use super::{
     Order, Room, Socket,
-    board::{Board, Update},
+    board::Board,
     journal::{Journal, Line},
     slots::Slots,
     view,
-    wording::{self, Place},
 };
 use crate::{
     media::Feed,
@@ -33,8 +31,6 @@ use crate::{
 
 /// How long a client lives without a socket: a drop of 30 s, and time to reconnect.
 const LINGER: Duration = Duration::from_secs(35);
-/// How often the streams on the wall are looked at for faults.
-const INSPECTION: Duration = Duration::from_secs(1);
 /// Calls that one console can have at once.
 const MAX_CALLS: usize = 32;
 
@@ -169,155 +165,6 @@ impl<'a> Desk<'a> {
         {
             let _ = self.terminal.client.set_sending(Instant::now(), call, false);
         }
-    }
-
-    fn on_client(&mut self, event: ClientEvent) {
-        match event {
-            ClientEvent::Service(service) => {
-                self.in_service = Some(service.is_ok());
-                self.tell(Event::Me(self.me()));
-                if let Err(failure) = service {
-                    self.log(Line::problem(
-                        "Calls are out of service: the server did not register you.".into(),
-                        Some(failure),
-                    ));
-                }
-            }
-            ClientEvent::Call(state) => self.on_call(state),
-            ClientEvent::Group(state) => self.on_group(state),
-            ClientEvent::Refused(about, attempt, failure) => {
-                let place = self.place(&about, self.room.roster.user(&about).is_some());
-                self.log(wording::not_done(&attempt, failure, &place));
-            }
-            ClientEvent::Aliases(held) => {
-                let before = std::mem::replace(&mut self.aliases, held.clone());
-                for (these, others, holds) in [(&before, &held, false), (&held, &before, true)] {
-                    for alias in these.iter().filter(|it| !others.contains(it)) {
-                        self.log(wording::alias(&self.room.roster.display_name(alias), holds));
-                    }
-                }
-            }
-            ClientEvent::PreEstablished(there) => {
-                self.pre_established = there;
-                self.tell(Event::Me(self.me()));
-            }
-            ClientEvent::Devices { count, designated } => {
-                if std::mem::replace(&mut self.devices, (count, designated)).1 != designated {
-                    self.log(wording::designated(designated));
-                }
-                self.tell(Event::Me(self.me()));
-            }
-            ClientEvent::Ended(state, ending) => {
-                self.calls.remove(&state.id);
-                self.slots.retain(state.id, |_| false);
-                self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
-                if let Some(line) =
-                    wording::ended(&state, ending, &self.room.roster.display_name(&state.peer))
-                {
-                    self.log(line);
-                }
-            }
-        }
-    }
-
-    fn on_call(&mut self, state: CallState) {
-        let receiving = || state.streams.iter().filter(|it| it.state == Reception::Receiving);
-        self.slots.retain(state.id, |id| receiving().any(|it| it.id == id));
-        for stream in receiving() {
-            if self.slots.is_full() && self.slots.get((state.id, stream.id)).is_none() {
-                self.make_room(self.board.priority(&state.peer));
-            }
-            let client = &mut self.terminal.client;
-            if client
-                .media()
-                .feed(state.id, stream.id)
-                .is_some_and(|feed| !self.slots.show((state.id, stream.id), feed))
-            {
-                let _ = client.set_receiving(Instant::now(), state.id, &stream.sender, false);
-            }
-        }
-        let before = self.calls.remove(&state.id);
-        let call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
-        self.tell(Event::Call(call.clone()));
-        let peer = self.room.roster.display_name(&state.peer);
-        match before.map(|it| it.0.phase) {
-            None => {
-                let name = |id: &McVideoId| self.room.roster.display_name(id);
-                let role =
-                    state.alias.as_ref().map(|it| format!(" ({})", name(it))).unwrap_or_default();
-                let who = match state.group.as_ref().and_then(|it| it.caller.as_ref()) {
-                    Some(caller) => format!("{}{role} to {peer}", name(caller)),
-                    None => peer + &role,
-                };
-                self.log(wording::began(&state, &who))
-            }
-            Some(phase) if phase != state.phase && state.phase == Phase::Active => {
-                self.log(wording::answered(&peer))
-            }
-            Some(_) => {}
-        }
-        self.calls.insert(state.id, (state, call));
-        self.inspection.get_or_insert_with(|| Instant::now() + INSPECTION);
-    }
-
-    /// Tells again each call in which a stream's fault has come or gone.
-    fn inspect(&mut self) {
-        self.inspection = (!self.slots.is_empty()).then(|| Instant::now() + INSPECTION);
-        let mut changed = Vec::new();
-        for (state, told) in self.calls.values_mut() {
-            let call = view::call(state, &self.slots, Some(told));
-            if call.streams != told.streams {
-                changed.push(call.clone());
-                *told = call;
-            }
-        }
-        changed.into_iter().for_each(|call| self.tell(Event::Call(call)));
-    }
-
-    /// Closes the newest tile of a call of lower priority, if there is one.
-    fn make_room(&mut self, priority: Priority) {
-        let lower = self
-            .calls
-            .values()
-            .map(|it| &it.0)
-            .filter(|it| self.board.priority(&it.peer) < priority);
-        let mut tiles = lower.flat_map(|call| call.streams.iter().map(|stream| (call.id, stream)));
-        if let Some((call, stream)) =
-            tiles.rfind(|(call, stream)| self.slots.get((*call, stream.id)).is_some())
-        {
-            self.slots.retain(call, |id| id != stream.id);
-            let _ = self.terminal.client.set_receiving(Instant::now(), call, &stream.sender, false);
-        }
-    }
-
-    fn on_group(&mut self, state: GroupState) {
-        let roster = &self.room.roster;
-        let (group, place) =
-            (roster.group(&state.id, self.user), self.place(&state.id, state.machines.private));
-        for update in self.board.update(state, self.user) {
-            let (Update::Raised(emergency) | Update::Changed(emergency) | Update::Ended(emergency)) =
-                &update;
-            let user =
-                emergency.user.parse().map(|it| roster.display_name(&it)).unwrap_or_default();
-            match update {
-                Update::Raised(emergency) => {
-                    self.log(wording::raised(emergency.kind, &user, &place));
-                    self.tell(Event::Emergency(emergency));
-                }
-                Update::Changed(emergency) => self.tell(Event::Emergency(emergency)),
-                Update::Ended(emergency) => {
-                    self.log(wording::over(emergency.kind, &user, &place));
-                    self.tell(Event::EmergencyEnded { emergency: emergency.id });
-                }
-            }
-        }
-        if let Some(group) = group {
-            self.tell(Event::Group(self.board.view(&group)));
-        }
-    }
-
-    fn place(&self, id: &McVideoId, private: bool) -> Place {
-        Place { name: self.room.roster.display_name(id), private }
     }
 
     /// False if the user has left the directory.
