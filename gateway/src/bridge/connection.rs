@@ -75,7 +75,8 @@ impl Connection {
     ) {
         let mut alarm = pin!(tokio::time::sleep_until(self.expires.into()));
         loop {
-            let (was_ready, due) = (self.secure.is_ready(), self.poll_timeout().into());
+            let was_ready = self.secure.is_ready();
+            let due = tokio::time::Instant::from_std(self.poll_timeout());
             if alarm.deadline() != due {
                 alarm.as_mut().reset(due);
             }
@@ -93,7 +94,7 @@ impl Connection {
                 Some(arrival) = route.inbox.recv() => {
                     self.handle_arrival(now(), arrival, &route.port.counters)
                 }
-                () = poll_fn(|context| self.poll_feeds(context, &route.port)) => Continue(()),
+                () = poll_fn(|context| self.poll_feeds(context, &route.port, due.into_std())) => Continue(()),
             };
             if !was_ready && self.secure.is_ready() {
                 route.port.counters.add(Counter::Connected, 1);
@@ -188,9 +189,9 @@ impl Connection {
         }
     }
 
-    /// Sends what the slots have. Ready only when the timer or the camera needs attention, so
+    /// Sends what the slots have. Ready only when the `alarm` or the camera needs attention, so
     /// that a picture costs no turn of the loop.
-    fn poll_feeds(&mut self, context: &mut Context<'_>, port: &Port) -> Poll<()> {
+    fn poll_feeds(&mut self, context: &mut Context<'_>, port: &Port, alarm: Instant) -> Poll<()> {
         let now = now();
         if self.camera.poll_viewers(now, context).is_ready() {
             return Poll::Ready(());
@@ -201,11 +202,15 @@ impl Connection {
         let Self { slots, outbox, secure, .. } = self;
         slots.poll_packets(now, context, |packet| outbox.extend(secure.seal_rtp(packet)));
         self.send(port);
-        self.slots.paused_until(now).map_or(Poll::Pending, |_| Poll::Ready(()))
+        let due = self.slots.paused_until(now).or(self.slots.held_until());
+        if due.is_some_and(|due| due < alarm) { Poll::Ready(()) } else { Poll::Pending }
     }
 
     fn poll_timeout(&self) -> Instant {
-        let paused_until = self.slots.paused_until(now());
+        let now = now();
+        // A hold that is over needs no alarm, which would only keep the slots from their turn.
+        let held_until = self.slots.held_until().filter(|due| *due > now);
+        let paused_until = self.slots.paused_until(now).or(held_until);
         let waits = [self.secure.poll_timeout(), self.camera.poll_timeout(), paused_until];
         waits.into_iter().flatten().fold(self.expires.min(self.next_report), Instant::min)
     }

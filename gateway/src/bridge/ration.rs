@@ -8,24 +8,37 @@ use sightline_media::{Congestion, ReportBlock};
 const MAX_DEBT: Duration = Duration::from_secs(1);
 /// The pace in hundredths of the limit, so that a source that keeps to it loses no picture.
 const LEEWAY: u64 = 125;
+/// How far the pace may be made up for, after a late timer.
+const SLACK: Duration = Duration::from_millis(20);
+/// The bytes that a packet is taken to have before it is written.
+const PACKET: usize = 1200;
 /// Between two keyframe requests from a limited slot. Keyframes cost every other viewer too.
 const KEYFRAME_PAUSE: Duration = Duration::from_secs(3);
 
-/// Over its limit, a slot shows the first part of each GOP, and all speech.
+/// Over its limit, a slot shows the first part of each GOP, and all speech. Its video is paced: a
+/// keyframe that went out at once would overflow the thin link's queue each time.
 pub struct Ration {
     congestion: Congestion,
     /// Of all pictures, sent or skipped.
     octets: u32,
     /// When what has been sent would be out at the limit.
     paid_until: Instant,
+    /// When the pace lets the next packet go.
+    packet_due: Instant,
     skipping: bool,
     keyframe_asked: Option<Instant>,
 }
 
 impl Ration {
     pub fn new(now: Instant) -> Self {
-        let congestion = Congestion::default();
-        Self { congestion, octets: 0, paid_until: now, skipping: false, keyframe_asked: None }
+        Self {
+            congestion: Congestion::default(),
+            octets: 0,
+            paid_until: now,
+            packet_due: now,
+            skipping: false,
+            keyframe_asked: None,
+        }
     }
 
     pub fn note_report(&mut self, block: &ReportBlock) {
@@ -52,12 +65,35 @@ impl Ration {
         !self.skipping
     }
 
-    /// Counts bytes that are sent.
+    /// Counts bytes that are to be sent.
     pub fn spend(&mut self, now: Instant, octets: usize) {
-        if let Some(limit) = self.limit() {
-            let microseconds = octets as u64 * 8_000_000 / (u64::from(limit) * LEEWAY / 100);
-            self.paid_until = self.paid_until.max(now) + Duration::from_micros(microseconds);
+        if let Some(time) = self.time_for(octets) {
+            self.paid_until = self.paid_until.max(now) + time;
         }
+    }
+
+    /// Counts a packet that leaves.
+    pub fn pace(&mut self, now: Instant, octets: usize) {
+        if let Some(time) = self.time_for(octets) {
+            self.packet_due = self.packet_due.max(now.checked_sub(SLACK).unwrap_or(now)) + time;
+        }
+    }
+
+    /// When the next packet may leave, if there is a pace.
+    pub fn packet_due(&self) -> Option<Instant> {
+        self.limit().map(|_| self.packet_due)
+    }
+
+    /// Whether there is room to send so many packets again. If not, only a keyframe helps.
+    pub fn affords_repair(&mut self, packets: usize) -> bool {
+        let affords = self.time_for(packets * PACKET).is_none_or(|time| time <= MAX_DEBT);
+        self.skipping |= !affords;
+        affords
+    }
+
+    fn time_for(&self, octets: usize) -> Option<Duration> {
+        let rate = u64::from(self.limit()?) * LEEWAY / 100;
+        Some(Duration::from_micros(octets as u64 * 8_000_000 / rate))
     }
 
     fn is_spent(&self, now: Instant) -> bool {

@@ -1,6 +1,6 @@
 //! What a browser receives: for each slot, a feed as two RTP streams that outlive it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -48,8 +48,11 @@ struct Slot {
     video_clock: LiveClock,
     single_nal: bool,
     /// The numbers of the packets to send again, which go first.
-    resends: VecDeque<u64>,
-    /// The rest of one picture. Further frames wait in the viewer's queue, which has the limit.
+    resends: BTreeSet<u64>,
+    /// Earlier packets have been given up.
+    repairs_from: u64,
+    /// The rest of one picture; further frames wait in the viewer's queue, which has the limit. On
+    /// a thin link it is all that the ration has admitted, so that speech can pass it.
     unsent: Range<u64>,
     /// When that picture was published, if it is live.
     published: Option<Instant>,
@@ -93,8 +96,13 @@ impl Slots {
         (self.paced_until > now + BURST).then(|| self.paced_until - BURST / 2)
     }
 
-    /// Gives `send` every packet that waits and that the pace allows. While paused, it arranges
-    /// no wake-up.
+    /// When the first of the packets may leave that a thin link's pace holds back.
+    pub fn held_until(&self) -> Option<Instant> {
+        self.turns.iter().filter_map(|&index| self.slots[index].held_until()).min()
+    }
+
+    /// Gives `send` every packet that waits and that the pace allows. It arranges no wake-up for
+    /// the end of a pause or a hold.
     pub fn poll_packets(
         &mut self,
         now: Instant,
@@ -115,7 +123,7 @@ impl Slots {
             let finished = slot.unsent.is_empty();
             self.completed.extend(slot.published.take_if(|_| finished));
             // Another slot's speech is not to wait for all of a long picture.
-            if finished || self.paused_until(now).is_some() {
+            if finished || idle > 0 || self.paused_until(now).is_some() {
                 self.turns.rotate_left(1);
             }
         }
@@ -131,10 +139,7 @@ impl Slots {
     pub fn resend(&mut self, media: Ssrc, lost: &[u16]) -> u64 {
         let allowed = self.resends_left;
         let Some(slot) = self.sender_of(media) else { return 0 };
-        let before = slot.resends.len();
-        let found = lost.iter().filter_map(|&sequence| slot.video.as_ref()?.find(sequence));
-        slot.resends.extend(found.take(allowed.min(RESENDS.saturating_sub(before))));
-        let count = slot.resends.len() - before;
+        let count = slot.resend(lost, allowed);
         self.resends_left -= count;
         count as u64
     }
@@ -194,7 +199,8 @@ impl Slot {
             video: sender,
             video_clock: LiveClock::video(now),
             single_nal: video.is_some_and(is_single_nal),
-            resends: VecDeque::new(),
+            resends: BTreeSet::new(),
+            repairs_from: 0,
             unsent: 0..0,
             published: None,
             ration: Ration::new(now),
@@ -225,6 +231,22 @@ impl Slot {
         }
     }
 
+    fn resend(&mut self, lost: &[u16], allowed: usize) -> usize {
+        let before = self.resends.len();
+        let found = lost.iter().filter_map(|&sequence| self.video.as_ref()?.find(sequence));
+        let wanted = found.filter(|number| *number >= self.repairs_from);
+        self.resends.extend(wanted.take(allowed.min(RESENDS.saturating_sub(before))));
+        if !self.ration.affords_repair(self.resends.len()) {
+            self.resends.clear();
+            self.repairs_from = self.unsent.end;
+        }
+        self.resends.len().saturating_sub(before)
+    }
+
+    fn held_until(&self) -> Option<Instant> {
+        self.ration.packet_due().filter(|_| !self.unsent.is_empty() || !self.resends.is_empty())
+    }
+
     fn next_packet(
         &mut self,
         now: Instant,
@@ -232,11 +254,14 @@ impl Slot {
         out: &mut Vec<u8>,
     ) -> Option<()> {
         while out.is_empty() {
-            if let Some(number) = self.resends.pop_front() {
+            let free = self.ration.packet_due().is_none_or(|due| due <= now);
+            if free && let Some(number) = self.resends.pop_first() {
                 self.video.as_ref()?.write(number, out);
                 self.ration.spend(now, out.len());
-            } else if let Some(number) = self.unsent.next() {
+                self.ration.pace(now, out.len());
+            } else if free && let Some(number) = self.unsent.next() {
                 self.video.as_ref()?.write(number, out);
+                self.ration.pace(now, out.len());
             } else {
                 let Poll::Ready(parcel) = self.shown.as_mut()?.1.poll_parcel(context) else {
                     return None;
@@ -274,7 +299,9 @@ impl Slot {
                 });
                 let timestamp = self.video_clock.stamp(now, picture.timestamp);
                 let numbers = video.send(now, timestamp, picture, payloads.clone());
-                self.unsent = primed.map_or(numbers.start, |it| it.start)..numbers.end;
+                let first = primed.map_or(numbers.start, |it| it.start);
+                self.unsent =
+                    if self.unsent.is_empty() { first } else { self.unsent.start }..numbers.end;
                 self.published = Some(parcel.published).filter(|at| *at >= self.shown_at);
             }
         }
