@@ -70,6 +70,8 @@ probe.decoded = async (sender) => {
   canvas.drawImage(video, 0, 0, 16, 16);
   return {
     frames: count("framesDecoded"),
+    dropped: count("framesDropped"),
+    complaints: count("pliCount"),
     size: [video.videoWidth, video.videoHeight],
     white: [2, 13].map((x) => canvas.getImageData(x, 2, 1, 1).data.every((it) => it > 180)),
     audio_energy: count("totalAudioEnergy"),

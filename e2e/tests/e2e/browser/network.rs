@@ -148,8 +148,11 @@ async fn a_thin_link_slows_a_units_scene_until_it_widens() -> Result<()> {
     console.plays("camera").await?;
 
     gateway.nat.set(Conditions::default());
-    wait::until("more pictures", async || Ok((gateway.source_rate().await? > 12.0).then_some(())))
-        .await
+    for rate in [6.0, 12.0] {
+        let reached = async || Ok((gateway.source_rate().await? > rate).then_some(()));
+        wait::until(&format!("over {rate} pictures a second"), reached).await?;
+    }
+    console.plays("camera").await.map(drop)
 }
 
 /// A group call in which a scripted camera sends to the browser and to a viewer on a good link.

@@ -16,6 +16,9 @@ use tokio::task::spawn_blocking;
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 pub struct Decoded {
     pub frames: usize,
+    pub dropped: usize,
+    /// Its keyframe requests.
+    pub complaints: usize,
     pub size: (u32, u32),
     /// Whether the top left and the top right corner are white.
     pub white: (bool, bool),
@@ -56,16 +59,25 @@ impl<'a> Tile<'a> {
             self.console.eval(&format!("probe.decoded({:?})", self.sender)).await?;
         Ok(now.map(|now| Decoded {
             frames: now.frames.saturating_sub(self.before.frames),
+            dropped: now.dropped.saturating_sub(self.before.dropped),
+            complaints: now.complaints.saturating_sub(self.before.complaints),
             audio_energy: now.audio_energy - self.before.audio_energy,
             ..now
         }))
     }
 
     /// Waits until it has decoded nine in ten of `count` pictures, and shows a true one of this
-    /// `size`. A busy browser may skip to a keyframe.
+    /// `size`.
+    ///
+    /// A browser that was kept from the processor drops whole pictures to reach a later keyframe.
+    /// Those count too, unless it kept asking for keyframes, as it does for what it cannot decode.
     pub async fn shows(&self, count: usize, size: (u32, u32)) -> Result<Decoded> {
         let white = (size.0 > size.1, size.0 < size.1);
-        self.until(|it| it.frames * 10 >= count * 9 && it.size == size && it.white == white).await
+        self.until(|it| {
+            let overtaken = if it.complaints <= 1 { it.dropped.min(3 * it.frames) } else { 0 };
+            (it.frames + overtaken) * 10 >= count * 9 && it.size == size && it.white == white
+        })
+        .await
     }
 
     pub async fn until(&self, wanted: impl Fn(&Decoded) -> bool) -> Result<Decoded> {
