@@ -1,9 +1,11 @@
-//! Authentication primitives. Nothing here opens a socket or reads a clock.
+//! Authentication and encryption. Nothing here opens a socket or reads a clock.
 
 mod digest;
+mod key;
 mod nonce;
 mod throttle;
 
 pub use digest::{Algorithm, DigestInput, DigestSecret};
+pub use key::{KeyId, Purpose, TrafficKey};
 pub use nonce::{NonceCheck, Nonces};
 pub use throttle::Throttle;
