@@ -6,8 +6,8 @@ use sightline_e2e::{Usage, fleet::Fleet};
 use crate::{Figure, system::System};
 
 const RATE: usize = 800;
-/// Long enough to fill the table of transactions, each of which lingers for 32 s.
-const WARM_UP: usize = RATE * 35;
+/// Transactions linger for 32 s, and their tables stop growing only once they have been replaced.
+const WARM_UP: usize = CALLS;
 const CALLS: usize = 50_000;
 
 /// Compares the idle service after the warm-up and after the calls.
