@@ -21,6 +21,8 @@ pub(super) struct Sharing {
     members: BTreeMap<MemberId, Member>,
     /// Senders whose speech is kept for their first receiver, which only packets can bring.
     held: BTreeSet<MemberId>,
+    /// The call is encrypted, so only its clients can read it.
+    protected: bool,
     /// By sender, with the receivers that share each.
     readers: BTreeMap<MemberId, (Reader, BTreeMap<MemberId, Grant>)>,
 }
@@ -79,6 +81,7 @@ impl Sharing {
                 self.held.remove(&id);
                 self.close(now, relay, |from, to| from == id || to == id);
             }
+            RelayCommand::Protect(..) => self.protected = true,
             RelayCommand::Hold(id) if !self.readers.contains_key(&id) => _ = self.held.insert(id),
             RelayCommand::Hold(_) | RelayCommand::RequestKeyframe(_) => {}
         }
@@ -100,7 +103,8 @@ impl Sharing {
         if self.readers.get(&sender).is_some_and(|(_, grants)| grants.contains_key(&receiver)) {
             return Some(());
         }
-        let member = self.members.get(&receiver).filter(|_| self.members.len() > 2)?;
+        let member =
+            self.members.get(&receiver).filter(|_| self.members.len() > 2 && !self.protected)?;
         let sources = self.members.get(&sender)?.permitted?;
         let session = neighbours::find(member.peer?)?;
         relay.handle_command(now, RelayCommand::Disconnect { sender, receiver });

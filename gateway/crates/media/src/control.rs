@@ -1,5 +1,7 @@
 //! What signalling tells the media plane, and what it hears back.
 
+use sightline_security::{Hop, MediaKeys};
+
 use crate::{LegMedia, Sources, Ssrc};
 
 /// Names one participant of a call at the controlling function.
@@ -11,6 +13,9 @@ pub struct MemberId(pub u64);
 pub enum RelayCommand {
     /// Adds a member, or changes its media after a new offer and answer.
     Configure(MemberId, LegMedia),
+    /// Says, ahead of its `Configure`, that a member's RTP is SRTP under keys that the relay lacks.
+    /// Its RTCP goes over this hop. All members of a call must be alike in this, and in their formats.
+    Protect(MemberId, Hop),
     /// Removes a member, with its permission and all routes to and from it.
     Remove(MemberId),
     /// Lets a member send. Its packets go out under these SSRCs, whichever it uses itself.
@@ -62,6 +67,11 @@ pub struct ReceptionId(pub u64);
 pub enum SessionCommand {
     /// Starts the media, or changes it after a new offer and answer.
     Configure(LegMedia),
+    /// Says, ahead of `Configure`, that RTP is SRTP for good. None passes until there are `Keys`.
+    /// RTCP goes over this hop.
+    Protect(Hop),
+    /// Gives a protected call its keys, or newer ones.
+    Keys(Box<MediaKeys>),
     /// Starts sending with these SSRCs.
     StartSending(Sources),
     /// Stops sending.

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use sightline_security::Hop;
 
 use crate::rtp::Labels;
 use crate::{Latch, LegMedia, Repair, ReportBlock, Rtcp, RtpPacket, Ssrc, Stream, is_rtcp};
@@ -47,7 +48,7 @@ pub struct Transmit {
 /// Counts of dropped datagrams, by cause.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Drops {
-    /// Neither RTP nor RTCP, or not the negotiated codec.
+    /// Neither RTP nor RTCP, not the negotiated codec, or not to be decrypted.
     pub malformed: u64,
     /// From an address that the [`Latch`] refused.
     pub stranger: u64,
@@ -82,6 +83,8 @@ pub(crate) enum Inbound {
 
 pub(crate) struct Link {
     pub media: LegMedia,
+    /// In an encrypted call, what protects RTCP. RTP is then [`RtpPacket::sealed`] both ways.
+    pub hop: Option<Hop>,
     /// Ours, in RTCP and keep-alives.
     ssrc: Ssrc,
     paths: [Option<Path>; 2],
@@ -136,6 +139,7 @@ impl Link {
     pub fn new(ssrc: Ssrc) -> Self {
         Self {
             media: LegMedia::default(),
+            hop: None,
             ssrc,
             paths: [None, None],
             heard: None,
@@ -171,7 +175,12 @@ impl Link {
         let parsed = if datagram.is_empty() || is_stun(&datagram) {
             Ok(None)
         } else if is_rtcp || !on_rtp_port {
-            Rtcp::parse(&datagram).map(|parts| Some(Inbound::Rtcp(parts)))
+            let opened =
+                self.hop.as_ref().map_or(Some(datagram[..].into()), |it| it.open(&datagram));
+            let Some(opened) = opened else { return count(&mut drops.malformed) };
+            Rtcp::parse(&opened).map(|parts| Some(Inbound::Rtcp(parts)))
+        } else if self.hop.is_some() {
+            RtpPacket::sealed(datagram).map(|packet| Some(Inbound::Rtp(packet)))
         } else {
             RtpPacket::parse_with(datagram, orientation_id).map(|packet| Some(Inbound::Rtp(packet)))
         };
@@ -184,10 +193,10 @@ impl Link {
             let known =
                 [path.receive_payload_type, path.send_payload_type].contains(&packet.payload_type);
             match (known, path.receive) {
-                (true, true) => {}
+                (true, true) if self.hop.is_none() || !packet.payload.is_empty() => {}
                 _ if packet.payload.is_empty() => return None,
                 (false, _) => return count(&mut drops.malformed),
-                (true, false) => return count(&mut drops.unexpected),
+                (true, _) => return count(&mut drops.unexpected),
             }
         }
         Some((line, inbound?))
@@ -213,13 +222,22 @@ impl Link {
         self.media.video.as_ref().is_some_and(|video| video.format.single_nal)
     }
 
+    /// Whether the relay has to make the peer an edition in mode 0.
+    pub fn needs_whole_units(&self) -> bool {
+        self.single_nal() && self.hop.is_none()
+    }
+
     /// Addresses a datagram that already has the peer's [`Labels`].
     pub fn rtp_datagram(&self, line: Line, payload: Bytes) -> Option<Transmit> {
         transmit(line.ports().0, self.path(line)?.rtp, payload)
     }
 
     pub fn rtp(&self, line: Line, packet: &RtpPacket) -> Option<Transmit> {
-        self.rtp_datagram(line, packet.to_bytes_as(self.labels(line)?))
+        self.rtp_datagram(line, self.write(packet, self.labels(line)?))
+    }
+
+    pub fn write(&self, packet: &RtpPacket, labels: Labels) -> Bytes {
+        if self.hop.is_some() { packet.payload.clone() } else { packet.to_bytes_as(labels) }
     }
 
     /// Answers a NACK, within the peer's allowance.
@@ -301,7 +319,9 @@ impl Link {
     fn rtcp(&self, line: Line, parts: &[Rtcp]) -> Option<Transmit> {
         let (path, ports) = (self.path(line)?, line.ports());
         let (port, latch) = path.rtcp.map_or((ports.0, path.rtp), |latch| (ports.1, latch));
-        transmit(port, latch, Rtcp::compound(parts))
+        let packet = Rtcp::compound(parts);
+        let Some(hop) = &self.hop else { return transmit(port, latch, packet) };
+        transmit(port, latch, hop.seal(&packet)?.into_owned().into())
     }
 
     fn path(&self, line: Line) -> Option<&Path> {

@@ -75,6 +75,15 @@ impl RtpPacket {
         Ok(Self { marker, payload_type, sequence, timestamp, ssrc, payload: rest, orientation })
     }
 
+    /// Reads the fixed header of SRTP. The payload is then the whole datagram, since no byte of it
+    /// may change, or empty if there is only a header.
+    pub(crate) fn sealed(datagram: Bytes) -> Result<Self, Malformed> {
+        let mut header = *datagram.first_chunk::<RTP_HEADER>().ok_or(Malformed("cut short"))?;
+        header[0] &= 0xc0;
+        let payload = if datagram.len() > RTP_HEADER { datagram } else { Bytes::new() };
+        Ok(Self { payload, ..Self::parse(Bytes::copy_from_slice(&header))? })
+    }
+
     /// The datagram.
     pub fn to_bytes(&self) -> Bytes {
         let orientation_id = self.orientation.map(|tag| tag.id);

@@ -3,9 +3,11 @@
 mod digest;
 mod key;
 mod nonce;
+mod srtp;
 mod throttle;
 
 pub use digest::{Algorithm, DigestInput, DigestSecret};
 pub use key::{KeyId, Purpose, TrafficKey};
 pub use nonce::{NonceCheck, Nonces};
+pub use srtp::{Hop, MediaKeys, Srtp};
 pub use throttle::Throttle;

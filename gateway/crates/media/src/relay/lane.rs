@@ -1,13 +1,13 @@
 //! Renumbers one stream on its way through the relay, without holding any packet back.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 use crate::arrivals::{Arrival, Arrivals, MAX_MISSING, MAX_OVERTAKEN};
 use crate::outgoing::Outgoing;
-use crate::{ReportBlock, RtpPacket};
+use crate::{ReportBlock, Rtcp, RtpPacket, SenderInfo, Ssrc};
 
 /// A packet with its 64-bit sequence number.
 pub(super) type Numbered = (u64, RtpPacket);
@@ -33,11 +33,15 @@ pub(super) struct Lane {
     reserved: BTreeMap<u64, u64>,
     /// The count of lost packets in our last report.
     lost: u32,
+    /// Whether its packets are encrypted, and so keep the source's numbers and clock.
+    pub sealed: bool,
+    /// The source's latest SR.
+    sent: Option<(Ssrc, SenderInfo)>,
 }
 
 impl Lane {
     pub fn new(arrivals: Arrivals, outgoing: Outgoing) -> Self {
-        Self { arrivals, outgoing, reserved: BTreeMap::new(), lost: 0 }
+        Self { arrivals, outgoing, reserved: BTreeMap::new(), lost: 0, sealed: false, sent: None }
     }
 
     /// The stream's block for our next report. Adds the packets lost since the last to `lost`.
@@ -46,6 +50,26 @@ impl Lane {
         *lost +=
             u64::from(block.lost.saturating_sub(std::mem::replace(&mut self.lost, block.lost)));
         Some(block)
+    }
+
+    pub fn note_report(&mut self, now: Instant, ssrc: Ssrc, sent: SenderInfo) {
+        self.arrivals.note_report(now, ssrc, &sent);
+        self.sent = Some((ssrc, sent)).filter(|_| self.arrivals.ssrc() == Some(ssrc));
+    }
+
+    /// The SR for its receivers.
+    pub fn sender_report(&self, now: Instant, clock: Duration) -> Option<Rtcp> {
+        if !self.sealed {
+            return self.outgoing.report(now, clock);
+        }
+        self.sent.map(|(ssrc, sent)| Rtcp::Report { ssrc, sent: Some(sent), blocks: Vec::new() })
+    }
+
+    /// Takes note of a packet that passes unchanged.
+    pub fn pass(&mut self, now: Instant, packet: &RtpPacket) -> Arrival {
+        self.sealed = true;
+        self.outgoing.take_numbers(1, packet.payload.len());
+        self.arrivals.record(now, packet)
     }
 
     /// `None` for a duplicate or overdue packet.

@@ -84,6 +84,7 @@ impl Relay {
     pub fn handle_command(&mut self, now: Instant, command: RelayCommand) {
         match command {
             RelayCommand::Configure(id, media) => self.configure(now, id, media),
+            RelayCommand::Protect(id, hop) => self.member(id).link.hop = Some(hop),
             RelayCommand::Remove(id) => {
                 self.members.remove(&id);
                 self.transmissions.remove(&id);
@@ -209,6 +210,14 @@ impl Relay {
 
     fn handle_rtp(&mut self, now: Instant, id: MemberId, line: Line, packet: &RtpPacket) {
         let is_media = !packet.payload.is_empty();
+        let sealed = self.members.get(&id).is_some_and(|member| member.link.hop.is_some());
+        // A sealed packet keeps its SSRC, which must not pass for another member's.
+        if sealed
+            && self.transmissions.iter().any(|(&it, sent)| it != id && sent.is_named(packet.ssrc))
+        {
+            self.drops.unexpected += 1;
+            return;
+        }
         let Some(transmission) = self.transmissions.get_mut(&id) else {
             self.drops.unexpected += u64::from(is_media);
             let complained = &mut self.member(id).complained;
@@ -220,6 +229,7 @@ impl Relay {
         };
         let (to, drops) = ((&self.members, &mut self.outbox), &mut self.drops);
         let relayed = match line {
+            _ if sealed => transmission.relay_sealed(now, line, packet, to, drops),
             Line::Audio => {
                 let audio =
                     self.members.get(&id).and_then(|member| member.link.media.audio.as_ref());
@@ -238,12 +248,12 @@ impl Relay {
         let named = |media| {
             self.transmissions
                 .iter()
-                .find(|(_, sent)| sent.sources().video == media && sent.reaches(id))
+                .find(|(_, sent)| sent.video.ssrc() == media && sent.reaches(id))
         };
         match part {
             Rtcp::Report { ssrc, sent, blocks } => {
                 if let Some((own, sent)) = self.transmissions.get_mut(&id).zip(sent) {
-                    own.lane(line).arrivals.note_report(now, ssrc, &sent);
+                    own.lane(line).note_report(now, ssrc, sent);
                 }
                 for block in blocks {
                     if let Some(path) = self.path(block.ssrc, id) {
@@ -264,7 +274,7 @@ impl Relay {
                 else {
                     return;
                 };
-                let history = sent.video.history(link.single_nal());
+                let history = sent.video.history(link.needs_whole_units());
                 let found = lost.into_iter().filter_map(|sequence| history?.find(sequence));
                 self.outbox.extend(found.filter_map(|packet| Some((id, link.resend(packet)?))));
             }
@@ -282,7 +292,7 @@ impl Relay {
     }
 
     fn path(&mut self, video: Ssrc, receiver: MemberId) -> Option<&mut Path> {
-        self.transmissions.values_mut().find(|sent| sent.sources().video == video)?.path(receiver)
+        self.transmissions.values_mut().find(|sent| sent.video.ssrc() == video)?.path(receiver)
     }
 
     fn advance(&mut self, now: Instant) {

@@ -9,7 +9,7 @@ use super::Members;
 use super::backlog::Backlog;
 use super::lane::{Lane, Numbered};
 use super::video::Video;
-use crate::arrivals::{Arrivals, REORDER_WAIT};
+use crate::arrivals::{Arrival, Arrivals, REORDER_WAIT};
 use crate::congestion::{LimitRequests, lower};
 use crate::h264::payload::Payload;
 use crate::link::{Line, Link, count};
@@ -17,8 +17,8 @@ use crate::outgoing::Outgoing;
 use crate::rtp::Labels;
 use crate::speech::reframe;
 use crate::{
-    Congestion, Drops, MemberId, Rtcp, RtpPacket, SPEECH_CLOCK, Sources, Transmit, VIDEO_CLOCK,
-    common_limit,
+    Congestion, Drops, MemberId, Rtcp, RtpPacket, SPEECH_CLOCK, Sources, Ssrc, Transmit,
+    VIDEO_CLOCK, common_limit,
 };
 
 /// Cached packets sent to a new receiver at a time, so that its socket buffer can take them.
@@ -82,6 +82,11 @@ impl Transmission {
         Sources { audio: self.audio.outgoing.ssrc, video: self.video.lane.outgoing.ssrc }
     }
 
+    /// Whether `ssrc` was granted to it.
+    pub fn is_named(&self, ssrc: Ssrc) -> bool {
+        [self.audio.outgoing.ssrc, self.video.lane.outgoing.ssrc].contains(&ssrc)
+    }
+
     pub fn into_streams(self) -> [Outgoing; 2] {
         [self.audio.outgoing, self.video.lane.outgoing]
     }
@@ -103,7 +108,7 @@ impl Transmission {
         if let Some(backlog) = &mut self.backlog {
             backlog.receiver.get_or_insert(receiver);
         }
-        let single_nal = link.single_nal();
+        let single_nal = link.needs_whole_units();
         if self.routes.get(&receiver).is_none_or(|route| route.single_nal != single_nal) {
             let replay = self.video.join(now, single_nal);
             self.routes.insert(receiver, Route { single_nal, replay, path: Path::default() });
@@ -190,6 +195,30 @@ impl Transmission {
         Some(())
     }
 
+    /// Sends an encrypted packet on, unchanged. `None` if it was dropped.
+    pub fn relay_sealed(
+        &mut self,
+        now: Instant,
+        line: Line,
+        packet: &RtpPacket,
+        (members, out): (&Members, &mut Outbox),
+        drops: &mut Drops,
+    ) -> Option<()> {
+        if line == Line::Video {
+            let kept =
+                self.video.keep_sealed(now, packet).or_else(|| count(&mut drops.unusable))?;
+            self.scratch.push(kept);
+            self.fan_out(false, members, out);
+        } else if self.audio.pass(now, packet) == Arrival::Stale {
+            return count(&mut drops.unusable);
+        } else {
+            self.backlog.iter_mut().for_each(|backlog| backlog.keep(now, packet, false));
+            let receivers = self.routes.keys().filter_map(|id| members.get_key_value(id));
+            out.extend(receivers.filter_map(|(&id, it)| Some((id, it.link.rtp(line, packet)?))));
+        }
+        Some(())
+    }
+
     /// Sends the kept speech as soon as the first receiver can take it.
     fn release_backlog(&mut self, now: Instant, members: &Members, out: &mut Outbox) -> Option<()> {
         let receiver = self.backlog.as_ref()?.receiver?;
@@ -200,7 +229,7 @@ impl Transmission {
         let wanted = link.media.audio.as_ref()?.format.octet_aligned;
         let packets = self.backlog.take()?.into_packets(now);
         out.extend(packets.filter_map(|(mut packet, octet_aligned)| {
-            if octet_aligned != wanted && !packet.payload.is_empty() {
+            if octet_aligned != wanted && !packet.payload.is_empty() && link.hop.is_none() {
                 packet.payload = reframe(&packet.payload, octet_aligned)?;
             }
             Some((receiver, link.rtp(Line::Audio, &packet)?))
@@ -258,7 +287,7 @@ impl Transmission {
     ) -> Option<Rtcp> {
         let route = self.routes.get(&receiver)?;
         match line {
-            Line::Audio => self.audio.outgoing.report(now, clock),
+            Line::Audio => self.audio.sender_report(now, clock),
             Line::Video => self.video.report(route.single_nal, now, clock),
         }
     }
@@ -283,7 +312,7 @@ impl Datagrams {
         let wanted = link.labels(line)?;
         self.written.take_if(|(labels, _)| *labels != wanted);
         let (_, datagram) =
-            self.written.get_or_insert_with(|| (wanted, self.packet.to_bytes_as(wanted)));
+            self.written.get_or_insert_with(|| (wanted, link.write(&self.packet, wanted)));
         link.rtp_datagram(line, datagram.clone())
     }
 }

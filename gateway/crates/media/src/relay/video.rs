@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::lane::{Lane, Numbered, Slot};
-use crate::arrivals::{Arrivals, REPAIR_WAIT};
+use crate::arrivals::{Arrival, Arrivals, MAX_OVERTAKEN, REPAIR_WAIT};
 use crate::h264::payload::Payload;
 use crate::h264::{NalKind, ParameterSets, holds_keyframe, is_recovery_point, starts_intra};
 use crate::orientation::EXTENSION_BYTES;
@@ -13,12 +13,14 @@ use crate::outgoing::Outgoing;
 use crate::rtp::RTP_HEADER;
 use crate::video::{History, KeyframeRequests};
 use crate::{
-    Feedback, OrientationTag, Repair, Rtcp, RtpPacket, VIDEO_CLOCK, VideoFormat, VideoReceiver,
-    VideoSender,
+    Feedback, OrientationTag, Repair, Rtcp, RtpPacket, Ssrc, VIDEO_CLOCK, VideoFormat,
+    VideoReceiver, VideoSender,
 };
 
 /// A longer packet is cut up.
 const MAX_PACKET: usize = 1200;
+/// An encrypted stream is known to have a keyframe only at its start, so it is cached for this long.
+const OPENING: Duration = Duration::from_secs(1);
 
 pub(super) struct Video {
     pub lane: Lane,
@@ -33,6 +35,8 @@ pub(super) struct Video {
     /// The source's latest. It may say it only once, and a late receiver must learn it too.
     orientation: Option<OrientationTag>,
     whole: Option<Whole>,
+    /// When an encrypted stream's [`OPENING`] ends.
+    opening_ends: Option<Instant>,
 }
 
 /// What has gone out since the last slice, and so belongs to the next picture.
@@ -63,6 +67,7 @@ impl Video {
             lead_in: LeadIn::default(),
             orientation: None,
             whole: None,
+            opening_ends: None,
         }
     }
 
@@ -126,6 +131,32 @@ impl Video {
         }
     }
 
+    /// Keeps an encrypted packet for repair, and numbers it. `None` for a duplicate or overdue one.
+    pub fn keep_sealed(&mut self, now: Instant, packet: &RtpPacket) -> Option<Numbered> {
+        let sequence = match self.lane.pass(now, packet) {
+            Arrival::Start(sequence) => {
+                self.history = History::default();
+                self.history.gop = Some(sequence - MAX_OVERTAKEN);
+                self.opening_ends = Some(now + OPENING);
+                sequence
+            }
+            Arrival::Newest { sequence, .. } | Arrival::Late(sequence) => sequence,
+            Arrival::Stale => return None,
+        };
+        self.close_opening(now);
+        self.history.insert(sequence, packet.clone());
+        Some((sequence, packet.clone()))
+    }
+
+    fn close_opening(&mut self, now: Instant) {
+        self.history.gop.take_if(|_| self.opening_ends.is_some_and(|end| end <= now));
+    }
+
+    /// The SSRC that receivers see.
+    pub fn ssrc(&self) -> Ssrc {
+        self.lane.arrivals.ssrc().filter(|_| self.lane.sealed).unwrap_or(self.lane.outgoing.ssrc)
+    }
+
     /// Notes where keyframes start, and puts the parameter sets that one lacks into `ahead`.
     /// Returns whether the payload holds any part of a slice.
     fn follow(
@@ -180,6 +211,13 @@ impl Video {
 
     /// Where a new receiver's replay starts. With no GOP cached, sees to it that a keyframe comes.
     pub fn join(&mut self, now: Instant, single_nal: bool) -> Option<u64> {
+        if self.lane.sealed {
+            self.close_opening(now);
+            if self.history.gop.is_none() {
+                self.keyframes.want(now);
+            }
+            return self.history.gop;
+        }
         // Parameter sets that have just gone by belong to the keyframe that comes next.
         let led_in = self.lead_in.sps || self.lead_in.pps || self.lead_in.recovery_point;
         let start = self.history.gop.or(led_in.then_some(self.lead_in.start));
@@ -230,10 +268,15 @@ impl Video {
     /// The next thing to ask of the sender, under the SSRC that it really uses.
     pub fn poll_repair(&mut self, now: Instant) -> Option<Repair> {
         let media = self.lane.arrivals.ssrc().unwrap_or(self.lane.outgoing.ssrc);
-        match self.lane.arrivals.poll_nack(now) {
-            Some(lost) => Some(Repair::Resend { media, lost }),
-            None => self.keyframes.poll(now).then_some(Repair::Keyframe { media }),
+        if let Some(lost) = self.lane.arrivals.poll_nack(now) {
+            return Some(Repair::Resend { media, lost });
         }
+        self.keyframes.poll(now).then_some(())?;
+        // We would not see the keyframe come. A receiver that still lacks it asks again.
+        if self.lane.sealed {
+            self.keyframes.met();
+        }
+        Some(Repair::Keyframe { media })
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -255,8 +298,9 @@ impl Video {
 
     /// The SR of the edition for such a receiver.
     pub fn report(&self, single_nal: bool, now: Instant, clock: Duration) -> Option<Rtcp> {
-        let outgoing =
-            if single_nal { &self.whole.as_ref()?.sender.outgoing } else { &self.lane.outgoing };
-        outgoing.report(now, clock)
+        match single_nal {
+            true => self.whole.as_ref()?.sender.outgoing.report(now, clock),
+            false => self.lane.sender_report(now, clock),
+        }
     }
 }

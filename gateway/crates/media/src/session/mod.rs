@@ -1,6 +1,7 @@
 //! A client's media for one call: frames to datagrams, and datagrams to frames.
 
 mod receptions;
+mod sealing;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -9,11 +10,13 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use self::receptions::Receptions;
+use self::sealing::Sealing;
 use crate::congestion::{asked_limit, lower};
-use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
+use crate::link::{Inbound, Line, Link, REPORT_INTERVAL, count};
 use crate::speech::SpeechSender;
+use crate::video::History;
 use crate::{
-    Congestion, Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, SessionCommand,
+    Congestion, Drops, Frame, LegMedia, Port, ReceptionId, Repair, Rtcp, RtpPacket, SessionCommand,
     SessionEvent, Sources, Ssrc, Transmit, VideoHealth, VideoSender,
 };
 
@@ -28,6 +31,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(40);
 /// [`Self::poll_timeout`].
 pub struct Session {
     link: Link,
+    sealing: Option<Box<Sealing>>,
     origin: Instant,
     /// When the next report is due, and the pause after it.
     next_report: Option<(Instant, Duration)>,
@@ -59,6 +63,7 @@ impl Session {
     pub fn new(now: Instant, ssrc: Ssrc) -> Self {
         Self {
             link: Link::new(ssrc),
+            sealing: None,
             origin: now,
             next_report: None,
             senders: None,
@@ -79,6 +84,14 @@ impl Session {
     pub fn handle_command(&mut self, now: Instant, command: SessionCommand) {
         match command {
             SessionCommand::Configure(media) => self.configure(now, media),
+            SessionCommand::Protect(hop) => self.link.hop = Some(hop),
+            SessionCommand::Keys(keys) => match &mut self.sealing {
+                Some(sealing) => sealing.renew(*keys),
+                None => {
+                    self.sealing = Some(Box::new(Sealing::new(*keys)));
+                    self.keyframe_requested |= self.sending;
+                }
+            },
             SessionCommand::StartSending(sources) => self.start_sending(sources),
             SessionCommand::StopSending => (self.sending, self.keyframe_requested) = (false, false),
             SessionCommand::StartReceiving { id, audio, video } => {
@@ -97,9 +110,12 @@ impl Session {
         (self.next_report, self.active) = (Some((now, FIRST_PAUSE)), [false; 2]);
     }
 
-    fn start_sending(&mut self, sources: Sources) {
+    fn start_sending(&mut self, mut sources: Sources) {
+        // Both streams have one key, so each needs its own SSRC (TS 33.180 7.5.1).
+        sources.audio.0 ^= u32::from(self.link.hop.is_some() && sources.audio == sources.video);
         let same = self.senders.as_ref().is_some_and(|senders| senders.sources == sources);
         if !same {
+            self.sealing.iter_mut().for_each(|it| it.history = History::default());
             let video = VideoSender::new(sources.video, 0, false);
             self.senders =
                 Some(Senders { sources, speech: SpeechSender::new(sources.audio), video });
@@ -118,6 +134,9 @@ impl Session {
     /// Sends a frame if we are sending. Pictures start at a keyframe.
     pub fn send_frame(&mut self, now: Instant, frame: &Frame) {
         let Some(senders) = self.senders.as_mut().filter(|_| self.sending) else { return };
+        if self.link.hop.is_some() != self.sealing.is_some() {
+            return;
+        }
         let (line, packets) = match frame {
             Frame::Speech(speech) => {
                 let audio = self.link.media.audio.as_ref().filter(|audio| audio.send);
@@ -140,13 +159,17 @@ impl Session {
             }
         };
         self.active[line as usize] |= !packets.is_empty();
-        self.outbox.extend(packets.iter().filter_map(|packet| self.link.rtp(line, packet)));
+        self.outbox.extend(packets.iter().filter_map(|packet| match &mut self.sealing {
+            Some(sealing) => self.link.rtp(line, &sealing.seal(&self.link, line, packet)?),
+            None => self.link.rtp(line, packet),
+        }));
     }
 
     /// Takes a datagram that arrived on one of our ports.
     pub fn handle_datagram(&mut self, now: Instant, port: Port, from: SocketAddr, datagram: Bytes) {
         match self.link.receive(now, (port, from), datagram, &mut self.drops) {
             Some((line, Inbound::Rtp(packet))) => {
+                let Some(packet) = self.open(line, packet) else { return };
                 self.receptions.deliver(now, line, packet, &mut self.drops);
                 self.follow_up(now);
             }
@@ -155,6 +178,14 @@ impl Session {
             }
             None => {}
         }
+    }
+
+    fn open(&mut self, line: Line, packet: RtpPacket) -> Option<RtpPacket> {
+        if self.link.hop.is_none() {
+            return Some(packet);
+        }
+        let opened = self.sealing.as_mut().and_then(|it| it.open(&self.link, line, &packet));
+        opened.or_else(|| count(&mut self.drops.malformed))
     }
 
     fn handle_rtcp(&mut self, now: Instant, line: Line, part: Rtcp) {
@@ -177,10 +208,11 @@ impl Session {
             }
             Rtcp::Nack { media, lost, .. } if self.sending => {
                 let Some(Senders { video, .. }) = &self.senders else { return };
+                let history = self.sealing.as_ref().map_or(&video.history, |it| &it.history);
                 let found = lost
                     .into_iter()
                     .filter(|_| video.ssrc() == media)
-                    .filter_map(|n| video.history.find(n));
+                    .filter_map(|n| history.find(n));
                 self.outbox.extend(found.filter_map(|packet| self.link.resend(packet)));
             }
             Rtcp::Pli { .. } | Rtcp::Fir { .. } => self.keyframe_requested |= self.sending,
