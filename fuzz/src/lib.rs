@@ -10,6 +10,7 @@
 pub mod formats;
 pub mod media;
 pub mod procedures;
+pub mod protection;
 mod seeds;
 #[allow(dead_code, unused_imports, reason = "the system tests use the rest")]
 #[path = "../../gateway/crates/calls/tests/system/sim/mod.rs"]
@@ -29,6 +30,7 @@ fn every_target_has_seeds_and_passes_them() {
         ("sip", formats::sip as fn(&[u8])),
         ("sdp", formats::sdp),
         ("xml", formats::xml),
+        ("protection", protection::protection),
         ("control", formats::control),
         ("rtp", media::rtp),
         ("server", procedures::server),

@@ -11,6 +11,7 @@ use sightline_wire::{
 
 use crate::{
     procedures::{ACTIONS, SEPARATOR, play, silent_phones},
+    protection,
     sim::*,
 };
 
@@ -33,6 +34,7 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
         "sip" => bytes(|it| it.to.port() == 5060).collect(),
         "sdp" => bodies().filter_map(|it| Some(it.raw::<Sdp>()?.to_vec())).collect(),
         "xml" => bodies().flat_map(|it| documents(&it)).collect(),
+        "protection" => bodies().flat_map(protection::seeds).collect(),
         "control" => bytes(|it| it.bytes.get(1) == Some(&204)).collect(),
         "rtp" => return media(&packets),
         _ => return requests(messages()),

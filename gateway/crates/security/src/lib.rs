@@ -5,9 +5,11 @@ mod key;
 mod nonce;
 mod srtp;
 mod throttle;
+mod xml;
 
 pub use digest::{Algorithm, DigestInput, DigestSecret};
 pub use key::{KeyId, Purpose, TrafficKey};
 pub use nonce::{NonceCheck, Nonces};
 pub use srtp::{Hop, MediaKeys, Srtp};
 pub use throttle::Throttle;
+pub use xml::XmlKeys;

@@ -33,12 +33,12 @@ pub trait Content: Sized {
 
 /// The parts of a body. Those that nobody asks for are passed on as they came.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Body(Vec<Arc<Part>>);
+pub struct Body(pub(crate) Vec<Arc<Part>>);
 
-#[derive(Debug, PartialEq, Eq)]
-struct Part {
-    headers: Headers,
-    content: Vec<u8>,
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Part {
+    pub headers: Headers,
+    pub content: Vec<u8>,
 }
 
 impl Part {
@@ -46,7 +46,7 @@ impl Part {
         self.headers.get("Content-Type").is_some_and(is_multipart)
     }
 
-    fn is(&self, media_type: &str) -> bool {
+    pub fn is(&self, media_type: &str) -> bool {
         let own = self.headers.get("Content-Type").unwrap_or_default();
         own.trim_start().split_at_checked(media_type.len()).is_some_and(|(start, rest)| {
             start.eq_ignore_ascii_case(media_type)

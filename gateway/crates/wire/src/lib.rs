@@ -4,6 +4,7 @@ mod body;
 pub mod connect;
 pub mod control;
 mod identity;
+mod protection;
 pub mod sdp;
 pub mod sip;
 pub mod xml;
@@ -13,3 +14,4 @@ mod testing;
 
 pub use body::{Body, BodyError, Content};
 pub use identity::{InvalidId, McVideoId};
+pub use protection::{Opened, Protection};

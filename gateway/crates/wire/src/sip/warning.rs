@@ -54,6 +54,8 @@ warnings! {
     NOT_TO_BE_CALLED = 127 "user not authorised to be called in private call",
     NO_SUCH_CALL = 137 "the indicated group call does not exist",
     NO_CONFERENCE_EVENTS = 138 "subscription of conference events not allowed",
+    INTEGRITY_CHECK_FAILED = 139 "integrity protection check failed",
+    UNABLE_TO_DECRYPT = 140 "unable to decrypt XML content",
     USER_UNKNOWN = 141 "user unknown to the participating function",
     NO_CONTROLLING_FUNCTION = 142 "unable to determine the controlling function",
     NO_FORCED_ANSWER = 143 "not authorised to force auto answer",
