@@ -3,7 +3,7 @@
 use std::fmt;
 
 use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
+use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
@@ -91,6 +91,11 @@ pub(crate) fn kdf(key: &[u8], code: u8, parameters: &[&[u8]]) -> Zeroizing<[u8; 
         input.extend_from_slice(&(parameter.len() as u16).to_be_bytes());
     }
     hmac(key, &[&input])
+}
+
+/// SHA-256 of the joined `parts`.
+pub(crate) fn hash(parts: &[&[u8]]) -> Zeroizing<[u8; 32]> {
+    Zeroizing::new(parts.iter().fold(Sha256::new(), Digest::chain_update).finalize().into())
 }
 
 /// HMAC-SHA-256 of the joined `parts`.
