@@ -66,7 +66,8 @@ impl Site {
             let mut change = store.begin().await?;
             for name in (0..count).map(|it| format!("u{it}")) {
                 let secret = hex::encode(Md5::digest(format!("{name}:demo.example:{}", Self::PASSWORD)));
-                let user = "INSERT INTO users SELECT $1, $2, role, password_hash, $3, digest_sha256 \
+                let user = "INSERT INTO users (id, name, role, password_hash, digest_md5, digest_sha256) \
+                    SELECT $1, $2, role, password_hash, $3, digest_sha256 \
                     FROM users WHERE name = 'pattern'";
                 sqlx::query(user).bind(id(&name)).bind(&name).bind(secret).execute(&mut *change).await?;
                 let rights = "INSERT INTO rights SELECT $1, name FROM rights WHERE user_id = $2";

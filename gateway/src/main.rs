@@ -6,10 +6,12 @@ mod config;
 mod console;
 mod demo;
 mod device;
+mod identity;
 mod media;
 mod service;
 mod signalling;
 mod store;
+mod tls;
 mod unit;
 mod web;
 

@@ -2,6 +2,7 @@
 //!
 //! This is one executable, so that it is linked once.
 
+mod access;
 mod browser;
 mod peers;
 mod web;

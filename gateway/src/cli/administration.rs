@@ -18,7 +18,10 @@ pub fn parse_id(input: &str, domain: &str) -> Result<McVideoId> {
 pub fn new_id(input: &str, domain: &str) -> Result<McVideoId> {
     let id = parse_id(input, domain)?;
     ensure!(id.domain() == domain, "{id} is not in this system's domain, {domain}");
-    ensure!(id.name() != PARTICIPATING, "{id} is the server's own identity");
+    let name = id.name().to_ascii_lowercase();
+    let own =
+        name.strip_prefix(PARTICIPATING).is_some_and(|it| it.is_empty() || it.starts_with('-'));
+    ensure!(!own, "{id} is the server's own identity, like every name that starts with mcvideo-");
     Ok(id)
 }
 

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, Read, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use sightline_wire::McVideoId;
 
 use super::administration::{new_id, parse_id, record};
 use super::rights;
@@ -16,7 +17,7 @@ use crate::store::{
 /// The shortest password that a person may choose, in characters.
 const MIN_PASSWORD_CHARS: usize = 8;
 
-/// Add and list users, and set their passwords and rights
+/// Add, list and disable users, and set their passwords and rights
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -39,13 +40,23 @@ enum Command {
         #[arg(long, value_enum, ignore_case = true, default_value = "unit")]
         role: Role,
     },
-    /// Set a user's password, for both the console and SIP
+    /// Set a user's password, for both the console and SIP, and end their sessions and tokens
     Password(Account),
+    /// Shut a user out, and end their sessions, registrations, calls and tokens
+    Disable {
+        /// A bare name or a SIP URI
+        id: String,
+    },
+    /// Let a disabled user back in
+    Enable {
+        /// A bare name or a SIP URI
+        id: String,
+    },
     /// Print a user's rights, after any changes
     Rights(rights::Args),
     /// List the users
     List {
-        /// Print an array of objects with the keys id, name, role and groups
+        /// Print an array of objects with the keys id, name, role and groups, and disabled if true
         #[arg(long)]
         json: bool,
     },
@@ -87,9 +98,21 @@ async fn execute(command: Command, store: &Store, domain: &str) -> anyhow::Resul
             record(store, "set-password", &id).await?;
             account.report(&format!("Set the password of {id}."), &password)
         }
+        Command::Disable { id } => set_disabled(store, &parse_id(&id, domain)?, true).await,
+        Command::Enable { id } => set_disabled(store, &parse_id(&id, domain)?, false).await,
         Command::Rights(args) => rights::run(args, store, domain).await,
         Command::List { json } => list(&store.load_directory().await?, json),
     }
+}
+
+async fn set_disabled(store: &Store, id: &McVideoId, disabled: bool) -> anyhow::Result<()> {
+    let (action, state) =
+        if disabled { ("disable-user", "disabled") } else { ("enable-user", "enabled") };
+    if !store.set_disabled(id, disabled).await? {
+        return Ok(writeln!(io::stdout(), "{id} is {state} already.")?);
+    }
+    record(store, action, id).await?;
+    Ok(writeln!(io::stdout(), "{id} is now {state}.")?)
 }
 
 impl Account {
@@ -125,6 +148,8 @@ struct Listed<'a> {
     name: &'a str,
     role: &'a str,
     groups: Vec<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    disabled: bool,
 }
 
 fn list(directory: &Directory, json: bool) -> anyhow::Result<()> {
@@ -139,19 +164,21 @@ fn list(directory: &Directory, json: bool) -> anyhow::Result<()> {
         name: &user.name,
         role: user.role.as_str(),
         groups: groups.remove(&user.id).unwrap_or_default(),
+        disabled: user.disabled,
     });
     let users: Vec<_> = users.collect();
     let mut out = io::stdout().lock();
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&users)?)?);
     }
-    let heading = Listed { id: "ID", name: "NAME", role: "ROLE", groups: vec!["GROUPS"] };
+    let heading =
+        Listed { id: "ID", name: "NAME", role: "ROLE", groups: vec!["GROUPS"], disabled: false };
     let rows = || std::iter::once(&heading).chain(&users);
     let ids = rows().map(|row| row.id.len()).max().unwrap_or(0);
     let names = rows().map(|row| row.name.chars().count()).max().unwrap_or(0);
-    for Listed { id, name, role, groups } in rows() {
+    for Listed { id, name, role, groups, disabled } in rows() {
         let line = format!("{id:ids$}  {name:names$}  {role:10}  {}", groups.join(", "));
-        writeln!(out, "{}", line.trim_end())?;
+        writeln!(out, "{}{}", line.trim_end(), if *disabled { "  (disabled)" } else { "" })?;
     }
     Ok(())
 }

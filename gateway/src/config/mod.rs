@@ -1,7 +1,7 @@
 //! The configuration file, `sightline.toml`.
 
 mod section;
-mod text;
+pub mod text;
 mod values;
 mod write;
 

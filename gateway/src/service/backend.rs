@@ -10,12 +10,21 @@ use std::{
 
 use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::metrics;
-use crate::{bridge::Bridge, console::Consoles, signalling::Order, store::Store, web::Backend};
+use super::{Change, metrics, records::Follower};
+use crate::{
+    bridge::Bridge,
+    console::Consoles,
+    identity::{Account, Identity},
+    signalling::Order,
+    store::Store,
+    web::Backend,
+};
 
 pub struct Gateway {
+    pub identity: Arc<Identity>,
+    pub follower: Arc<Follower>,
     pub domain: String,
     pub store: Store,
     pub consoles: Consoles,
@@ -25,13 +34,18 @@ pub struct Gateway {
 }
 
 impl Backend for Gateway {
-    async fn verify(&self, user: &str, password: &str) -> Option<McVideoId> {
+    async fn verify(&self, user: &str, password: &str) -> Option<Account> {
         let id = McVideoId::from_input(user, &self.domain).ok()?;
+        self.follower.catch_up().await;
+        // Taken first, so that it has lapsed if the password changes during the check.
+        let account = self.identity.account(&id);
         let outcome = self.store.verify_password(&id, password).await;
-        outcome
-            .inspect_err(|error| tracing::error!(%error, "cannot check a password"))
-            .ok()?
-            .then_some(id)
+        let right = outcome.inspect_err(|error| tracing::error!(%error, "cannot check a password"));
+        account.filter(|_| right.unwrap_or(false))
+    }
+
+    fn changes(&self) -> broadcast::Receiver<Change> {
+        self.follower.roster.subscribe()
     }
 
     fn attach(

@@ -24,11 +24,16 @@ use tokio::{
 };
 
 pub use self::roster::{Change, Roster};
-use self::{backend::Gateway, emergencies::Keeper, records::Auditor};
+use self::{
+    backend::Gateway,
+    emergencies::Keeper,
+    records::{Auditor, Follower},
+};
 use crate::{
     bridge::Bridge,
     config::Config,
     console::Consoles,
+    identity::Identity,
     media::PortPool,
     signalling::{Order, Switch, Transports},
     store::Store,
@@ -73,6 +78,7 @@ impl Service {
         let stored = store.load_directory().await?;
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
         let directory = records::apply(stored, &roster);
+        let identity = Arc::new(Identity::open(&config.domain, &store, roster.clone()).await?);
         let mut switch = Switch::new(
             server_config(config),
             directory,
@@ -88,7 +94,15 @@ impl Service {
         let (orders, order_queue) = mpsc::channel(16);
         let ready = Arc::new(AtomicBool::new(false));
         let server = reachable(*sip.first().context("no SIP address")?);
+        let follower = Arc::new(Follower {
+            store: store.clone(),
+            revision: revision.into(),
+            roster: roster.clone(),
+            orders: orders.clone(),
+        });
         let gateway = Gateway {
+            identity: identity.clone(),
+            follower: follower.clone(),
             domain: config.domain.clone(),
             store: store.clone(),
             consoles: Consoles::new(
@@ -113,8 +127,8 @@ impl Service {
             ServerEvent::Audit(audit) => auditor.record(audit),
             ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
         }));
-        tasks.spawn(records::follow(store.clone(), revision, roster.clone(), orders.clone()));
-        tasks.spawn(web::serve(listener, Arc::new(gateway), config.http.origins.clone()));
+        tasks.spawn(follower.run());
+        tasks.spawn(web::serve(listener, Arc::new(gateway), identity, config.http.origins.clone()));
         Ok(Self {
             http,
             sip,

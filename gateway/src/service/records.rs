@@ -6,7 +6,7 @@ use std::{
 };
 
 use sightline_calls::{Audit, Directory};
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 
 use super::Roster;
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How soon a change by the command line takes effect.
-const POLL: Duration = Duration::from_secs(1);
+const POLL: Duration = Duration::from_millis(250);
 /// Audit entries that wait for the disk. Past this they go to the log instead.
 const QUEUE: usize = 10_000;
 
@@ -54,6 +54,7 @@ impl Auditor {
 
 /// Shows a directory to the consoles, and returns the server's part of it.
 pub fn apply(stored: store::Directory, roster: &Roster) -> Directory {
+    let stored = stored.without_disabled();
     let directory =
         Directory::new(stored.users.iter().map(User::profile), stored.groups.iter().cloned())
             .with_aliases(stored.aliases.iter().cloned());
@@ -61,28 +62,41 @@ pub fn apply(stored: store::Directory, roster: &Roster) -> Directory {
     directory
 }
 
-/// Passes on each directory that is newer than `revision`.
-pub async fn follow(
-    store: Store,
-    mut revision: i64,
-    roster: Arc<Roster>,
-    orders: mpsc::Sender<Order>,
-) {
-    loop {
-        tokio::time::sleep(POLL).await;
-        let loaded = match store.revision().await {
-            Ok(latest) if latest == revision => continue,
-            Ok(_) => store.load_directory().await,
+/// Passes on each new directory.
+pub struct Follower {
+    pub store: Store,
+    /// That of the last one.
+    pub revision: Mutex<i64>,
+    pub roster: Arc<Roster>,
+    pub orders: mpsc::Sender<Order>,
+}
+
+impl Follower {
+    /// Keeps looking for changes.
+    pub async fn run(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(POLL).await;
+            self.catch_up().await;
+        }
+    }
+
+    /// Looks now, so that a user can sign in as soon as the command line has finished.
+    pub async fn catch_up(&self) {
+        let mut revision = self.revision.lock().await;
+        let loaded = match self.store.revision().await {
+            Ok(latest) if latest == *revision => return,
+            Ok(_) => self.store.load_directory().await,
             Err(error) => Err(error),
         };
-        match loaded {
-            Ok(stored) => {
-                revision = stored.revision;
-                let _ = orders.send(Order::Directory(apply(stored, &roster))).await;
+        match (loaded, self.orders.reserve().await) {
+            (Ok(stored), Ok(order)) => {
+                *revision = stored.revision;
+                order.send(Order::Directory(apply(stored, &self.roster)));
             }
-            Err(error) => {
+            (Err(error), _) => {
                 tracing::warn!(%error, "cannot read the directory; the last one stays in use")
             }
+            (_, Err(_)) => {}
         }
     }
 }

@@ -90,6 +90,11 @@ impl Roster {
         self.lock().users.get(id).cloned()
     }
 
+    /// See [`User::revoked_ms`].
+    pub fn revoked_ms(&self, id: &McVideoId) -> Option<i64> {
+        self.lock().users.get(id).map(|it| it.revoked_ms)
+    }
+
     /// A group, if `member` belongs to it.
     pub fn group(&self, id: &McVideoId, member: &McVideoId) -> Option<Arc<Group>> {
         self.lock().groups.get(id).filter(|it| it.members.contains_key(member)).cloned()

@@ -7,6 +7,7 @@ mod outstanding;
 mod password;
 mod rights;
 mod schema;
+mod secrets;
 mod users;
 
 use std::fs::OpenOptions;
@@ -45,6 +46,17 @@ pub struct Directory {
     pub groups: Vec<Group>,
     /// The functional aliases.
     pub aliases: Vec<Alias>,
+}
+
+impl Directory {
+    /// The directory that the service runs on: disabled users are in no part of it.
+    pub fn without_disabled(mut self) -> Self {
+        for user in self.users.extract_if(.., |it| it.disabled) {
+            self.groups.iter_mut().for_each(|it| _ = it.members.remove(&user.id));
+            self.aliases.iter_mut().for_each(|it| it.users.retain(|id| *id != user.id));
+        }
+        self
+    }
 }
 
 /// Why the store did not do something.

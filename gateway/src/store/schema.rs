@@ -4,11 +4,12 @@ use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::{SqlSafeStr, SqlitePool};
 
 /// In order. A store's version is the number of them that it has had.
-const MIGRATIONS: [(&str, &str); 4] = [
+const MIGRATIONS: [(&str, &str); 5] = [
     ("directory and audit", include_str!("migrations/0001_directory_and_audit.sql")),
     ("audit is append-only", include_str!("migrations/0002_audit_is_append_only.sqlite.sql")),
     ("aliases", include_str!("migrations/0003_aliases.sql")),
     ("security", include_str!("migrations/0004_security.sql")),
+    ("access", include_str!("migrations/0005_access.sql")),
 ];
 
 /// Applies the migrations that the store has not had.

@@ -1,13 +1,16 @@
 //! Users and their passwords.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::UNIX_EPOCH;
 
 use sightline_calls::Profile;
 use sightline_security::DigestSecret;
 use sightline_wire::McVideoId;
 use sqlx::{Row, SqliteConnection};
 
-use super::{PasswordHash, Result, RightSet, Role, Store, StoreError, admit, parsed, password};
+use super::{
+    PasswordHash, Result, RightSet, Role, Store, StoreError, admit, millis, parsed, password,
+};
 
 /// A user. The console password's hash stays in the store.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +27,10 @@ pub struct User {
     pub rights: RightSet,
     /// See [`Profile::private_call_list`].
     pub private_call_list: Vec<McVideoId>,
+    /// Whether the user is shut out.
+    pub disabled: bool,
+    /// When their sessions and tokens were last ended, in milliseconds since 1970. It only grows.
+    pub revoked_ms: i64,
 }
 
 impl User {
@@ -36,6 +43,8 @@ impl User {
             role,
             rights: role.default_rights(),
             private_call_list: Vec::new(),
+            disabled: false,
+            revoked_ms: 0,
         }
     }
 
@@ -66,7 +75,7 @@ impl Store {
         Ok(change.commit().await?)
     }
 
-    /// Sets the password for both the console and SIP.
+    /// Sets the password for both the console and SIP, and ends the user's sessions and tokens.
     pub async fn set_password(&self, id: &McVideoId, password: &str) -> Result<()> {
         let hash = PasswordHash::new(password).await?;
         let secret = digest_secret(id, password);
@@ -84,7 +93,24 @@ impl Store {
         if outcome.rows_affected() == 0 {
             return Err(StoreError::NoSuchUser(id.clone()));
         }
+        revoke(&mut change, id).await?;
         Ok(change.commit().await?)
+    }
+
+    /// Shuts a user out, or lets them back in. False if they were so already.
+    pub async fn set_disabled(&self, id: &McVideoId, disabled: bool) -> Result<bool> {
+        let mut change = self.change().await?;
+        let query = sqlx::query_scalar("SELECT disabled FROM users WHERE id = $1");
+        let before: Option<bool> = query.bind(id.as_str()).fetch_optional(&mut *change).await?;
+        if before.ok_or_else(|| StoreError::NoSuchUser(id.clone()))? == disabled {
+            return Ok(false);
+        }
+        let update = sqlx::query("UPDATE users SET disabled = $1 WHERE id = $2");
+        update.bind(disabled).bind(id.as_str()).execute(&mut *change).await?;
+        // On enabling too, for the tokens that a provider has issued meanwhile.
+        revoke(&mut change, id).await?;
+        change.commit().await?;
+        Ok(true)
     }
 
     /// Grants and revokes rights, and replaces the private call list if there is a new one.
@@ -121,6 +147,18 @@ impl Store {
             .await?;
         password::verify(hash.map(PasswordHash), password).await
     }
+}
+
+async fn revoke(change: &mut SqliteConnection, id: &McVideoId) -> Result<()> {
+    sqlx::query(
+        "UPDATE users SET revoked_ms = CASE WHEN revoked_ms < $1 THEN $1 ELSE revoked_ms + 1 END \
+         WHERE id = $2",
+    )
+    .bind(millis(UNIX_EPOCH.elapsed().unwrap_or_default()))
+    .bind(id.as_str())
+    .execute(change)
+    .await?;
+    Ok(())
 }
 
 async fn insert(change: &mut SqliteConnection, user: &User, hash: &PasswordHash) -> Result<()> {
@@ -172,7 +210,9 @@ async fn insert_callees(
 
 pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<User>> {
     let mut users = BTreeMap::<McVideoId, User>::new();
-    let query = sqlx::query("SELECT id, name, role, digest_md5, digest_sha256 FROM users");
+    let query = sqlx::query(
+        "SELECT id, name, role, digest_md5, digest_sha256, disabled, revoked_ms FROM users",
+    );
     for row in query.fetch_all(&mut *snapshot).await? {
         let user = User {
             id: parsed(&row, "id")?,
@@ -184,6 +224,8 @@ pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<User>> {
             },
             rights: RightSet::default(),
             private_call_list: Vec::new(),
+            disabled: row.try_get("disabled")?,
+            revoked_ms: row.try_get("revoked_ms")?,
         };
         users.insert(user.id.clone(), user);
     }

@@ -4,12 +4,17 @@ use std::net::IpAddr;
 
 use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
-use tokio::sync::mpsc;
+use tokio::sync::{broadcast, mpsc};
+
+use crate::{identity::Account, service::Change};
 
 /// The gateway behind the web server. Only the futures may take time.
 pub trait Backend: Send + Sync + 'static {
     /// The account that `user` and `password` prove, if any. `user` is as it was typed.
-    fn verify(&self, user: &str, password: &str) -> impl Future<Output = Option<McVideoId>> + Send;
+    fn verify(&self, user: &str, password: &str) -> impl Future<Output = Option<Account>> + Send;
+
+    /// Changes to the directory, by which an account may lapse.
+    fn changes(&self) -> broadcast::Receiver<Change>;
 
     /// Joins a new socket to `user`'s console. The browser reached the gateway at `local_ip`.
     ///

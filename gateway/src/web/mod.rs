@@ -9,6 +9,7 @@ mod refusal;
 mod sessions;
 mod sign_in;
 mod socket;
+mod token;
 
 use std::sync::Arc;
 
@@ -24,6 +25,8 @@ pub use backend::Backend;
 use sightline_shared::{CONSOLE_PATH, SESSION_PATH};
 use tokio::net::TcpListener;
 
+use crate::identity::Identity;
+
 /// The page loads only its own files, talks only to its own gateway, and cannot be framed.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
     style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
@@ -32,6 +35,7 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wa
 /// What the routes share.
 struct Web<B> {
     backend: Arc<B>,
+    identity: Arc<Identity>,
     origins: origin::Origins,
     sessions: sessions::Sessions,
     attempts: sign_in::Attempts,
@@ -42,9 +46,15 @@ struct Web<B> {
 ///
 /// `origins` are the addresses under which a reverse proxy offers the console, such as
 /// `https://video.example.org`. Any other page must come from the host that it asks.
-pub async fn serve<B: Backend>(listener: TcpListener, backend: Arc<B>, origins: Vec<String>) {
+pub async fn serve<B: Backend>(
+    listener: TcpListener,
+    backend: Arc<B>,
+    identity: Arc<Identity>,
+    origins: Vec<String>,
+) {
     let web = Arc::new(Web {
         backend,
+        identity,
         origins: origin::Origins::new(origins),
         sessions: sessions::Sessions::default(),
         attempts: sign_in::Attempts::new(),
@@ -53,13 +63,14 @@ pub async fn serve<B: Backend>(listener: TcpListener, backend: Arc<B>, origins: 
     let router = Router::new()
         .route(SESSION_PATH, get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out))
         .route(CONSOLE_PATH, get(socket::open))
+        .route("/idms/token", get(token::check).post(token::issue))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .fallback_service(get(assets::get))
         .layer(DefaultBodyLimit::max(sign_in::MAX_BODY))
         .layer(middleware::map_response(harden))
         .with_state(web.clone());
-    connection::accept(listener, router, &web.counters).await;
+    tokio::join!(connection::accept(listener, router, &web.counters), sign_in::end_lapsed(&web));
 }
 
 async fn health<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse {

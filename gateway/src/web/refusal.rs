@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::{
     Json,
-    http::{StatusCode, header},
+    http::{HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
 
@@ -35,15 +35,27 @@ fn whole_seconds(wait: Duration) -> u64 {
     wait.as_secs() + u64::from(wait.subsec_nanos() > 0)
 }
 
+impl Refusal {
+    /// The response's status.
+    pub fn status(&self) -> StatusCode {
+        match self {
+            Self::Malformed(status, _) => *status,
+            Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
+            Self::ForeignOrigin => StatusCode::FORBIDDEN,
+            Self::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
+        }
+    }
+
+    /// The header that says how long to wait, if waiting helps.
+    pub fn retry_after(&self) -> Option<[(HeaderName, u64); 1]> {
+        let Self::Throttled(wait) = self else { return None };
+        Some([(header::RETRY_AFTER, whole_seconds(*wait))])
+    }
+}
+
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let (status, wait) = match self {
-            Self::Malformed(status, _) => (status, None),
-            Self::NoSession | Self::WrongCredentials => (StatusCode::UNAUTHORIZED, None),
-            Self::ForeignOrigin => (StatusCode::FORBIDDEN, None),
-            Self::Throttled(wait) => (StatusCode::TOO_MANY_REQUESTS, Some(wait)),
-        };
-        let retry = wait.map(|wait| [(header::RETRY_AFTER, whole_seconds(wait))]);
-        (status, retry, Json(serde_json::json!({ "error": self.to_string() }))).into_response()
+        let body = Json(serde_json::json!({ "error": self.to_string() }));
+        (self.status(), self.retry_after(), body).into_response()
     }
 }

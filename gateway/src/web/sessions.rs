@@ -11,6 +11,8 @@ use sha2::{Digest, Sha256};
 use sightline_wire::McVideoId;
 use tokio::sync::watch;
 
+use crate::identity::Account;
+
 const COOKIE: &str = "sightline_session";
 
 /// How long a session outlasts its last socket. An open console is never signed out by time.
@@ -46,7 +48,7 @@ pub fn cookie(token: Option<&str>, secure: bool) -> String {
 }
 
 struct Session {
-    user: McVideoId,
+    account: Account,
     last_used: Instant,
     /// Each open socket holds a receiver, and learns of the session's end when this is dropped.
     sockets: watch::Sender<()>,
@@ -72,17 +74,17 @@ impl Sessions {
     }
 
     /// Begins a session, and gives its cookie's token.
-    pub fn begin(&self, user: McVideoId, now: Instant) -> String {
+    pub fn begin(&self, account: Account, now: Instant) -> String {
         let mut sessions = self.lock();
         sessions.retain(|_, session| session.is_live(now));
-        let own = || sessions.iter().filter(|(_, session)| session.user == user);
+        let own = || sessions.iter().filter(|(_, session)| session.account.id == account.id);
         if own().count() >= MAX_PER_USER
             && let Some((&key, _)) = own().min_by_key(|(_, it)| (it.has_socket(), it.last_used))
         {
             sessions.remove(&key);
         }
         let token = hex::encode(rand::random::<[u8; 32]>());
-        let session = Session { user, last_used: now, sockets: watch::Sender::new(()) };
+        let session = Session { account, last_used: now, sockets: watch::Sender::new(()) };
         sessions.insert(Key::of(&token), session);
         token
     }
@@ -92,14 +94,22 @@ impl Sessions {
         let mut sessions = self.lock();
         let session = sessions.get_mut(&key).filter(|session| session.is_live(now))?;
         session.last_used = now;
-        Some((session.user.clone(), session.sockets.subscribe()))
+        Some((session.account.id.clone(), session.sockets.subscribe()))
     }
 
     /// Ends a session and its sockets. Gives its user, unless they have another console open.
     pub fn end(&self, key: Key) -> Option<McVideoId> {
         let mut sessions = self.lock();
-        let user = sessions.remove(&key)?.user;
-        sessions.values().all(|other| other.user != user || !other.has_socket()).then_some(user)
+        let user = sessions.remove(&key)?.account.id;
+        sessions
+            .values()
+            .all(|other| other.account.id != user || !other.has_socket())
+            .then_some(user)
+    }
+
+    /// Ends the sessions and sockets whose accounts are not `current`, and gives their users.
+    pub fn end_lapsed(&self, current: impl Fn(&Account) -> bool) -> Vec<McVideoId> {
+        self.lock().extract_if(|_, it| !current(&it.account)).map(|it| it.1.account.id).collect()
     }
 
     /// How many sockets are open.
@@ -113,7 +123,8 @@ mod tests {
     use super::*;
 
     fn begin(sessions: &Sessions, now: Instant) -> Key {
-        Key::of(&sessions.begin("sip:a@demo.example".parse().unwrap(), now))
+        let account = Account { id: "sip:a@demo.example".parse().unwrap(), revoked_ms: 0 };
+        Key::of(&sessions.begin(account, now))
     }
 
     #[test]

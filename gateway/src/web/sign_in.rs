@@ -14,8 +14,10 @@ use axum::{
 };
 use sightline_security::Throttle;
 use sightline_shared::SignIn;
-use sightline_wire::McVideoId;
-use tokio::{sync::Mutex, time::timeout};
+use tokio::{
+    sync::{Mutex, broadcast::error::RecvError},
+    time::timeout,
+};
 
 use super::{
     Backend, Web,
@@ -25,6 +27,7 @@ use super::{
     refusal::Refusal,
     sessions::{Key, cookie},
 };
+use crate::{identity::Account, service::Change};
 
 /// Bytes in a request's body.
 pub const MAX_BODY: usize = 4096;
@@ -65,7 +68,7 @@ impl Attempts {
         backend: &impl Backend,
         source: IpAddr,
         SignIn { user, password }: SignIn,
-    ) -> Result<McVideoId, Refusal> {
+    ) -> Result<Account, Refusal> {
         let turn = timeout(MAX_WAIT, self.0.lock()).await;
         let mut failures = turn.map_err(|_| Refusal::Throttled(MAX_WAIT))?;
         let (account, now) = ((source, account_of(&user)), Instant::now());
@@ -102,13 +105,26 @@ pub async fn sign_in<B: Backend>(
         }
         status => Refusal::Malformed(status, error.body_text()),
     })?;
-    let source = web.origins.source(ends.peer, &headers);
+    let account = prove(&web, ends, &headers, credentials).await?;
+    let token = begin(&web, ends, &headers, account);
+    let cookie = cookie(Some(&token), origin::is_secure(&headers));
+    Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie)]))
+}
+
+/// Checks a password, under the limits on guessing.
+pub async fn prove<B: Backend>(
+    web: &Arc<Web<B>>,
+    ends: Ends,
+    headers: &HeaderMap,
+    credentials: SignIn,
+) -> Result<Account, Refusal> {
+    let source = web.origins.source(ends.peer, headers);
     // In a task of its own, an attempt keeps its turn and is counted even if the client hangs up.
     let attempt = tokio::spawn({
         let web = web.clone();
         async move { web.attempts.judge(&*web.backend, source, credentials).await }
     });
-    let user = attempt.await.unwrap_or(Err(Refusal::WrongCredentials)).inspect_err(|refusal| {
+    attempt.await.unwrap_or(Err(Refusal::WrongCredentials)).inspect_err(|refusal| {
         if *refusal == Refusal::WrongCredentials {
             // The name stays out of the log: people type their password there by mistake.
             tracing::info!(%source, "sign-in failed");
@@ -116,16 +132,45 @@ pub async fn sign_in<B: Backend>(
         } else {
             web.counters.add(Counter::SignInThrottled);
         }
-    })?;
-    tracing::info!(%user, %source, "signed in");
+    })
+}
+
+/// Begins a session in place of the request's earlier one, and gives its cookie's token.
+pub fn begin<B: Backend>(
+    web: &Web<B>,
+    ends: Ends,
+    headers: &HeaderMap,
+    account: Account,
+) -> String {
+    tracing::info!(user = %account.id, source = %web.origins.source(ends.peer, headers), "signed in");
     web.counters.add(Counter::SignedIn);
-    let earlier = Key::from_request(&headers).and_then(|key| web.sessions.end(key));
-    if let Some(earlier) = earlier.filter(|earlier| *earlier != user) {
+    let earlier = Key::from_request(headers).and_then(|key| web.sessions.end(key));
+    if let Some(earlier) = earlier.filter(|earlier| *earlier != account.id) {
         web.backend.signed_out(&earlier);
     }
-    let token = web.sessions.begin(user, Instant::now());
-    let cookie = cookie(Some(&token), origin::is_secure(&headers));
-    Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie)]))
+    let token = web.sessions.begin(account, Instant::now());
+    // The account may have lapsed while it was being proven.
+    sweep(web);
+    token
+}
+
+/// Keeps ending the sessions of whoever is disabled or gets a new password.
+pub async fn end_lapsed<B: Backend>(web: &Web<B>) {
+    let mut changes = web.backend.changes();
+    loop {
+        match changes.recv().await {
+            Ok(Change::Everything) | Err(RecvError::Lagged(_)) => sweep(web),
+            Ok(_) => {}
+            Err(RecvError::Closed) => return,
+        }
+    }
+}
+
+fn sweep<B: Backend>(web: &Web<B>) {
+    for user in web.sessions.end_lapsed(|it| web.identity.is_current(it)) {
+        tracing::info!(%user, "signed out, as the account is disabled or has a new password");
+        web.backend.signed_out(&user);
+    }
 }
 
 /// `GET`: tells whether the cookie is good.
@@ -151,7 +196,7 @@ pub async fn sign_out<B: Backend>(
 }
 
 /// A browser names the origin of every `POST` and `DELETE`, so a request without one is a script's.
-fn refuse_foreign_page<B>(web: &Web<B>, headers: &HeaderMap) -> Result<(), Refusal> {
+pub fn refuse_foreign_page<B>(web: &Web<B>, headers: &HeaderMap) -> Result<(), Refusal> {
     if headers.contains_key(header::ORIGIN) && !web.origins.admit(headers) {
         web.counters.add(Counter::ForeignOrigin);
         return Err(Refusal::ForeignOrigin);

@@ -1,5 +1,6 @@
 //! `sightline unit`
 
+mod access;
 mod call;
 mod source;
 
@@ -17,8 +18,9 @@ use sightline_wire::{
 };
 use tokio::sync::mpsc;
 
-use self::{call::CallFlags, source::SourceFlags};
+use self::{access::AccessFlags, call::CallFlags, source::SourceFlags};
 use crate::{
+    identity::Scope,
     media::{Dscp, Marks},
     signalling::Terminal,
     unit::{Action, Habits, Unit},
@@ -42,6 +44,8 @@ pub struct Args {
     /// Send SIP over TCP instead of UDP
     #[arg(long)]
     tcp: bool,
+    #[command(flatten)]
+    access: AccessFlags,
     /// The participating function's identity [default: sip:mcvideo@DOMAIN]
     #[arg(long, value_name = "URI", value_parser = identity)]
     psi: Option<McVideoId>,
@@ -109,6 +113,11 @@ pub async fn run(args: Args) -> Result<()> {
         .await
         .with_context(|| format!("--server {} is not a HOST:PORT", args.server))?;
     let server = addresses.next().with_context(|| format!("{} has no address", args.server))?;
+    let trust = args.access.trust()?;
+    let tokens = args.access.tokens(&trust, &args.id, &args.password)?;
+    if let Some(tokens) = &tokens {
+        tokens.get(Scope::Service).await?;
+    }
     let camera = args.camera.camera(args.id.name())?;
     if let Some(folder) = &args.save {
         std::fs::create_dir_all(folder)

@@ -1,0 +1,134 @@
+//! Where a headless client gets its tokens.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::Deserialize;
+use sightline_wire::McVideoId;
+use tokio::sync::Mutex;
+use url::Url;
+
+use super::{HttpClient, Scope, jwt::MAX_TOKEN};
+use crate::config::text;
+
+/// The `client_id` that a token endpoint is told.
+const CLIENT_ID: &str = "sightline-unit";
+/// The lifetime of a token whose issuer tells none, and the most that is believed, in seconds.
+const LIFETIMES: (u64, u64) = (300, 86_400);
+
+/// A source of one user's tokens. Clones share what it has fetched.
+#[derive(Clone)]
+pub struct Tokens(Arc<Source>);
+
+enum Source {
+    Given(String),
+    File(PathBuf),
+    Endpoint(Box<Endpoint>),
+}
+
+struct Endpoint {
+    http: HttpClient,
+    url: Url,
+    user: McVideoId,
+    password: String,
+    /// Each scope has its own token, so that one which is overheard in SIP fetches no keys.
+    held: Mutex<Vec<Held>>,
+}
+
+struct Held {
+    scope: Scope,
+    token: String,
+    /// Half-way through its life.
+    renew: Instant,
+}
+
+/// RFC 6749 5.1 and 5.2.
+#[derive(Deserialize)]
+struct Answer {
+    access_token: Option<String>,
+    expires_in: Option<u64>,
+    error: Option<String>,
+    error_description: Option<String>,
+}
+
+impl Tokens {
+    /// Always this token.
+    pub fn given(token: &str) -> Result<Self> {
+        Ok(Self(Source::Given(tidy(token)?).into()))
+    }
+
+    /// Whatever is in this file at the time, so that another program can renew it.
+    pub fn file(path: PathBuf) -> Self {
+        Self(Source::File(path).into())
+    }
+
+    /// Those that a token endpoint gives for a password (RFC 6749 4.3).
+    pub fn endpoint(http: HttpClient, url: Url, user: McVideoId, password: String) -> Self {
+        let endpoint = Endpoint { http, url, user, password, held: Mutex::default() };
+        Self(Source::Endpoint(endpoint.into()).into())
+    }
+
+    /// A token for `scope`. One from an endpoint has at least half of its life ahead.
+    pub async fn get(&self, scope: Scope) -> Result<String> {
+        match &*self.0 {
+            Source::Given(token) => Ok(token.clone()),
+            Source::File(path) => {
+                read(path).with_context(|| format!("cannot use {}", path.display()))
+            }
+            Source::Endpoint(endpoint) => {
+                let mut held = endpoint.held.lock().await;
+                held.retain(|it| it.renew > Instant::now());
+                if let Some(held) = held.iter().find(|it| it.scope == scope) {
+                    return Ok(held.token.clone());
+                }
+                let new = endpoint.fetch(scope).await.context("cannot get an access token")?;
+                let token = new.token.clone();
+                held.push(new);
+                Ok(token)
+            }
+        }
+    }
+}
+
+impl Endpoint {
+    async fn fetch(&self, scope: Scope) -> Result<Held> {
+        let fields = [
+            ("grant_type", "password"),
+            ("client_id", CLIENT_ID),
+            ("scope", scope.as_str()),
+            ("username", self.user.as_str()),
+            ("password", &self.password),
+        ];
+        let asked = Instant::now();
+        let response = self.http.post_form(&self.url, &[], &fields).await?;
+        let (url, status) = (&self.url, response.status());
+        let Ok(answer) = serde_json::from_slice::<Answer>(response.body()) else {
+            bail!("{url} answered {status}, and is no token endpoint");
+        };
+        let Some(token) = answer.access_token.filter(|_| status.is_success()) else {
+            let cause = answer.error_description.or(answer.error).unwrap_or_default();
+            bail!("{url} answered {status}: {:.200}", cause.escape_debug().to_string());
+        };
+        let life = Duration::from_secs(answer.expires_in.unwrap_or(LIFETIMES.0).min(LIFETIMES.1));
+        Ok(Held { scope, token: tidy(&token)?, renew: asked + life / 2 })
+    }
+}
+
+fn read(path: &Path) -> Result<String> {
+    tidy(&text::decode(&text::read(path)?).ok().context("it is not text")?)
+}
+
+/// The token without the blanks around it, if a header can carry it (RFC 6750 2.1).
+fn tidy(text: &str) -> Result<String> {
+    let token = text.trim();
+    let allowed = |it: char| it.is_ascii_alphanumeric() || "-._~+/=".contains(it);
+    ensure!(
+        (1..=MAX_TOKEN).contains(&token.len()) && token.chars().all(allowed),
+        "an access token is one word of up to 16 KiB, without quotes"
+    );
+    Ok(token.into())
+}

@@ -1,0 +1,67 @@
+//! The client's side: whose certificates are believed.
+
+use std::{
+    io,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use anyhow::{Context, Result};
+use rustls::{CertificateError, ClientConfig, RootCertStore, pki_types::ServerName};
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsConnector, client::TlsStream};
+
+use super::pem;
+
+/// The certificates that a server's must lead to. By default they are the system's, which are read
+/// when they are first needed.
+#[derive(Clone, Default)]
+pub struct Trust(Arc<OnceLock<Arc<RootCertStore>>>);
+
+impl Trust {
+    /// Only those in the PEM file `ca`, or the system's if there is none.
+    pub fn new(ca: Option<&Path>) -> Result<Self> {
+        let Some(ca) = ca else { return Ok(Self::default()) };
+        let mut roots = RootCertStore::empty();
+        for certificate in pem::certificates(ca)? {
+            roots.add(certificate).with_context(|| format!("cannot trust {}", ca.display()))?;
+        }
+        Ok(Self(Arc::new(Arc::new(roots).into())))
+    }
+
+    /// Shakes hands with a server that has to prove that it is `host`, a name or an IP address.
+    pub async fn connect(&self, host: &str, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+        let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned());
+        let config = ClientConfig::builder_with_provider(super::provider())
+            .with_safe_default_protocol_versions()
+            .map_err(io::Error::other)?
+            .with_root_certificates(self.0.get_or_init(system_roots).clone())
+            .with_no_client_auth();
+        let connector = TlsConnector::from(Arc::new(config));
+        connector.connect(name.map_err(io::Error::other)?, stream).await.map_err(explain)
+    }
+}
+
+fn system_roots() -> Arc<RootCertStore> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots.into()
+}
+
+/// Words the failures whose names tell an operator nothing.
+fn explain(error: io::Error) -> io::Error {
+    use {CertificateError as Fault, rustls::Error::*};
+    let cause = match error.get_ref().and_then(|it| it.downcast_ref()) {
+        Some(InvalidCertificate(Fault::UnknownIssuer | Fault::BadSignature)) => {
+            "the server's certificate is not from a trusted issuer; give its issuer's as the CA file"
+        }
+        Some(InvalidCertificate(Fault::Other(fault)))
+            if fault.to_string().contains("CaUsedAsEndEntity") =>
+        {
+            "the server's certificate is a CA's; make one with basicConstraints=CA:FALSE"
+        }
+        Some(InvalidMessage(_)) => "the server does not speak TLS on that port",
+        _ => return error,
+    };
+    io::Error::new(error.kind(), cause)
+}
