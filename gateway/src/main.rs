@@ -7,6 +7,7 @@ mod console;
 mod demo;
 mod device;
 mod identity;
+mod keys;
 mod media;
 mod service;
 mod signalling;

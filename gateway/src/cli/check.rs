@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use crate::config::Config;
+use crate::keys::{Centre, unix_now};
 use crate::store::{Store, StoreError};
 
-/// Validate a configuration file and its store, changing nothing
+/// Validate a configuration file, its store and its keys, changing nothing
 #[derive(clap::Args)]
 pub struct Args {
     /// The configuration file
@@ -22,6 +23,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Err(missing @ StoreError::Missing(_)) => eprintln!("warning: {missing}"),
         outcome => outcome?,
     }
+    let keys = describe_keys(&config)?;
     let Config { domain, http, sip, media, .. } = &config;
     let outside_browsers = !http.listen.ip().is_loopback() || !http.origins.is_empty();
     if outside_browsers && media.webrtc_listen.ip().is_loopback() {
@@ -30,10 +32,25 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let sip: Vec<_> = sip.listen.iter().map(ToString::to_string).collect();
     Ok(writeln!(
         io::stdout(),
-        "{} is valid: domain {domain}, console on {}, SIP on {}, WebRTC on {}",
+        "{} is valid: domain {domain}, console on {}, SIP on {}, WebRTC on {}{keys}",
         args.config.display(),
         http.listen,
         sip.join(" and "),
         media.webrtc_listen,
     )?)
+}
+
+/// A line for our KMS and for each partner's, each after a line break.
+fn describe_keys(config: &Config) -> anyhow::Result<String> {
+    let Some(centre) = Centre::existing(config)? else {
+        let file = config.keys_file();
+        eprintln!("warning: there is no {}, so the service makes new secrets", file.display());
+        return Ok(String::new());
+    };
+    let line = |kms: &sightline_security::Certificate| {
+        let state = if kms.valid.contains(&unix_now()) { "" } else { ", revoked or out of date" };
+        let (uri, period, domains) = (&kms.uri, kms.period, kms.domains.join(" and "));
+        format!("\nKMS {uri} for {domains}: period {period} s, {}{state}", kms.fingerprint())
+    };
+    Ok([centre.certificate()].into_iter().chain(centre.trusted()).map(line).collect())
 }

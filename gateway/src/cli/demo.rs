@@ -55,7 +55,8 @@ pub async fn run(args: Args) -> Result<()> {
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;
 
-    let store = Store::create(&folder.path().join(&config.store)).await?;
+    config.store = folder.path().join(&config.store);
+    let store = Store::create(&config.store).await?;
     demo::provision(&store, args.units).await?;
     let drills = Arc::new(Notify::new());
     let service = Service::start(&config, store, (args.units > 0).then(|| drills.clone())).await?;

@@ -8,6 +8,7 @@ use anyhow::{Context, ensure};
 use sightline_wire::McVideoId;
 
 use crate::config::{Config, check_domain};
+use crate::keys::Centre;
 use crate::store::{PasswordHash, Role, Store, User, random_password};
 
 /// Create a configuration file, a store and a first administrator
@@ -28,7 +29,9 @@ fn parse_domain(text: &str) -> Result<String, &'static str> {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::new(&args.domain);
     let (config_path, store_path) = (args.dir.join("sightline.toml"), args.dir.join(&config.store));
-    for path in [&config_path, &store_path] {
+    let placed = Config { store: store_path.clone(), ..config.clone() };
+    let keys_path = placed.keys_file();
+    for path in [&config_path, &store_path, &keys_path] {
         let free = path.symlink_metadata().is_err();
         ensure!(free, "{} exists already, and init never overwrites", path.display());
     }
@@ -42,13 +45,15 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let store = Store::create(&store_path).await?;
     store.add_users(&[(admin, hash)]).await?;
     store.close().await;
+    Centre::create(&placed)?;
     File::create_new(&config_path)
         .and_then(|mut file| file.write_all(config.to_toml().as_bytes()))
         .with_context(|| format!("cannot write {}", config_path.display()))?;
 
     let (config_path, store_path) = (config_path.display(), store_path.display());
     let mut out = io::stdout();
-    writeln!(out, "Created {config_path} and {store_path}.\n")?;
+    writeln!(out, "Created {config_path} and {store_path}.")?;
+    writeln!(out, "Back up {}: every user's keys come from it.\n", keys_path.display())?;
     writeln!(out, "User: {}\nPassword: {password}\n", id.name())?;
     writeln!(out, "The password is shown only now. Start the service with:")?;
     Ok(writeln!(out, "  sightline serve --config {config_path}")?)

@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod groups;
 mod init;
+mod keys;
 mod rights;
 mod serve;
 mod unit;
@@ -33,6 +34,7 @@ enum Command {
     Groups(groups::Args),
     Aliases(aliases::Args),
     Audit(audit::Args),
+    Keys(keys::Args),
     Unit(Box<unit::Args>),
 }
 
@@ -49,6 +51,7 @@ impl Cli {
             Command::Groups(args) => groups::run(args).await,
             Command::Aliases(args) => aliases::run(args).await,
             Command::Audit(args) => audit::run(args).await,
+            Command::Keys(args) => keys::run(args),
         }
     }
 }

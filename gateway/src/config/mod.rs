@@ -1,5 +1,6 @@
 //! The configuration file, `sightline.toml`.
 
+mod keys;
 mod section;
 pub mod text;
 mod values;
@@ -10,6 +11,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use keys::{Keys, Partner};
 use section::{Problem, Section};
 use toml::de::DeValue;
 pub use values::check_domain;
@@ -38,6 +40,8 @@ pub struct Config {
     pub media: Media,
     /// `[calls]`
     pub calls: Calls,
+    /// `[keys]`
+    pub keys: Keys,
 }
 
 /// The web server.
@@ -146,7 +150,13 @@ impl Config {
                 inactivity: Duration::from_secs(30),
                 session_expires: Duration::from_secs(1800),
             },
+            keys: Keys::default(),
         }
+    }
+
+    /// The file of the KMS's master secrets.
+    pub fn keys_file(&self) -> PathBuf {
+        self.keys.file.clone().unwrap_or_else(|| self.store.with_extension("keys"))
     }
 
     /// Reads and validates a file.
@@ -162,12 +172,13 @@ impl Config {
         let mut config = Self::parse(&text)
             .map_err(|Problem { at, message }| invalid(text::line_of(&text, at), message))?;
         config.store = path.parent().unwrap_or(path).join(&config.store);
+        config.keys.resolve(path.parent().unwrap_or(path));
         Ok(config)
     }
 
     fn parse(text: &str) -> Result<Self, Problem> {
         let mut config = Self::new("");
-        let Self { domain, store, http, sip, media, calls } = &mut config;
+        let Self { domain, store, http, sip, media, calls, keys } = &mut config;
         let seconds = |least| values::seconds(least..=MAX_SECONDS);
 
         let root = Section::parse(text)?;
@@ -212,6 +223,8 @@ impl Config {
         section.read("inactivity_seconds", &mut calls.inactivity, seconds(1))?;
         let session_interval = seconds(MIN_SESSION_EXPIRES);
         section.read("session_expires_seconds", &mut calls.session_expires, session_interval)?;
+
+        keys.read(&root.section("keys")?)?;
 
         root.refuse_unknown_keys()?;
         root.require("domain", !domain.is_empty(), "is missing; add domain = \"example.org\"")?;

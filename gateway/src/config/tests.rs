@@ -15,6 +15,13 @@ fn unusual() -> Config {
     config.sip.trusted_peers = vec!["192.0.2.1".parse().unwrap()];
     config.media.ports = Some(4000..=4999);
     config.media.advertised_address = Some("2001:db8::1".parse().unwrap());
+    let partner = Partner {
+        certificate: "b.xml".into(),
+        domains: vec!["b.example".into()],
+        uid_form: Some(sightline_security::UidForm::Hex),
+    };
+    config.keys =
+        Keys { file: Some("k".into()), period: Duration::from_secs(8), trusted: vec![partner] };
     config.calls = Calls {
         overload_lag: Duration::from_millis(250),
         private_calls: false,

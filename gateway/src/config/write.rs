@@ -7,7 +7,7 @@ use super::Config;
 impl Config {
     /// The text of a `sightline.toml` with these values, each with a comment.
     pub fn to_toml(&self) -> String {
-        let Self { domain, store, http, sip, media, calls } = self;
+        let Self { domain, store, http, sip, media, calls, keys } = self;
         let ports = media.ports.as_ref().map(|range| format!("{}-{}", range.start(), range.end()));
         format!(
             "\
@@ -63,8 +63,10 @@ no_answer_seconds = {no_answer}
 inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
-",
+
+{keys}",
             domain = quoted(domain),
+            keys = keys.to_toml(),
             store = quoted(store.display()),
             http_listen = quoted(http.listen),
             origins = list(&http.origins),
@@ -93,15 +95,15 @@ session_expires_seconds = {session_expires}
     }
 }
 
-fn quoted(value: impl Display) -> String {
+pub(super) fn quoted(value: impl Display) -> String {
     toml::Value::String(value.to_string()).to_string()
 }
 
-fn list(values: &[impl Display]) -> String {
+pub(super) fn list(values: &[impl Display]) -> String {
     format!("[{}]", values.iter().map(quoted).collect::<Vec<_>>().join(", "))
 }
 
-fn optional(key: &str, value: Option<impl Display>, example: &str) -> String {
+pub(super) fn optional(key: &str, value: Option<impl Display>, example: &str) -> String {
     match value {
         Some(value) => format!("{key} = {}", quoted(value)),
         None => format!("# {key} = {}", quoted(example)),

@@ -17,6 +17,7 @@ use crate::{
     bridge::Bridge,
     console::Consoles,
     identity::{Account, Identity},
+    keys,
     signalling::Order,
     store::Store,
     web::Backend,
@@ -25,6 +26,7 @@ use crate::{
 pub struct Gateway {
     pub identity: Arc<Identity>,
     pub follower: Arc<Follower>,
+    pub kms: keys::Server,
     pub domain: String,
     pub store: Store,
     pub consoles: Consoles,
@@ -58,6 +60,10 @@ impl Backend for Gateway {
 
     fn signed_out(&self, user: &McVideoId) {
         self.consoles.sign_out(user);
+    }
+
+    fn kms(&self) -> &keys::Server {
+        &self.kms
     }
 
     fn healthy(&self) -> bool {

@@ -34,6 +34,7 @@ use crate::{
     config::Config,
     console::Consoles,
     identity::Identity,
+    keys,
     media::PortPool,
     signalling::{Order, Switch, Transports},
     store::Store,
@@ -52,6 +53,8 @@ pub struct Service {
     /// Where SIP is served.
     pub sip: Vec<SocketAddr>,
     pub roster: Arc<Roster>,
+    /// The key management server.
+    pub keys: keys::Centre,
     ready: Arc<AtomicBool>,
     store: Store,
     orders: mpsc::Sender<Order>,
@@ -67,6 +70,7 @@ impl Service {
         if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
             tracing::warn!(%error, "cannot raise the limit on open files; each party of a call takes five");
         }
+        let keys = keys::Centre::open(config)?;
         let address = config.http.listen;
         let listener = TcpListener::bind(address)
             .await
@@ -103,6 +107,7 @@ impl Service {
         let gateway = Gateway {
             identity: identity.clone(),
             follower: follower.clone(),
+            kms: keys::Server::new(keys.clone()),
             domain: config.domain.clone(),
             store: store.clone(),
             consoles: Consoles::new(
@@ -133,6 +138,7 @@ impl Service {
             http,
             sip,
             roster,
+            keys,
             ready,
             store,
             orders,

@@ -29,6 +29,9 @@ pub trait Backend: Send + Sync + 'static {
     /// `user` signed out and has no other console open, so their calls should end now.
     fn signed_out(&self, user: &McVideoId);
 
+    /// The key management server.
+    fn kms(&self) -> &crate::keys::Server;
+
     /// Whether calls can be made.
     fn healthy(&self) -> bool;
 

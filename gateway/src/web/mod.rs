@@ -4,6 +4,7 @@ mod assets;
 mod backend;
 mod connection;
 mod counters;
+mod kms;
 mod origin;
 mod refusal;
 mod sessions;
@@ -19,7 +20,7 @@ use axum::{
     http::{HeaderName, HeaderValue, StatusCode, header},
     middleware,
     response::{IntoResponse, Response},
-    routing::get,
+    routing::{get, post},
 };
 pub use backend::Backend;
 use sightline_shared::{CONSOLE_PATH, SESSION_PATH};
@@ -64,6 +65,7 @@ pub async fn serve<B: Backend>(
         .route(SESSION_PATH, get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out))
         .route(CONSOLE_PATH, get(socket::open))
         .route("/idms/token", get(token::check).post(token::issue))
+        .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
         .route("/healthz", get(health))
         .route("/metrics", get(metrics))
         .fallback_service(get(assets::get))

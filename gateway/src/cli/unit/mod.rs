@@ -20,7 +20,8 @@ use tokio::sync::mpsc;
 
 use self::{access::AccessFlags, call::CallFlags, source::SourceFlags};
 use crate::{
-    identity::Scope,
+    identity::{HttpClient, Scope, parse_url},
+    keys,
     media::{Dscp, Marks},
     signalling::Terminal,
     unit::{Action, Habits, Unit},
@@ -46,6 +47,9 @@ pub struct Args {
     tcp: bool,
     #[command(flatten)]
     access: AccessFlags,
+    /// Get the keys for encrypted calls from this key management server, as in https://HOST:8080
+    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    kms: Option<url::Url>,
     /// The participating function's identity [default: sip:mcvideo@DOMAIN]
     #[arg(long, value_name = "URI", value_parser = identity)]
     psi: Option<McVideoId>,
@@ -118,6 +122,11 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(tokens) = &tokens {
         tokens.get(Scope::Service).await?;
     }
+    let kms = args.kms.clone().map(|url| {
+        let tokens = tokens.clone().context("--kms needs --token-url or --token-file")?;
+        anyhow::Ok(keys::Client::new(HttpClient::new(trust.clone()), tokens, url, args.id.clone()))
+    });
+    let _supply = kms.transpose()?.map(keys::Client::supply);
     let camera = args.camera.camera(args.id.name())?;
     if let Some(folder) = &args.save {
         std::fs::create_dir_all(folder)
