@@ -1,6 +1,6 @@
 //! A system that is set up as an operator would, in the demo's domain.
 
-use std::{fs, net::SocketAddr, process::Command};
+use std::{fs, net::SocketAddr, path::PathBuf, process::Command};
 
 use anyhow::{Result, ensure};
 use md5::{Digest, Md5};
@@ -18,8 +18,20 @@ impl Site {
     /// The password of every user.
     pub const PASSWORD: &str = "correct-horse";
 
-    /// Runs `sightline init`, and moves every listener to a free port.
+    /// A site whose console is plain HTTP.
     pub fn new() -> Result<Self> {
+        let site = Self::with_https()?;
+        site.configure("\ntls = true", "\ntls = false")?;
+        Ok(site)
+    }
+
+    /// The path of one of its files.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Runs `sightline init`, and moves every listener to a free port.
+    pub fn with_https() -> Result<Self> {
         let site = Self { folder: tempfile::tempdir()? };
         let output = site.command("init . --domain demo.example")?.output()?;
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -101,7 +113,8 @@ impl Site {
         self.command(&format!("{line} --config sightline.toml"))
     }
 
-    fn command(&self, line: &str) -> Result<Command> {
+    /// The binary with these arguments, in the site's folder.
+    pub fn command(&self, line: &str) -> Result<Command> {
         let mut command = Command::new(fs::canonicalize(binary()?)?);
         command.current_dir(&self.folder).args(line.split_whitespace());
         Ok(command)

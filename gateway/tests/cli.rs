@@ -308,3 +308,60 @@ fn a_refused_change_to_groups_or_rights_names_its_cause_and_changes_nothing() {
     }
     assert_eq!(state(), before);
 }
+
+#[test]
+fn disabling_is_listed_and_audited_once_and_the_services_names_are_refused() {
+    let site = Site::new();
+    for line in ["users disable admin", "users disable admin"] {
+        site.line(line).unwrap();
+    }
+    assert_eq!(site.json(&["users", "list"])[0]["disabled"], true);
+    assert!(site.line("users list").unwrap().contains("(disabled)"));
+    site.line("users enable admin").unwrap();
+    assert!(!site.line("users list").unwrap().contains("(disabled)"));
+    assert_eq!(site.audited(), ["disable-user sip:admin", "enable-user sip:admin"]);
+    assert!(site.line("users disable nobody").unwrap_err().contains("no user"));
+    for name in ["mcvideo", "mcvideo-controlling", "MCVideo-x"] {
+        assert!(site.line(&format!("users add {name}")).unwrap_err().contains("server's own"));
+    }
+    site.line("users add mcvideofan").unwrap();
+}
+
+#[test]
+fn a_certificate_is_read_however_it_was_saved_and_each_fault_is_named() {
+    use std::os::unix::fs::PermissionsExt;
+    let (site, other) = (Site::new(), Site::new());
+    assert_eq!(site.path("key.pem").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    let read = |site: &Site, name| fs::read_to_string(site.path(name)).unwrap();
+    let (certificate, key) = (read(&site, "certificate.pem"), read(&site, "key.pem"));
+    let check = |certificate: &[u8], key: &[u8]| {
+        fs::write(site.path("certificate.pem"), certificate).unwrap();
+        fs::write(site.path("key.pem"), key).unwrap();
+        site.line("check")
+    };
+    let both = format!("\u{feff}Zoë's\n{key}{certificate}").replace('\n', " \r\n  ");
+    let wide: Vec<u8> = both.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    check(both.as_bytes(), &wide).unwrap();
+    for (certificate, bad_key, cause) in [
+        (&*certificate, &*read(&other, "key.pem"), "is not the key of the first certificate"),
+        (&key, &key, "has no line -----BEGIN CERTIFICATE-----"),
+        (&certificate, &certificate, "has no line -----BEGIN PRIVATE KEY-----"),
+        (&certificate[..200], &key, "an -----END line is missing"),
+        (&certificate.replacen("\nMII", "\nAAA", 1), &key, "certificate 1 in"),
+        (&certificate, &key.replacen("\nMI", "\n?!", 1), "is not base64"),
+        (&certificate, &key.replace("PRIVATE", "ENCRYPTED PRIVATE"), "has a passphrase"),
+    ] {
+        let error = check(certificate.as_bytes(), bad_key.as_bytes()).unwrap_err();
+        assert!(error.contains(cause) && !error.contains(&key[40..60]), "{error}");
+    }
+    assert!(check(b"\x30\x82\x01\xff", key.as_bytes()).unwrap_err().contains("is not PEM"));
+}
+
+#[test]
+fn init_makes_the_certificate_for_the_hosts_that_it_is_given() {
+    let site = Site::new();
+    assert!(site.greeting.contains("for a.example, localhost, 127.0.0.1, ::1."));
+    let init = |hosts| site.run(&["init", "other", "--host", hosts], "");
+    assert!(init("a.example:8080").unwrap_err().contains("without a port"));
+    assert!(init("Ops.example,192.0.2.7").unwrap().contains("for ops.example, 192.0.2.7, local"));
+}

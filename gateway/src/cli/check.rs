@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use crate::config::Config;
 use crate::keys::{Centre, unix_now};
 use crate::store::{Store, StoreError};
+use crate::tls::Acceptor;
 
-/// Validate a configuration file, its store and its keys, changing nothing
+/// Validate a configuration file, its store, its keys and its certificate, changing nothing
 #[derive(clap::Args)]
 pub struct Args {
     /// The configuration file
@@ -24,10 +25,22 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         outcome => outcome?,
     }
     let keys = describe_keys(&config)?;
+    match &config.tls {
+        Some(files) if !files.certificate.exists() && !files.key.exists() => {
+            eprintln!("warning: there is no certificate at {}", files.certificate.display())
+        }
+        Some(files) => {
+            Acceptor::new(files)?.warning().iter().for_each(|it| eprintln!("warning: {it}"))
+        }
+        None => {}
+    }
     let Config { domain, http, sip, media, .. } = &config;
     let outside_browsers = !http.listen.ip().is_loopback() || !http.origins.is_empty();
     if outside_browsers && media.webrtc_listen.ip().is_loopback() {
         eprintln!("warning: media.webrtc_listen is on loopback, so other machines get no video");
+    }
+    if !http.listen.ip().is_loopback() && !http.tls && http.origins.is_empty() {
+        eprintln!("warning: the console is plain HTTP, so passwords travel in the clear");
     }
     let sip: Vec<_> = sip.listen.iter().map(ToString::to_string).collect();
     Ok(writeln!(

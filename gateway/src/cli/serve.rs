@@ -34,6 +34,8 @@ pub async fn run(args: Args) -> Result<()> {
 /// Prints where the service listens.
 pub fn announce(service: &Service) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    writeln!(out, "Console: http://{}", reachable(service.http))?;
-    service.sip.iter().try_for_each(|address| writeln!(out, "SIP: {address}"))
+    let scheme = if service.https { "https" } else { "http" };
+    writeln!(out, "Console: {scheme}://{}", reachable(service.http))?;
+    service.sip.iter().try_for_each(|address| writeln!(out, "SIP: {address}"))?;
+    service.sip_tls.iter().try_for_each(|address| writeln!(out, "SIP over TLS: {address}"))
 }

@@ -1,5 +1,6 @@
 //! The configuration file, `sightline.toml`.
 
+mod access;
 mod keys;
 mod section;
 pub mod text;
@@ -11,6 +12,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use access::{Oidc, TlsFiles};
 pub use keys::{Keys, Partner};
 use section::{Problem, Section};
 use toml::de::DeValue;
@@ -36,6 +38,10 @@ pub struct Config {
     pub http: Http,
     /// `[sip]`
     pub sip: Sip,
+    /// `[tls]`
+    pub tls: Option<TlsFiles>,
+    /// `[oidc]`
+    pub oidc: Option<Oidc>,
     /// `[media]`
     pub media: Media,
     /// `[calls]`
@@ -49,6 +55,8 @@ pub struct Config {
 pub struct Http {
     /// Where it listens.
     pub listen: SocketAddr,
+    /// Whether it speaks HTTPS.
+    pub tls: bool,
     /// Further origins of the console, spelled as a browser's `Origin` header spells them.
     pub origins: Vec<String>,
 }
@@ -60,6 +68,10 @@ pub struct Sip {
     pub listen: Vec<SocketAddr>,
     /// Whose `P-Asserted-Identity` is believed.
     pub trusted_peers: Vec<IpAddr>,
+    /// The addresses for TLS.
+    pub tls_listen: Vec<SocketAddr>,
+    /// Whether a client needs an access token besides its password.
+    pub require_token: bool,
 }
 
 /// RTP and WebRTC.
@@ -130,8 +142,15 @@ impl Config {
         Self {
             domain: domain.to_ascii_lowercase(),
             store: "sightline.db".into(),
-            http: Http { listen: loopback(8080), origins: Vec::new() },
-            sip: Sip { listen: vec![loopback(5060)], trusted_peers: Vec::new() },
+            http: Http { listen: loopback(8080), tls: false, origins: Vec::new() },
+            sip: Sip {
+                listen: vec![loopback(5060)],
+                trusted_peers: Vec::new(),
+                tls_listen: Vec::new(),
+                require_token: false,
+            },
+            tls: None,
+            oidc: None,
             media: Media {
                 ports: None,
                 webrtc_listen: loopback(8189),
@@ -173,12 +192,13 @@ impl Config {
             .map_err(|Problem { at, message }| invalid(text::line_of(&text, at), message))?;
         config.store = path.parent().unwrap_or(path).join(&config.store);
         config.keys.resolve(path.parent().unwrap_or(path));
+        config.resolve_access(path.parent().unwrap_or(path));
         Ok(config)
     }
 
     fn parse(text: &str) -> Result<Self, Problem> {
         let mut config = Self::new("");
-        let Self { domain, store, http, sip, media, calls, keys } = &mut config;
+        let Self { domain, store, http, sip, media, calls, keys, .. } = &mut config;
         let seconds = |least| values::seconds(least..=MAX_SECONDS);
 
         let root = Section::parse(text)?;
@@ -226,8 +246,13 @@ impl Config {
 
         keys.read(&root.section("keys")?)?;
 
-        root.refuse_unknown_keys()?;
-        root.require("domain", !domain.is_empty(), "is missing; add domain = \"example.org\"")?;
+        // Last, since it ends by refusing every key that has not been asked for.
+        config.read_access(&root)?;
+        root.require(
+            "domain",
+            !config.domain.is_empty(),
+            "is missing; add domain = \"example.org\"",
+        )?;
         config.refuse_shared_ports(&root)?;
         Ok(config)
     }
@@ -245,6 +270,13 @@ impl Config {
                 let cause = format!("{address} needs the same port as {other} in {key}");
                 sip.require("listen", !overlap(address, other), &cause)?;
             }
+        }
+        let mut taken =
+            [&self.sip.listen[..], &[self.http.listen, self.media.webrtc_listen]].concat();
+        for &address in &self.sip.tls_listen {
+            let free = taken.iter().all(|other| !overlap(address, *other));
+            sip.require("tls_listen", free, &format!("{address} needs a port of its own"))?;
+            taken.push(address);
         }
         Ok(())
     }

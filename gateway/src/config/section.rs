@@ -57,6 +57,16 @@ impl<'a> Section<'a> {
         Ok(())
     }
 
+    /// The value of `key`, if it is there.
+    pub fn optional<T>(
+        &self,
+        key: &'static str,
+        convert: impl Fn(&DeValue<'_>) -> Result<T, String>,
+    ) -> Result<Option<T>, Problem> {
+        let mut value = None;
+        self.read(key, &mut value, |it| convert(it).map(Some)).map(|()| value)
+    }
+
     /// Like [`Self::read`], for a list. A lone value is a list of one.
     pub fn read_list<T>(
         &self,

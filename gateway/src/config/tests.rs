@@ -13,6 +13,16 @@ fn unusual() -> Config {
     config.http.origins = vec!["https://a.example".into(), "http://[::1]:81".into()];
     config.sip.listen = vec!["0.0.0.0:5070".parse().unwrap(), "[::]:5070".parse().unwrap()];
     config.sip.trusted_peers = vec!["192.0.2.1".parse().unwrap()];
+    config.tls = Some(TlsFiles { certificate: "a/chain.pem".into(), key: "/k.pem".into() });
+    (config.sip.tls_listen, config.sip.require_token) = (vec!["[::]:5061".parse().unwrap()], true);
+    config.oidc = Some(Oidc {
+        issuer: "https://id.example/realm".into(),
+        client_id: Some("console".into()),
+        client_secret_file: Some("secret".into()),
+        audience: Some("video".into()),
+        name: Some("Zoë's".into()),
+        ca: Some("ca.pem".into()),
+    });
     config.media.ports = Some(4000..=4999);
     config.media.advertised_address = Some("2001:db8::1".parse().unwrap());
     let partner = Partner {
@@ -98,6 +108,13 @@ fn every_error_names_the_file_the_line_and_the_key() {
         ("[sip]\nlisten = []", "3: sip.listen: needs at least one address"),
         ("[sip]\nlisten = '0.0.0.0:8080'", "3: sip.listen: 0.0.0.0:8080 needs the same port"),
         ("[sip]\ntrusted_peers = [\n'::1',\n'10.0.0.0/8']", "5: sip.trusted_peers: expected"),
+        ("[http]\ntls = true", "3: http.tls: needs certificate and key under [tls]"),
+        ("[sip]\ntls_listen = '[::]:1'", "3: sip.tls_listen: needs certificate and key"),
+        ("[tls]\nkey = 'k'", "3: tls.key: needs tls.certificate"),
+        ("[tls]\nkey = 'k'\ncert = 'c'", "4: tls.cert: unknown key; did you mean certificate?"),
+        ("[oidc]\nissuer = 'http://id.example'", "3: oidc.issuer: the URL must start with https"),
+        ("[oidc]\nissuer = 'https://id.example'", "3: oidc.issuer: needs client_id"),
+        ("[oidc]\naudience = 'a'", "3: oidc.audience: needs oidc.issuer"),
         ("[media]\nports = '9-5'", "3: media.ports: expected a range"),
         ("[media]\nadvertised_address = '0.0.0.0'", "3: media.advertised_address: expected"),
         ("[calls]\nprivate_calls = 'no'", "3: calls.private_calls: expected true or false"),

@@ -67,6 +67,12 @@ pub fn domain(value: &DeValue<'_>) -> Converted<String> {
     string(value, "a domain name such as \"example.org\"", check_domain)
 }
 
+pub fn line(value: &DeValue<'_>) -> Converted<String> {
+    string(value, "one line of text, of up to 512 bytes", |text| {
+        ((1..=512).contains(&text.len()) && !text.contains(char::is_control)).then(|| text.into())
+    })
+}
+
 pub fn path(value: &DeValue<'_>) -> Converted<PathBuf> {
     // A control character is a Windows path's `\t` or `\n`, read as an escape.
     string(value, "a file's path, in 'single quotes' if it has backslashes", |text| {

@@ -7,7 +7,7 @@ use super::Config;
 impl Config {
     /// The text of a `sightline.toml` with these values, each with a comment.
     pub fn to_toml(&self) -> String {
-        let Self { domain, store, http, sip, media, calls, keys } = self;
+        let Self { domain, store, http, sip, media, calls, keys, .. } = self;
         let ports = media.ports.as_ref().map(|range| format!("{}-{}", range.start(), range.end()));
         format!(
             "\
@@ -20,8 +20,10 @@ domain = {domain}
 store = {store}
 
 [http]
-# The console. Browsers allow a camera only on localhost or over HTTPS, so put a TLS proxy in front.
+# The console. Browsers allow a camera only on localhost or over HTTPS.
 listen = {http_listen}
+# true is HTTPS, with the certificate under [tls]. Behind a proxy that does TLS, set it to false.
+tls = {http_tls}
 # The console's addresses at such a proxy, such as \"https://dispatch.example.org\".
 origins = {origins}
 
@@ -30,7 +32,7 @@ origins = {origins}
 listen = {sip_listen}
 # IP addresses whose P-Asserted-Identity is believed. They can act as any user.
 trusted_peers = {trusted_peers}
-
+{access}
 [media]
 # UDP ports for the calls' media, six for each party. Any free ports if not set.
 {ports}
@@ -69,6 +71,8 @@ session_expires_seconds = {session_expires}
             keys = keys.to_toml(),
             store = quoted(store.display()),
             http_listen = quoted(http.listen),
+            http_tls = http.tls,
+            access = self.write_access(),
             origins = list(&http.origins),
             sip_listen = match &sip.listen[..] {
                 [only] => quoted(only),

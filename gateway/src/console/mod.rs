@@ -18,7 +18,7 @@ use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::{Notify, mpsc};
 
-use crate::{bridge::Bridge, media::Marks, service::Roster};
+use crate::{bridge::Bridge, identity::Identity, media::Marks, service::Roster};
 
 /// Commands that wait for a desk. Past this the socket is not read.
 const COMMANDS: usize = 32;
@@ -32,6 +32,7 @@ struct Room {
     /// The MCVideo server's SIP address. A console gets in like any other client.
     server: SocketAddr,
     roster: Arc<Roster>,
+    identity: Arc<Identity>,
     bridge: Bridge,
     marks: Marks,
     /// In the demo: makes a simulated unit raise an emergency.
@@ -61,12 +62,13 @@ impl Consoles {
     pub fn new(
         server: SocketAddr,
         roster: Arc<Roster>,
+        identity: Arc<Identity>,
         bridge: Bridge,
         marks: Marks,
         drills: Option<Arc<Notify>>,
     ) -> Self {
         Self {
-            room: Arc::new(Room { server, roster, bridge, marks, drills }),
+            room: Arc::new(Room { server, roster, identity, bridge, marks, drills }),
             desks: Mutex::default(),
         }
     }

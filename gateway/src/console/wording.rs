@@ -114,6 +114,7 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Remote(Some(Release::PeerLost)) => problem("contact was lost"),
         Ending::Remote(Some(Release::MaximumDuration)) => problem("it reached its time limit"),
         Ending::Remote(Some(Release::NoMedia)) => problem("the two sides have no codec in common"),
+        Ending::Remote(Some(Release::UserDisabled)) => problem("a party's account was disabled"),
         Ending::Remote(Some(Release::Shutdown)) => problem("the server is stopping"),
         Ending::Lost => problem("the server stopped responding"),
     })

@@ -16,6 +16,7 @@ use std::{
 use anyhow::Result;
 use axum::http::{HeaderMap, header};
 use serde::Deserialize;
+use sightline_calls::{TokenPolicy, TokenSource, Verdict};
 use sightline_wire::McVideoId;
 
 use self::jwt::{SigningKey, Token};
@@ -86,6 +87,26 @@ impl Identity {
             "exp": now + LIFETIME.as_secs(),
             "rev": account.revoked_ms,
         }))
+    }
+
+    /// The tokens of a user's client in this process.
+    pub fn token_source(self: &Arc<Self>, user: &McVideoId) -> TokenSource {
+        let (identity, user) = (self.clone(), user.clone());
+        Arc::new(move || identity.issue(&identity.account(&user)?, "console", &[Scope::Service]))
+    }
+
+    /// How the MCVideo server is to treat tokens.
+    pub fn token_policy(self: &Arc<Self>, required: bool) -> TokenPolicy {
+        let identity = self.clone();
+        let verify =
+            move |token: &str| match identity.verify(token, Scope::Service, SystemTime::now()) {
+                Ok(user) => Verdict::Valid(user),
+                Err(denial) => {
+                    tracing::info!("service authorisation failed: {denial}");
+                    Verdict::Refused
+                }
+            };
+        TokenPolicy { verify: Box::new(verify), required }
     }
 
     /// The user whose token is in a request's `Authorization` header, if it is good for `scope`.

@@ -8,8 +8,12 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
+use sightline_calls::TokenSource;
 use sightline_wire::McVideoId;
-use tokio::sync::Mutex;
+use tokio::{
+    sync::{Mutex, watch},
+    time::sleep,
+};
 use url::Url;
 
 use super::{HttpClient, Scope, jwt::MAX_TOKEN};
@@ -19,6 +23,8 @@ use crate::config::text;
 const CLIENT_ID: &str = "sightline-unit";
 /// The lifetime of a token whose issuer tells none, and the most that is believed, in seconds.
 const LIFETIMES: (u64, u64) = (300, 86_400);
+/// How often a client's token is looked at, and the pause after a failure to get one.
+const PAUSES: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(15));
 
 /// A source of one user's tokens. Clones share what it has fetched.
 #[derive(Clone)]
@@ -44,6 +50,7 @@ struct Held {
     token: String,
     /// Half-way through its life.
     renew: Instant,
+    expires: Instant,
 }
 
 /// RFC 6749 5.1 and 5.2.
@@ -72,29 +79,57 @@ impl Tokens {
         Self(Source::Endpoint(endpoint.into()).into())
     }
 
-    /// A token for `scope`. One from an endpoint has at least half of its life ahead.
+    /// A token for `scope`. One from an endpoint is renewed half-way through its life.
     pub async fn get(&self, scope: Scope) -> Result<String> {
         match &*self.0 {
             Source::Given(token) => Ok(token.clone()),
             Source::File(path) => {
                 read(path).with_context(|| format!("cannot use {}", path.display()))
             }
-            Source::Endpoint(endpoint) => {
-                let mut held = endpoint.held.lock().await;
-                held.retain(|it| it.renew > Instant::now());
-                if let Some(held) = held.iter().find(|it| it.scope == scope) {
-                    return Ok(held.token.clone());
-                }
-                let new = endpoint.fetch(scope).await.context("cannot get an access token")?;
-                let token = new.token.clone();
-                held.push(new);
-                Ok(token)
-            }
+            Source::Endpoint(endpoint) => endpoint.get(scope).await,
         }
+    }
+
+    /// The tokens for service authorisation. They are renewed until the result is dropped.
+    pub async fn for_service(self) -> Result<TokenSource> {
+        let (sender, latest) = watch::channel(Some(self.get(Scope::Service).await?));
+        tokio::spawn(async move {
+            loop {
+                let token =
+                    self.get(Scope::Service).await.inspect_err(|it| tracing::warn!("{it:#}"));
+                let pause = if token.is_ok() { PAUSES.0 } else { PAUSES.1 };
+                if sender.send(token.ok()).is_err() {
+                    return;
+                }
+                sleep(pause).await;
+            }
+        });
+        Ok(Arc::new(move || latest.borrow().clone()))
     }
 }
 
 impl Endpoint {
+    async fn get(&self, scope: Scope) -> Result<String> {
+        let mut held = self.held.lock().await;
+        held.retain(|it| it.expires > Instant::now());
+        let Some(old) = held.iter_mut().find(|it| it.scope == scope) else {
+            let new = self.fetch(scope).await.context("cannot get an access token")?;
+            let token = new.token.clone();
+            held.push(new);
+            return Ok(token);
+        };
+        if old.renew <= Instant::now() {
+            match self.fetch(scope).await {
+                Ok(new) => *old = new,
+                Err(error) => {
+                    tracing::warn!("cannot renew the access token yet: {error:#}");
+                    old.renew = Instant::now() + PAUSES.1;
+                }
+            }
+        }
+        Ok(old.token.clone())
+    }
+
     async fn fetch(&self, scope: Scope) -> Result<Held> {
         let fields = [
             ("grant_type", "password"),
@@ -114,7 +149,7 @@ impl Endpoint {
             bail!("{url} answered {status}: {:.200}", cause.escape_debug().to_string());
         };
         let life = Duration::from_secs(answer.expires_in.unwrap_or(LIFETIMES.0).min(LIFETIMES.1));
-        Ok(Held { scope, token: tidy(&token)?, renew: asked + life / 2 })
+        Ok(Held { scope, token: tidy(&token)?, renew: asked + life / 2, expires: asked + life })
     }
 }
 

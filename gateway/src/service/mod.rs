@@ -38,6 +38,7 @@ use crate::{
     media::PortPool,
     signalling::{Order, Switch, Transports},
     store::Store,
+    tls::Acceptor,
     web,
 };
 
@@ -50,8 +51,12 @@ const EPHEMERAL_PORTS: usize = 28_232;
 pub struct Service {
     /// Where the console is served.
     pub http: SocketAddr,
+    /// Whether that is over TLS.
+    pub https: bool,
     /// Where SIP is served.
     pub sip: Vec<SocketAddr>,
+    /// The same over TLS.
+    pub sip_tls: Vec<SocketAddr>,
     pub roster: Arc<Roster>,
     /// The key management server.
     pub keys: keys::Centre,
@@ -71,11 +76,14 @@ impl Service {
             tracing::warn!(%error, "cannot raise the limit on open files; each party of a call takes five");
         }
         let keys = keys::Centre::open(config)?;
+        let tls = config.tls.as_ref().map(Acceptor::new).transpose()?;
         let address = config.http.listen;
         let listener = TcpListener::bind(address)
             .await
             .with_context(|| format!("cannot listen for HTTP on {address}"))?;
-        let transports = Transports::listen(&config.sip.listen)?;
+        let mut transports = Transports::listen(&config.sip.listen)?;
+        let sip_tls = tls.clone().map(|it| transports.listen_tls(&config.sip.tls_listen, it));
+        let sip_tls = sip_tls.transpose()?.unwrap_or_default();
         let bridge = Bridge::bind(config.media.webrtc_listen, config.media.advertised_address)?;
         let (http, sip) = (listener.local_addr()?, transports.addresses());
 
@@ -90,6 +98,7 @@ impl Service {
             PortPool::new(config.media.ports.clone()),
             config.media.marks,
         );
+        switch.set_token_policy(identity.token_policy(config.sip.require_token));
         for (group, outstanding) in emergencies::load(&store).await? {
             switch.restore(&group, outstanding);
         }
@@ -113,6 +122,7 @@ impl Service {
             consoles: Consoles::new(
                 server,
                 roster.clone(),
+                identity.clone(),
                 bridge.clone(),
                 config.media.marks,
                 drills,
@@ -133,10 +143,22 @@ impl Service {
             ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
         }));
         tasks.spawn(follower.run());
-        tasks.spawn(web::serve(listener, Arc::new(gateway), identity, config.http.origins.clone()));
+        if let Some((tls, files)) = tls.clone().zip(config.tls.clone()) {
+            tasks.spawn(tls.follow(files));
+        }
+        let https = tls.filter(|_| config.http.tls);
+        tasks.spawn(web::serve(
+            listener,
+            https,
+            Arc::new(gateway),
+            identity,
+            config.http.origins.clone(),
+        ));
         Ok(Self {
             http,
+            https: config.http.tls,
             sip,
+            sip_tls,
             roster,
             keys,
             ready,

@@ -1,8 +1,8 @@
-//! One SIP connection over TCP.
+//! One SIP connection over TCP or TLS.
 
-use std::{io, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
-use sightline_calls::Flow;
+use sightline_calls::{Flow, Transport};
 use sightline_wire::sip::{Message, Response, StreamDecoder, StreamItem};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -12,6 +12,7 @@ use tokio::{
 };
 
 use super::transport::{Arrival, Input};
+use crate::tls::{Acceptor, Stream, Trust};
 
 /// For dialling, and for a write that the peer does not read.
 const STALL: Duration = Duration::from_secs(10);
@@ -20,30 +21,58 @@ const FIRST_MESSAGE: Duration = Duration::from_secs(32);
 /// For each later one: longer than any registration.
 const IDLE: Duration = Duration::from_secs(3900);
 
+/// An endpoint's part in its TLS connections.
+#[derive(Clone)]
+pub(super) enum Tls {
+    Server(Acceptor),
+    /// With the name that the server has to prove.
+    Client(Arc<str>, Trust),
+}
+
 /// Carries messages until the connection fails, then reports that. Without a stream, it dials.
 pub(super) async fn run(
     flow: Flow,
     stream: Option<TcpStream>,
+    tls: Option<Tls>,
     outgoing: mpsc::Receiver<Vec<u8>>,
     inputs: mpsc::Sender<Input>,
 ) {
-    if let Err(error) = carry(flow, stream, outgoing, &inputs).await {
+    let carried = async { carry(flow, open(flow, stream, tls).await?, outgoing, &inputs).await };
+    if let Err(error) = carried.await {
         tracing::debug!(peer = %flow.remote, %error, "a SIP connection failed");
     }
     let _ = inputs.send(Input::Arrival(Arrival::Failed(flow))).await;
 }
 
-async fn carry(
+async fn open(
     flow: Flow,
     stream: Option<TcpStream>,
+    tls: Option<Tls>,
+) -> io::Result<Box<dyn Stream>> {
+    let prepare = |stream: TcpStream| stream.set_nodelay(true).map(|()| stream);
+    let dial = async || prepare(timeout(STALL, TcpStream::connect(flow.remote)).await??);
+    // The handshakes are boxed, or every connection would keep room for one.
+    Ok(match (flow.transport, stream, tls) {
+        (Transport::Tcp, Some(stream), _) => Box::new(prepare(stream)?),
+        (Transport::Tcp, None, _) => Box::new(dial().await?),
+        (_, Some(stream), Some(Tls::Server(tls))) => {
+            Box::new(Box::pin(tls.accept(prepare(stream)?)).await?)
+        }
+        (_, None, Some(Tls::Client(host, trust))) => {
+            let stream = dial().await?;
+            let stream = timeout(STALL, Box::pin(trust.connect(&host, stream))).await?;
+            Box::new(stream.inspect_err(|error| tracing::warn!("no TLS with {host}: {error}"))?)
+        }
+        _ => return Err(io::ErrorKind::NotConnected.into()),
+    })
+}
+
+async fn carry(
+    flow: Flow,
+    mut stream: Box<dyn Stream>,
     mut outgoing: mpsc::Receiver<Vec<u8>>,
     inputs: &mpsc::Sender<Input>,
 ) -> io::Result<()> {
-    let mut stream = match stream {
-        Some(stream) => stream,
-        None => timeout(STALL, TcpStream::connect(flow.remote)).await??,
-    };
-    stream.set_nodelay(true)?;
     let (mut decoder, mut buffer) = (StreamDecoder::default(), [0; 4096]);
     let mut deadline = Instant::now() + FIRST_MESSAGE;
     loop {
@@ -83,6 +112,6 @@ async fn carry(
     }
 }
 
-async fn write(stream: &mut TcpStream, bytes: &[u8]) -> io::Result<()> {
-    timeout(STALL, stream.write_all(bytes)).await?
+async fn write(stream: &mut impl Stream, bytes: &[u8]) -> io::Result<()> {
+    timeout(STALL, async { stream.write_all(bytes).await.and(stream.flush().await) }).await?
 }

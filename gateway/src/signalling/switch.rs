@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use sightline_calls::{Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats};
+use sightline_calls::{
+    Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats, TokenPolicy,
+};
 use sightline_wire::McVideoId;
 use tokio::sync::{mpsc, oneshot};
 
@@ -47,6 +49,10 @@ impl Switch {
             transports,
             reports,
         }
+    }
+
+    pub fn set_token_policy(&mut self, policy: TokenPolicy) {
+        self.server.set_token_policy(policy);
     }
 
     /// Takes back what an earlier run left outstanding in a group.

@@ -15,7 +15,10 @@ use super::{
     transport::Arrival,
     until,
 };
-use crate::media::{Feed, Marks};
+use crate::{
+    media::{Feed, Marks},
+    tls::Trust,
+};
 
 /// How long leaving waits for the server: enough for two retransmissions.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -43,6 +46,11 @@ impl Terminal {
             transports,
             reports,
         })
+    }
+
+    /// For [`Transport::Tls`]: the server has to prove that it is `host`.
+    pub fn check_server(&mut self, host: &str, trust: Trust) {
+        self.transports.check_server(host, trust);
     }
 
     /// The client's next event. Safe to cancel.

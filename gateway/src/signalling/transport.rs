@@ -1,4 +1,4 @@
-//! SIP's sockets: UDP and TCP on each listening address.
+//! SIP's sockets: UDP and TCP on each listening address, and TLS on others.
 
 use std::{
     collections::{HashMap, hash_map::Entry},
@@ -21,8 +21,11 @@ use tokio::{
     task::JoinSet,
 };
 
-use super::connection;
-use crate::media::poll_datagram;
+use super::connection::{self, Tls};
+use crate::{
+    media::poll_datagram,
+    tls::{Acceptor, Trust},
+};
 
 /// Messages that wait for the signalling loop. Past this the sockets are not read.
 const QUEUE: usize = 1024;
@@ -62,6 +65,7 @@ pub struct Transports {
     sender: mpsc::Sender<Input>,
     inputs: mpsc::Receiver<Input>,
     tasks: JoinSet<()>,
+    tls: Option<Tls>,
 }
 
 impl Transports {
@@ -72,9 +76,31 @@ impl Transports {
             let (udp, tcp) = bind_both(address)
                 .with_context(|| format!("cannot listen for SIP on {address}"))?;
             transports.add_udp(udp)?;
-            transports.tasks.spawn(accept(tcp, transports.sender.clone()));
+            transports.tasks.spawn(accept(tcp, Transport::Tcp, transports.sender.clone()));
         }
         Ok(transports)
+    }
+
+    /// Listens for TLS as well, and gives the addresses that were bound.
+    pub fn listen_tls(
+        &mut self,
+        addresses: &[SocketAddr],
+        tls: Acceptor,
+    ) -> Result<Vec<SocketAddr>> {
+        self.tls = Some(Tls::Server(tls));
+        let listen = |&address| {
+            let listener = bind_listener(address)
+                .with_context(|| format!("cannot listen for SIP over TLS on {address}"))?;
+            let bound = listener.local_addr()?;
+            self.tasks.spawn(accept(listener, Transport::Tls, self.sender.clone()));
+            Ok(bound)
+        };
+        addresses.iter().map(listen).collect()
+    }
+
+    /// Lets a client dial TLS, to a server that proves that it is `host`.
+    pub fn check_server(&mut self, host: &str, trust: Trust) {
+        self.tls = Some(Tls::Client(host.into(), trust));
     }
 
     /// A client's, with its flow to `server`. A connection is dialled when it is first needed.
@@ -145,6 +171,7 @@ impl Transports {
             sender,
             inputs,
             tasks: JoinSet::new(),
+            tls: None,
         }
     }
 
@@ -179,7 +206,13 @@ impl Transports {
         if self.connections.insert(flow, sender).is_none() {
             *self.per_address.entry(flow.remote.ip()).or_default() += 1;
         }
-        self.tasks.spawn(connection::run(flow, stream, outgoing, self.sender.clone()));
+        self.tasks.spawn(connection::run(
+            flow,
+            stream,
+            self.tls.clone(),
+            outgoing,
+            self.sender.clone(),
+        ));
     }
 }
 
@@ -201,11 +234,15 @@ fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     Ok(socket)
 }
 
+fn bind_listener(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = bind(address, Type::STREAM)?;
+    socket.listen(1024)?;
+    TcpListener::from_std(socket.into())
+}
+
 fn bind_both(address: SocketAddr) -> io::Result<(Socket, TcpListener)> {
     let attempt = || {
-        let tcp = bind(address, Type::STREAM)?;
-        tcp.listen(1024)?;
-        let tcp = TcpListener::from_std(tcp.into())?;
+        let tcp = bind_listener(address)?;
         Ok((bind(tcp.local_addr()?, Type::DGRAM)?, tcp))
     };
     let retries = if address.port() == 0 { MAX_TRIES } else { 0 };
@@ -250,7 +287,7 @@ fn is_ordinary_invite(datagram: &[u8]) -> bool {
         && urgent.iter().all(|it| memchr::memmem::find(datagram, it.as_bytes()).is_none())
 }
 
-async fn accept(listener: TcpListener, inputs: mpsc::Sender<Input>) {
+async fn accept(listener: TcpListener, transport: Transport, inputs: mpsc::Sender<Input>) {
     loop {
         match listener
             .accept()
@@ -258,12 +295,8 @@ async fn accept(listener: TcpListener, inputs: mpsc::Sender<Input>) {
             .and_then(|(stream, remote)| Ok((stream.local_addr()?, stream, remote)))
         {
             Ok((local, stream, remote)) => {
-                let _ = inputs
-                    .send(Input::Accepted(
-                        stream,
-                        Flow { transport: Transport::Tcp, local, remote },
-                    ))
-                    .await;
+                let _ =
+                    inputs.send(Input::Accepted(stream, Flow { transport, local, remote })).await;
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a SIP connection");

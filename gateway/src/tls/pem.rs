@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustls::pki_types::{
-    CertificateDer,
+    CertificateDer, PrivateKeyDer,
     pem::{Error, PemObject},
 };
 
@@ -22,6 +22,17 @@ pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
         ensure!(parsed.is_ok(), "certificate {number} in {name} is damaged");
     }
     Ok(found)
+}
+
+/// The first private key in a file.
+pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    let (text, name) = (read(path)?, path.display());
+    let locked = text.contains("BEGIN ENCRYPTED") || text.contains("Proc-Type: 4,ENCRYPTED");
+    ensure!(!locked, "{name} has a passphrase; `openssl pkey -in FILE` prints the key without");
+    PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|error| match error {
+        Error::NoItemsFound => anyhow!("{name} has no line -----BEGIN PRIVATE KEY-----"),
+        error => damaged(path, &error),
+    })
 }
 
 /// The file's text, without the blanks around its lines.

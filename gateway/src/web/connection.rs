@@ -1,6 +1,6 @@
 //! Accepts HTTP connections, and bounds how many there are and how long they may idle.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
 use axum::{Router, http::Request};
 use hyper::{
@@ -18,9 +18,16 @@ use tokio::{
 };
 
 use super::counters::{Counter, Counters};
+use crate::tls::{Acceptor, Stream};
 
 /// HTTP connections at once. A WebSocket no longer counts: its session bounds it.
 const MAX_CONNECTIONS: usize = 512;
+
+/// The same from one other machine, which may be a proxy or a whole control room's NAT.
+const MAX_PER_ADDRESS: usize = 256;
+
+/// The first byte of a TLS handshake.
+const HANDSHAKE: u8 = 22;
 
 /// How long a connection may take over the head of its next request.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
@@ -38,20 +45,38 @@ pub struct Ends {
     pub peer: IpAddr,
     /// The gateway's address that it reached.
     pub local: IpAddr,
+    /// Whether it is under TLS.
+    pub tls: bool,
 }
 
-/// Serves `router` on each connection. Requests carry their [`Ends`] as an extension.
-pub async fn accept(listener: TcpListener, router: Router, counters: &Counters) {
+/// Serves `router` on each connection. Requests carry their [`Ends`] as an extension. With `tls`,
+/// a connection may open with a handshake.
+pub async fn accept(
+    listener: TcpListener,
+    tls: Option<Acceptor>,
+    router: Router,
+    counters: &Counters,
+) {
     let router = Arc::new(TowerToHyperService::new(router));
     let mut connections = JoinSet::new();
+    let mut peers = HashMap::new();
     loop {
         let accepted = listener.accept().await;
-        while connections.try_join_next().is_some() {}
+        while let Some(ended) = connections.try_join_next_with_id() {
+            peers.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+        }
+        let is_full = |ip: IpAddr| {
+            let own = || peers.values().filter(|it| **it == ip).count();
+            peers.len() >= MAX_CONNECTIONS || (!ip.is_loopback() && own() >= MAX_PER_ADDRESS)
+        };
         match accepted {
-            Ok(_) if connections.len() >= MAX_CONNECTIONS => {
+            Ok((_, peer)) if is_full(peer.ip().to_canonical()) => {
                 counters.add(Counter::ConnectionDropped);
             }
-            Ok((stream, _)) => drop(connections.spawn(run(stream, router.clone()))),
+            Ok((stream, peer)) => {
+                let task = connections.spawn(run(stream, tls.clone(), router.clone()));
+                peers.insert(task.id(), peer.ip().to_canonical());
+            }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept an HTTP connection");
                 sleep(ACCEPT_PAUSE).await;
@@ -60,13 +85,32 @@ pub async fn accept(listener: TcpListener, router: Router, counters: &Counters) 
     }
 }
 
-async fn run(stream: TcpStream, router: Arc<TowerToHyperService<Router>>) {
+/// The stream, and whether it is under TLS.
+async fn open(
+    stream: TcpStream,
+    tls: Option<Acceptor>,
+) -> std::io::Result<(Box<dyn Stream>, bool)> {
+    let mut first = [0];
+    if let Some(tls) = tls {
+        timeout(HEAD_TIMEOUT, stream.peek(&mut first)).await??;
+        if first == [HANDSHAKE] {
+            return Ok((Box::new(tls.accept(stream).await?), true));
+        }
+    }
+    Ok((Box::new(stream), false))
+}
+
+async fn run(stream: TcpStream, tls: Option<Acceptor>, router: Arc<TowerToHyperService<Router>>) {
     let (Ok(peer), Ok(local), Ok(())) =
         (stream.peer_addr(), stream.local_addr(), stream.set_nodelay(true))
     else {
         return;
     };
-    let ends = Ends { peer: peer.ip().to_canonical(), local: local.ip().to_canonical() };
+    let (stream, tls) = match open(stream, tls).await {
+        Ok(opened) => opened,
+        Err(error) => return tracing::debug!(%peer, %error, "a TLS handshake failed"),
+    };
+    let ends = Ends { peer: peer.ip().to_canonical(), local: local.ip().to_canonical(), tls };
     let service = service_fn(move |mut request: Request<_>| {
         request.extensions_mut().insert(ends);
         router.call(request)

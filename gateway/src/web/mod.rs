@@ -6,6 +6,7 @@ mod connection;
 mod counters;
 mod kms;
 mod origin;
+mod plain;
 mod refusal;
 mod sessions;
 mod sign_in;
@@ -26,7 +27,7 @@ pub use backend::Backend;
 use sightline_shared::{CONSOLE_PATH, SESSION_PATH};
 use tokio::net::TcpListener;
 
-use crate::identity::Identity;
+use crate::{identity::Identity, tls::Acceptor};
 
 /// The page loads only its own files, talks only to its own gateway, and cannot be framed.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
@@ -43,12 +44,13 @@ struct Web<B> {
     counters: counters::Counters,
 }
 
-/// Serves the console on `listener` until the future is dropped.
+/// Serves the console on `listener`, as HTTPS if there is `tls`, until the future is dropped.
 ///
 /// `origins` are the addresses under which a reverse proxy offers the console, such as
 /// `https://video.example.org`. Any other page must come from the host that it asks.
 pub async fn serve<B: Backend>(
     listener: TcpListener,
+    tls: Option<Acceptor>,
     backend: Arc<B>,
     identity: Arc<Identity>,
     origins: Vec<String>,
@@ -70,9 +72,16 @@ pub async fn serve<B: Backend>(
         .route("/metrics", get(metrics))
         .fallback_service(get(assets::get))
         .layer(DefaultBodyLimit::max(sign_in::MAX_BODY))
-        .layer(middleware::map_response(harden))
         .with_state(web.clone());
-    tokio::join!(connection::accept(listener, router, &web.counters), sign_in::end_lapsed(&web));
+    let router = match tls {
+        Some(_) => router.layer(middleware::from_fn(plain::turn_away)),
+        None => router,
+    };
+    let router = router.layer(middleware::map_response(harden));
+    tokio::join!(
+        connection::accept(listener, tls, router, &web.counters),
+        sign_in::end_lapsed(&web)
+    );
 }
 
 async fn health<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoResponse {

@@ -4,6 +4,8 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use axum::http::{HeaderMap, header};
 
+use super::connection::Ends;
+
 /// The pages that may use a session. Without this check, any site could call as its visitor.
 pub struct Origins(Vec<String>);
 
@@ -42,8 +44,11 @@ impl Origins {
 }
 
 /// Whether the page was served over TLS, so that its cookie must never travel without.
-pub fn is_secure(headers: &HeaderMap) -> bool {
-    headers.get(header::ORIGIN).is_some_and(|origin| origin.as_bytes().starts_with(b"https://"))
+pub fn is_secure(ends: Ends, headers: &HeaderMap) -> bool {
+    ends.tls
+        || headers
+            .get(header::ORIGIN)
+            .is_some_and(|origin| origin.as_bytes().starts_with(b"https://"))
 }
 
 #[cfg(test)]

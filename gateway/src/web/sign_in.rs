@@ -107,7 +107,7 @@ pub async fn sign_in<B: Backend>(
     })?;
     let account = prove(&web, ends, &headers, credentials).await?;
     let token = begin(&web, ends, &headers, account);
-    let cookie = cookie(Some(&token), origin::is_secure(&headers));
+    let cookie = cookie(Some(&token), origin::is_secure(ends, &headers));
     Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie)]))
 }
 
@@ -185,6 +185,7 @@ pub async fn check<B: Backend>(
 /// `DELETE`: ends the session, if there is one.
 pub async fn sign_out<B: Backend>(
     State(web): State<Arc<Web<B>>>,
+    Extension(ends): Extension<Ends>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Refusal> {
     refuse_foreign_page(&web, &headers)?;
@@ -192,7 +193,10 @@ pub async fn sign_out<B: Backend>(
         tracing::info!(%user, "signed out");
         web.backend.signed_out(&user);
     }
-    Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie(None, origin::is_secure(&headers)))]))
+    Ok((
+        StatusCode::NO_CONTENT,
+        [(header::SET_COOKIE, cookie(None, origin::is_secure(ends, &headers)))],
+    ))
 }
 
 /// A browser names the origin of every `POST` and `DELETE`, so a request without one is a script's.

@@ -1,8 +1,10 @@
 //! Who gets in: tokens, TLS, a provider's sign-in, and disabled users.
 
+mod accounts;
+mod tls;
 mod tokens;
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, process::Command};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -17,6 +19,16 @@ fn serve(site: &Site) -> Result<(Process, SocketAddr, SocketAddr)> {
     let (mut service, sip) = site.serve()?;
     let http = service.line_after("Console: http://")?.parse()?;
     Ok((service, http, sip))
+}
+
+/// `sightline unit` in the site's folder. `rest` is the server's address, then any flags.
+fn unit_command(site: &Site, user: &str, rest: &str) -> Result<Command> {
+    let password = Site::PASSWORD;
+    site.command(&format!("unit --id {user}@demo.example --password {password} --server {rest}"))
+}
+
+fn unit(site: &Site, user: &str, rest: &str) -> Result<Process> {
+    Process::spawn_with_input(&mut unit_command(site, user, rest)?)
 }
 
 /// The token endpoint's status and body.

@@ -53,3 +53,23 @@ fn the_endpoint_names_a_fault_and_shares_the_limit_on_guessing_with_the_console(
     assert_eq!(api::try_sign_in(http, "admin", "wrong")?.status(), 429);
     Ok(())
 }
+
+#[test]
+fn a_unit_sends_the_token_in_a_file_or_a_variable_and_anothers_gets_403_101() -> Result<()> {
+    let site = Site::new()?;
+    ["ann", "ben"].iter().try_for_each(|name| site.add_user(name, "unit"))?;
+    site.configure("require_token = false", "require_token = true")?;
+    let (_service, http, sip) = serve(&site)?;
+    let anns = token(http, "ann", SERVICE)?;
+    std::fs::write(site.file("token"), format!("\u{feff}{anns}\r\n"))?;
+    std::fs::write(site.file("keys"), token(http, "ann", KEYS)?)?;
+    unit(&site, "ann", &format!("{sip} --token-file token"))?.line_after("in service")?;
+    let mut command = unit_command(&site, "ann", &sip.to_string())?;
+    Process::spawn(command.env("SIGHTLINE_TOKEN", anns))?.line_after("in service")?;
+    for (user, file) in [("ben", "token"), ("ann", "keys")] {
+        let mut unit = unit(&site, user, &format!("{sip} --token-file {file}"))?;
+        let refusal = unit.line_after("cannot register")?;
+        assert!(refusal.contains("403") && refusal.contains("101"), "{refusal}");
+    }
+    Ok(())
+}

@@ -27,6 +27,6 @@ pub use profile::{Profile, Rights};
 pub use release::Release;
 pub use server::{
     Audit, Availability, Distress, Outstanding, PARTICIPATING, Server, ServerConfig, ServerEvent,
-    ServerStats,
+    ServerStats, TokenPolicy, Verdict,
 };
 pub use sip::{Flow, Secret, SipCounters, Transmit, Transport};

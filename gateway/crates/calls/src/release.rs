@@ -23,11 +23,13 @@ pub enum Release {
     Replaced,
     /// Another callee answered first.
     NotSelected,
+    /// A party was disabled.
+    UserDisabled,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 10] = [
+const REASONS: [(Release, u16, &str); 11] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
@@ -37,6 +39,7 @@ const REASONS: [(Release, u16, &str); 10] = [
     (Release::NotAffiliated, 403, "not affiliated"),
     (Release::Replaced, 200, "replaced"),
     (Release::NotSelected, 200, "not selected"),
+    (Release::UserDisabled, 403, "user disabled"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 

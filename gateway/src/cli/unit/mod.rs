@@ -20,7 +20,7 @@ use tokio::sync::mpsc;
 
 use self::{access::AccessFlags, call::CallFlags, source::SourceFlags};
 use crate::{
-    identity::{HttpClient, Scope, parse_url},
+    identity::{HttpClient, parse_url},
     keys,
     media::{Dscp, Marks},
     signalling::Terminal,
@@ -45,6 +45,9 @@ pub struct Args {
     /// Send SIP over TCP instead of UDP
     #[arg(long)]
     tcp: bool,
+    /// Send SIP over TLS. The server's certificate must name the HOST of --server
+    #[arg(long, conflicts_with = "tcp")]
+    tls: bool,
     #[command(flatten)]
     access: AccessFlags,
     /// Get the keys for encrypted calls from this key management server, as in https://HOST:8080
@@ -119,9 +122,10 @@ pub async fn run(args: Args) -> Result<()> {
     let server = addresses.next().with_context(|| format!("{} has no address", args.server))?;
     let trust = args.access.trust()?;
     let tokens = args.access.tokens(&trust, &args.id, &args.password)?;
-    if let Some(tokens) = &tokens {
-        tokens.get(Scope::Service).await?;
-    }
+    let access_token = match tokens.clone() {
+        Some(tokens) => Some(tokens.for_service().await?),
+        None => None,
+    };
     let kms = args.kms.clone().map(|url| {
         let tokens = tokens.clone().context("--kms needs --token-url or --token-file")?;
         anyhow::Ok(keys::Client::new(HttpClient::new(trust.clone()), tokens, url, args.id.clone()))
@@ -168,17 +172,24 @@ pub async fn run(args: Args) -> Result<()> {
             Answer::Automatic => AnswerMode::Automatic,
             Answer::Manual => AnswerMode::Manual,
         },
+        access_token,
         failure_restriction: args.restrict_failures,
         location: args.location,
         ..defaults
     };
-    let terminal = Terminal::connect(
+    let transport = match (args.tls, args.tcp) {
+        (true, _) => Transport::Tls,
+        (_, true) => Transport::Tcp,
+        _ => Transport::Udp,
+    };
+    let mut terminal = Terminal::connect(
         config,
         server,
-        if args.tcp { Transport::Tcp } else { Transport::Udp },
+        transport,
         camera.feed(),
         Marks { normal: Dscp(args.dscp), emergency: Dscp(args.emergency_dscp) },
     )?;
+    terminal.check_server(args.server.rsplit_once(':').map_or("", |it| it.0), trust);
     Unit::new(terminal, habits, say).run(actions, stop).await
 }
 

@@ -85,6 +85,7 @@ impl<'a> Desk<'a> {
         let account = room.roster.user(user).context("the user is not in the directory")?;
         let config = ClientConfig {
             answer_mode: view::answer_mode(memory.answer_mode),
+            access_token: Some(room.identity.token_source(user)),
             max_calls: MAX_CALLS,
             max_streams: SLOTS.into(),
             watch_participants: true,

@@ -53,6 +53,9 @@ const MAX_TRANSACTIONS: usize = 4096;
 /// How many calls beyond its limit a client takes if they are forced, or of a priority.
 const URGENT_CALLS: usize = 4;
 
+/// The host's latest access token. It must not wait.
+pub type TokenSource = std::sync::Arc<dyn Fn() -> Option<String> + Send + Sync>;
+
 /// Who a client is, and how it behaves.
 #[derive(Clone)]
 pub struct ClientConfig {
@@ -60,6 +63,8 @@ pub struct ClientConfig {
     pub id: McVideoId,
     /// The answer to digest challenges.
     pub secret: Secret,
+    /// Gives the access token for each service authorisation, if there is one then.
+    pub access_token: Option<TokenSource>,
     /// The public service identity of the participating function.
     pub participating: String,
     /// How it answers calls that are not forced.
@@ -83,6 +88,7 @@ impl ClientConfig {
         Self {
             id,
             secret,
+            access_token: None,
             participating,
             answer_mode: AnswerMode::Automatic,
             max_calls: 4,

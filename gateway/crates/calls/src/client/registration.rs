@@ -164,7 +164,8 @@ impl Registration {
             request_uri: Some(me.clone()),
             client_id: Some(client_id.clone()),
             ..Info::default()
-        };
+        }
+        .with_access_token(cx.config.access_token.as_ref().and_then(|it| it()));
         let settings = ServiceSettings {
             client_id,
             answer_mode: Some(cx.config.answer_mode),

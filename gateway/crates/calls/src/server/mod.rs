@@ -2,6 +2,7 @@
 //!
 //! The roles share one SIP endpoint and talk to each other in SIP, over flows that stay in memory.
 
+mod access;
 mod affiliation;
 mod aliases;
 mod authentication;
@@ -31,6 +32,7 @@ use sightline_wire::{
     sip::{Status, Warning},
 };
 
+pub use self::access::{TokenPolicy, Verdict};
 pub use self::conditions::{Distress, Outstanding};
 pub(crate) use self::config::PRE_ESTABLISHED;
 pub use self::config::{PARTICIPATING, ServerConfig};
@@ -158,6 +160,7 @@ impl Context {
 
 /// One MCVideo system. Feed it inputs with the time, then poll it.
 pub struct Server<P> {
+    access: access::Access,
     authentication: Authentication,
     participating: Participating,
     controlling: Controlling,
@@ -188,6 +191,7 @@ impl<P: RelayPlane> Server<P> {
         let conditions = Conditions::new(config.emergency, random.number());
         let (affiliation, notices) = (Affiliation::default(), Notices::default());
         Self {
+            access: access::Access::default(),
             authentication: Authentication::new(&mut random, now),
             participating: Participating::default(),
             controlling: Controlling::default(),
@@ -269,7 +273,8 @@ impl<P: RelayPlane> Server<P> {
         self.cx.conditions.changes.clear();
     }
 
-    /// Replaces the users and groups. Running calls go on, without those who left their group.
+    /// Replaces the users and groups. Running calls go on, without those who left their group
+    /// or are gone altogether.
     pub fn set_directory(&mut self, now: Instant, directory: Directory) {
         self.step(now, |server| {
             server.cx.registrar.retain(|user| directory.user(user).is_some());
@@ -278,6 +283,8 @@ impl<P: RelayPlane> Server<P> {
                 directory.alias(alias).is_none_or(|it| !it.users.contains(holder))
             });
             let before = std::mem::replace(&mut cx.directory, directory);
+            server.access.retain(&cx.directory);
+            server.participating.expel_strangers(cx);
             for user in cx
                 .affiliation
                 .users()

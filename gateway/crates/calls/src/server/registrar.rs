@@ -13,11 +13,7 @@ use sightline_wire::{
 };
 
 use super::devices::{Device, DeviceId, Devices, Registration, Settings};
-use crate::{
-    refusal::Refusal,
-    sip::{Flow, Transport},
-    timers::Timers,
-};
+use crate::{refusal::Refusal, sip::Flow, timers::Timers};
 
 /// The longest registration, and the one given when none is asked for, in seconds.
 const MAX_REGISTRATION: u32 = 3600;
@@ -113,7 +109,7 @@ impl Registrar {
                         let id = known.unwrap_or_else(|| self.add(user, flow));
                         self.edit(user, id, |device| device.register(registration, flow));
                         self.timers.set((user.clone(), id, Timer::Registration), until);
-                        if flow.transport == Transport::Tcp {
+                        if flow.transport.is_stream() {
                             self.connected.entry(flow).or_default().insert(user.clone());
                         }
                         info.into_iter().for_each(|it| _ = self.authorise(user, id, it.client_id));

@@ -56,6 +56,11 @@ impl<P: RelayPlane> Server<P> {
         }
         let user = self.authentication.identify(cx, request, flow)?;
         cx.directory.user(&user).ok_or(Status::NOT_FOUND)?;
+        if let Some(response) = self.admit(&user, request, flow)? {
+            self.cx.sip.respond(reply, response);
+            return Ok(());
+        }
+        let cx: &mut Context = &mut self.cx;
         let event = |name: &str| request.headers.has_token("Event", name);
         let response = match request.method {
             Method::Register => self.on_register(&user, request, flow)?,
@@ -94,7 +99,7 @@ impl<P: RelayPlane> Server<P> {
         Ok(())
     }
 
-    fn on_register(
+    pub(super) fn on_register(
         &mut self,
         user: &McVideoId,
         request: &Request,
@@ -124,6 +129,8 @@ impl<P: RelayPlane> Server<P> {
             return self.participating.terminate(cx, leg, request, flow, congested);
         }
         let user = self.authentication.identify(cx, request, flow)?;
+        self.admit(&user, request, flow)?;
+        let cx: &mut Context = &mut self.cx;
         if target == PRE_ESTABLISHED && lacking {
             return Err(Refusal::congested("too many calls"));
         }

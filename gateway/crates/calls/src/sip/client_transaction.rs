@@ -82,7 +82,7 @@ impl ClientTransactions {
             self.timers.set((self.serial, Timer::Retransmit), now + T1);
         }
         self.by_connection
-            .extend((sent.flow.transport == Transport::Tcp).then_some((sent.flow, self.serial)));
+            .extend(sent.flow.transport.is_stream().then_some((sent.flow, self.serial)));
         self.timers.set((self.serial, Timer::End), now + TRANSACTION_TIMEOUT);
         let transmit = outbox.send(sent.flow, Message::Request(sent.request.clone()));
         self.by_branch.insert(key.clone(), self.serial);

@@ -122,7 +122,7 @@ impl Endpoint {
             return;
         }
         self.counters.received += 1;
-        self.connected.extend((flow.transport == Transport::Tcp).then_some(flow));
+        self.connected.extend(flow.transport.is_stream().then_some(flow));
         match Message::parse(bytes) {
             Ok(message) => self.dispatch(flow, message),
             Err(ParseError { cause, status, request }) => {
@@ -264,7 +264,7 @@ impl Endpoint {
 
     pub(super) fn add_via(&mut self, request: &mut Request, flow: Flow) -> String {
         let branch = format!("z9hG4bK{}", self.random.token());
-        let transport = if flow.transport == Transport::Tcp { "TCP" } else { "UDP" };
+        let transport = flow.transport.name();
         let sent_by = flow.visible(self.config.advertised);
         let mut first = Headers::default();
         first.push("Via", format_args!("SIP/2.0/{transport} {sent_by};branch={branch};rport"));

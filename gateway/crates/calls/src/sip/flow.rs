@@ -11,8 +11,26 @@ pub enum Transport {
     Udp,
     /// On a connection.
     Tcp,
+    /// On a connection under TLS. Only a client dials one.
+    Tls,
     /// Between two roles of one server, without leaving it. A driver never sees such a flow.
     Memory,
+}
+
+impl Transport {
+    /// Whether it has connections, which deliver in order and can close.
+    pub fn is_stream(self) -> bool {
+        matches!(self, Self::Tcp | Self::Tls)
+    }
+
+    /// Its name in a Via field.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Udp | Self::Memory => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        }
+    }
 }
 
 /// A transport and its two addresses (RFC 5626 3.3). Answering over it works through any NAT.
@@ -70,9 +88,10 @@ impl Flow {
     }
 
     /// Where the sender of a request listens, if that can be trusted: at its Contact, when no NAT
-    /// or proxy is between us and the Contact is on the host that sent the request.
+    /// or proxy is between us and the Contact is on the host that sent the request. A client that
+    /// came over TLS has no certificate to be dialled by.
     pub(crate) fn to_contact(self, request: &Headers) -> Option<Self> {
-        let via = request.via()?;
+        let via = request.via().filter(|_| self.transport != Transport::Tls)?;
         let contact = uri_address(&request.address("Contact")?.uri)?;
         let port_kept = self.transport == Transport::Tcp
             || via.port == self.remote.port()
@@ -86,7 +105,7 @@ impl Flow {
     pub(crate) fn for_requests(self, request: &Headers) -> Self {
         match self.transport {
             Transport::Udp => self.to_contact(request).unwrap_or(self),
-            Transport::Tcp | Transport::Memory => self,
+            Transport::Tcp | Transport::Tls | Transport::Memory => self,
         }
     }
 }

@@ -62,7 +62,11 @@ pub(crate) struct Contact {
 
 impl Contact {
     pub fn on(&self, flow: Flow, advertised: Option<IpAddr>) -> String {
-        let transport = if flow.transport == Transport::Tcp { ";transport=tcp" } else { "" };
+        let transport = match flow.transport {
+            Transport::Tcp => ";transport=tcp",
+            Transport::Tls => ";transport=tls",
+            Transport::Udp | Transport::Memory => "",
+        };
         let focus = if self.focus { ";isfocus" } else { "" };
         let at = if self.user.is_empty() { "" } else { "@" };
         format!(

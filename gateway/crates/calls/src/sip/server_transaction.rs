@@ -181,8 +181,7 @@ impl ServerTransactions {
         let stateless = first
             && (matches!(status.0, 400 | 401 | 422 | 481 | 503)
                 || transaction.key.method == Method::Options);
-        if transport == Transport::Memory || stateless || (transport == Transport::Tcp && !accepted)
-        {
+        if transport == Transport::Memory || stateless || (transport.is_stream() && !accepted) {
             self.remove(id);
             return;
         }

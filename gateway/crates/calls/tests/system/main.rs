@@ -7,6 +7,7 @@
     reason = "a test fails by panicking"
 )]
 
+mod access;
 mod affiliation;
 mod aliases;
 mod bad_input;

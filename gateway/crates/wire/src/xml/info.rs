@@ -129,10 +129,34 @@ pub struct Info {
 pub struct Others(Vec<Element>);
 
 impl Info {
+    /// The same with an `<mcvideo-access-token>`, if there is one.
+    pub fn with_access_token(mut self, token: Option<String>) -> Self {
+        self.others.0.extend(wrapped(ORDER[0], "mcvideoString", token));
+        self
+    }
+
     /// Whether the session type is one of a private call's.
     pub fn is_private(&self) -> bool {
         use SessionType::{FirstToAnswer, Private, Pull, Push};
         matches!(self.session_type, Some(Private | Pull | Push | FirstToAnswer))
+    }
+}
+
+/// The `<mcvideo-access-token>` of an [`Info`] body, which that type drops as it reads.
+pub struct AccessToken(pub Option<String>);
+
+impl Content for AccessToken {
+    const TYPE: &'static str = Info::TYPE;
+
+    fn decode(bytes: &[u8]) -> Result<Self, String> {
+        let root = Element::parse(bytes, &["mcvideoinfo", "mcvideo-info"])?;
+        let params = root.children.iter().filter(|it| it.name == "mcvideo-Params");
+        let token = params.flat_map(|it| &it.children).find(|it| it.name == ORDER[0]);
+        Ok(Self(token.map(|it| value(it).to_owned()).filter(|it| !it.is_empty())))
+    }
+
+    fn encode(&self) -> String {
+        Info::default().with_access_token(self.0.clone()).encode()
     }
 }
 

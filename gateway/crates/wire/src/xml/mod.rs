@@ -19,7 +19,7 @@ const OURS: &str = "urn:sightline:mcvideo:1";
 
 pub use aliases::{AliasStatus, Aliases};
 pub use conference::Conference;
-pub use info::{Info, SessionType};
+pub use info::{AccessToken, Info, SessionType};
 pub use kms::{KmsKeySet, KmsMessage, KmsResponse, MAX_KMS_ITEMS};
 pub use location::{Location, Point};
 pub use media_control::KeyframeRequest;

@@ -1,6 +1,7 @@
 //! The participating function: a back-to-back user agent between each served user and the
 //! controlling function. It checks rights and passes messages on; media does not go through it.
 
+mod expulsion;
 mod originating;
 mod pre_established;
 mod terminating;

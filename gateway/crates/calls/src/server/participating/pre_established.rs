@@ -348,7 +348,8 @@ impl Participating {
         self.remove(cx, leg);
     }
 
-    fn release_standing(&mut self, cx: &mut Context, leg: LegId, reason: Release) {
+    /// Ends a client's leg, with its call and its session if it has them.
+    pub(super) fn release_standing(&mut self, cx: &mut Context, leg: LegId, reason: Release) {
         self.pairs
             .get(&leg)
             .iter()

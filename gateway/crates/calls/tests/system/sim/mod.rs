@@ -152,6 +152,13 @@ impl Sim {
         self.server.set_directory(self.now, self.directory());
     }
 
+    /// Takes a user out of the directory and its groups, and leaves their device on.
+    pub fn disable(&mut self, name: &str) {
+        self.profiles.remove(&id(name));
+        self.groups.values_mut().for_each(|it| _ = it.members.remove(&id(name)));
+        self.server.set_directory(self.now, self.directory());
+    }
+
     /// Adds a group whose members are affiliated from the start, or changes it.
     pub fn group(&mut self, name: &str, members: &[&str], change: impl FnOnce(&mut Group)) {
         let group = self
