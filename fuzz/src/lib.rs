@@ -8,6 +8,7 @@
 )]
 
 pub mod formats;
+pub mod keys;
 pub mod media;
 pub mod procedures;
 pub mod protection;
@@ -32,6 +33,7 @@ fn every_target_has_seeds_and_passes_them() {
         ("xml", formats::xml),
         ("protection", protection::protection),
         ("control", formats::control),
+        ("keys", keys::keys),
         ("rtp", media::rtp),
         ("server", procedures::server),
         ("system", procedures::system),

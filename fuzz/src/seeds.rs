@@ -19,6 +19,9 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
     if target == "system" {
         return scripts();
     }
+    if target == "keys" {
+        return crate::keys::seeds();
+    }
     let packets = traffic();
     let messages = || packets.iter().filter_map(|it| Message::parse(&it.bytes).ok());
     let bodies = || {

@@ -365,3 +365,29 @@ fn init_makes_the_certificate_for_the_hosts_that_it_is_given() {
     assert!(init("a.example:8080").unwrap_err().contains("without a port"));
     assert!(init("Ops.example,192.0.2.7").unwrap().contains("for ops.example, 192.0.2.7, local"));
 }
+
+#[test]
+fn partners_swap_certificates_and_check_reports_on_the_keys() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let site = Site::new();
+    site.run(&["init", "other", "--domain", "b.example"], "").unwrap();
+    let certificate = site.run(&["keys", "certificate", "--config", "other/sightline.toml"], "");
+    let config = fs::read_to_string(site.path("sightline.toml")).unwrap();
+    let trust = |entry: &str| {
+        let text = config.replace("\ntrusted = []", &format!("\ntrusted = [{entry}]"));
+        fs::write(site.path("sightline.toml"), text).unwrap();
+        site.line("check")
+    };
+    assert!(trust("'b.xml'").unwrap_err().contains("cannot use the certificate site/b.xml"));
+    assert!(site.line("keys certificate").unwrap().contains("<KmsUri>kms.a.example<"));
+    fs::write(site.path("b.xml"), certificate.unwrap()).unwrap();
+    assert!(trust("{ file = 'b.xml' }").unwrap_err().contains("keys.trusted: \"file\" is none of"));
+    let report = trust("'b.xml'").unwrap();
+    assert!(["a", "b"].iter().all(|it| report.contains(&format!("kms.{it}.example for {it}."))));
+
+    fs::set_permissions(site.path("sightline.keys"), PermissionsExt::from_mode(0o644)).unwrap();
+    for command in ["check", "serve"] {
+        assert!(site.line(command).unwrap_err().contains("chmod 600"), "{command}");
+    }
+}

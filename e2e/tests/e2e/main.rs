@@ -4,5 +4,6 @@
 
 mod access;
 mod browser;
+mod keys;
 mod peers;
 mod web;

@@ -85,3 +85,13 @@ async fn a_supply_is_renewed_ahead_of_each_period_until_it_is_dropped() {
         tokio::task::yield_now().await;
     }
 }
+
+#[tokio::test]
+async fn an_old_account_with_a_name_of_the_service_gets_no_keys() {
+    let (_folder, config) = site("a.example");
+    let server = Server::new(Centre::open(&config).unwrap());
+    for (name, status) in [("mcvideo", 403), ("mcvideo-gms", 403), ("mcvideos", 200)] {
+        let user = sightline_wire::McVideoId::new(name, "a.example").unwrap();
+        assert_eq!(server.answer(&user, &format!("{PATH}keyprov")).await.status(), status);
+    }
+}

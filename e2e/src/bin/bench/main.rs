@@ -13,6 +13,7 @@ mod group_setup;
 mod idle_memory;
 mod late_viewer;
 mod overload;
+mod sakke;
 mod scale;
 mod system;
 mod viewers;
@@ -33,6 +34,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("grant", grant::run),
     ("group-setup", group_setup::run),
     ("call-cost", call_cost::run),
+    ("sakke", sakke::run),
     ("scale", scale::run),
     ("overload", overload::run),
     ("call-churn", call_churn::run),

@@ -11,11 +11,11 @@ use serde_json::Value;
 use sightline_e2e::{Process, Site, api};
 
 const TOKEN_PATH: &str = "/idms/token";
-const SERVICE: &str = "3gpp:mc:video_service";
-const KEYS: &str = "3gpp:mc:video_key_management_service";
+pub const SERVICE: &str = "3gpp:mc:video_service";
+pub const KEYS: &str = "3gpp:mc:video_key_management_service";
 
 /// Starts a site on plain HTTP, and gives its HTTP and SIP addresses.
-fn serve(site: &Site) -> Result<(Process, SocketAddr, SocketAddr)> {
+pub fn serve(site: &Site) -> Result<(Process, SocketAddr, SocketAddr)> {
     let (mut service, sip) = site.serve()?;
     let http = service.line_after("Console: http://")?.parse()?;
     Ok((service, http, sip))
@@ -37,7 +37,7 @@ fn ask_token(http: SocketAddr, form: &str) -> Result<(u16, Value)> {
     Ok((response.status().as_u16(), serde_json::from_slice(response.body())?))
 }
 
-fn token(http: SocketAddr, user: &str, scope: &str) -> Result<String> {
+pub fn token(http: SocketAddr, user: &str, scope: &str) -> Result<String> {
     let password = Site::PASSWORD;
     let form = format!("grant_type=password&username={user}&password={password}&scope={scope}");
     let (_, body) = ask_token(http, &form)?;
