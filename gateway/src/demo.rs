@@ -3,7 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
-use sightline_calls::{Alias, ClientConfig, Group, Membership, Priority, Secret, Transport};
+use sightline_calls::{
+    Alias, ClientConfig, Encryption, Group, Membership, Policy, Priority, Secret, Transport,
+};
 use sightline_wire::{
     McVideoId,
     xml::{AnswerMode, Location, Point},
@@ -74,6 +76,7 @@ pub async fn provision(store: &Store, units: u16) -> Result<()> {
         let wall = Group {
             max_transmitters: 16,
             unconfirmed_start: true,
+            encrypted: true,
             max_duration: Some(Duration::from_secs(3600)),
             ..group(name, shown, &crew, true)?
         };
@@ -129,11 +132,13 @@ pub async fn start_units(
         let answer_mode = if index == 0 { AnswerMode::Manual } else { AnswerMode::Automatic };
         let config = ClientConfig {
             answer_mode,
+            encryption: Encryption { policy: Policy::Preferred, ..Encryption::default() },
             location: Location::report(place),
             ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
         };
-        let terminal =
+        let mut terminal =
             Terminal::connect(config, server, Transport::Udp, camera.feed(), Marks::default())?;
+        terminal.use_keys(service.keys.supply(id.as_str()));
         let held = ALIASES.iter().filter(|it| it.2.map(usize::from) == Some(index + 1));
         let first = held
             .map(|it| Ok(Action::Alias { alias: self::id(it.0)?, active: true, take_over: false }))

@@ -188,7 +188,7 @@ fn every_group_setting_is_set_listed_and_kept_by_other_changes() {
     let site = Site::new();
     let flags = "--kind=chat  --disabled  --broadcast  --max-transmitters=2  --max-participants=9  \
         --minimum-to-start=3  --unconfirmed-start  --ends-with-caller  --max-call-seconds=60  \
-        --max-transmission-seconds=20  --automatic-reception  --wait-seconds=5  \
+        --max-transmission-seconds=20  --encrypted  --automatic-reception  --wait-seconds=5  \
         --after-wait=abandon  --emergency-calls=false  --imminent-peril-calls=false  --alerts=false";
     site.line(&format!("groups add fire {flags}")).unwrap();
     assert_eq!(site.line("groups list").unwrap(), format!("sip:fire@a.example  fire  {flags}\n"));
@@ -199,7 +199,7 @@ fn every_group_setting_is_set_listed_and_kept_by_other_changes() {
         "id": "sip:fire@a.example", "name": "Brigade", "members": [], "kind": "chat",
         "disabled": false, "broadcast": true, "max_transmitters": 2, "max_participants": 9,
         "minimum_to_start": 3, "unconfirmed_start": true, "ends_with_caller": true,
-        "max_call_seconds": null, "max_transmission_seconds": 20, "automatic_reception": true,
+        "max_call_seconds": null, "max_transmission_seconds": 20, "automatic_reception": true, "encrypted": true,
         "wait_seconds": 5, "after_wait": "abandon", "emergency_calls": false,
         "imminent_peril_calls": false, "alerts": true,
     });

@@ -156,6 +156,9 @@ pub struct Call {
     /// The further callees of this user's first-to-answer call, until one has answered.
     #[serde(default)]
     pub also: Vec<String>,
+    /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
+    #[serde(default)]
+    pub encrypted: bool,
     /// Whether it was made over the pre-established session.
     #[serde(default)]
     pub pre_established: bool,

@@ -8,7 +8,8 @@ use sightline_shared::{
 
 use super::{
     controls::{
-        Disclosure, badge, broadcast_badge, direction_badge, forced_badge, priority_badge, role,
+        Disclosure, badge, broadcast_badge, direction_badge, encryption_badge, forced_badge,
+        priority_badge, role,
     },
     groups::UrgentActions,
     icon::{self, icon},
@@ -126,8 +127,9 @@ fn Row(call: Call) -> impl IntoView {
                     {move || caller.get().map(|text| view! { <span class="detail">{text}</span> })}
                     {role(alias)}
                     {move || called.get().map(|text| view! { <span class="detail">{text}</span> })}
-                    <span class="line" hidden=move || !pre_established.get()>
-                        {badge(icon::LINK, "Pre-established")}
+                    <span class="line">
+                        {encryption_badge(id)}
+                        {move || pre_established.get().then(|| badge(icon::LINK, "Pre-established"))}
                     </span>
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}

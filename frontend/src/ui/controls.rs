@@ -1,9 +1,10 @@
 //! Small parts that several panels use.
 
 use leptos::prelude::*;
-use sightline_shared::{Direction, EmergencyKind, Priority};
+use sightline_shared::{CallId, Direction, EmergencyKind, Phase, Priority};
 
 use super::icon::{self, icon};
+use crate::console::Console;
 
 /// An on-off setting. It is a button, since Space is taken during a call and Enter must work.
 #[component]
@@ -34,6 +35,28 @@ pub fn broadcast_badge() -> impl IntoView {
 /// Marks a call, or someone in it, with these words.
 pub fn badge(outline: &'static str, words: &'static str) -> AnyView {
     view! { <span class="badge">{icon(outline)} {words}</span> }.into_any()
+}
+
+/// Marks a call as encrypted or clear, once that is settled.
+pub fn encryption_badge(call: CallId) -> impl IntoView {
+    let encrypted = Console::current().watch(move |model| {
+        model
+            .call(call)
+            .filter(|it| it.incoming || it.phase == Phase::Active)
+            .map(|it| it.encrypted)
+    });
+    move || {
+        let (class, outline, words, title) = match encrypted.get()? {
+            true => (
+                "badge encrypted",
+                icon::LOCK,
+                "Encrypted",
+                "Encrypted from the gateway to the other side",
+            ),
+            false => ("badge clear", icon::UNLOCKED, "Clear", "Not encrypted beyond the gateway"),
+        };
+        Some(view! { <span class=class title=title>{icon(outline)} {words}</span> })
+    }
 }
 
 /// Marks a one-way call.

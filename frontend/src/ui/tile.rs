@@ -7,7 +7,7 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::{direction_badge, distress_look, forced_badge, role},
+    controls::{direction_badge, distress_look, encryption_badge, forced_badge, role},
     icon::{self, icon},
     picture::{Picture, message},
 };
@@ -139,6 +139,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 {move || group.get().map(|group| view! { <span class="name in">{group}</span> })}
                 {move || forced.get().then(forced_badge)}
                 {direction_badge(direction)}
+                {encryption_badge(call)}
                 {move || {
                     silent.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
                 }}

@@ -78,7 +78,7 @@ Every account is sip:NAME@{DOMAIN}, with the password \"{PASSWORD}\".
   unit1, unit2, ...  {units} simulated and running; unit1 answers manually, after 5 s
   phone1 to phone3   for any outside SIP client, or `sightline unit`
   trainee            may make no calls
-Groups: fire and medics (the two consoles and the units), and drill (the consoles and the phones).
+Groups: fire and medics (the consoles and the units; encrypted), and drill (the consoles and the phones).
 
 Ctrl-C stops the demo and deletes its data.",
         config.display()

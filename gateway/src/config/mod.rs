@@ -1,6 +1,7 @@
 //! The configuration file, `sightline.toml`.
 
 mod access;
+pub mod encryption;
 mod keys;
 mod section;
 pub mod text;
@@ -46,6 +47,8 @@ pub struct Config {
     pub media: Media,
     /// `[calls]`
     pub calls: Calls,
+    /// `[encryption]`
+    pub encryption: sightline_calls::Encryption,
     /// `[keys]`
     pub keys: Keys,
 }
@@ -169,6 +172,7 @@ impl Config {
                 inactivity: Duration::from_secs(30),
                 session_expires: Duration::from_secs(1800),
             },
+            encryption: encryption::DEFAULT,
             keys: Keys::default(),
         }
     }
@@ -198,7 +202,7 @@ impl Config {
 
     fn parse(text: &str) -> Result<Self, Problem> {
         let mut config = Self::new("");
-        let Self { domain, store, http, sip, media, calls, keys, .. } = &mut config;
+        let Self { domain, store, http, sip, media, calls, encryption, keys, .. } = &mut config;
         let seconds = |least| values::seconds(least..=MAX_SECONDS);
 
         let root = Section::parse(text)?;
@@ -244,6 +248,7 @@ impl Config {
         let session_interval = seconds(MIN_SESSION_EXPIRES);
         section.read("session_expires_seconds", &mut calls.session_expires, session_interval)?;
 
+        encryption::read(&root, encryption)?;
         keys.read(&root.section("keys")?)?;
 
         // Last, since it ends by refusing every key that has not been asked for.

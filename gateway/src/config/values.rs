@@ -14,7 +14,11 @@ const MIN_PORTS: usize = 12;
 type Converted<T> = Result<T, String>;
 
 /// Reads a string with `parse`, which gives `None` for one that is not `expected`.
-fn string<T>(value: &DeValue<'_>, expected: &str, parse: fn(&str) -> Option<T>) -> Converted<T> {
+pub fn string<T>(
+    value: &DeValue<'_>,
+    expected: &str,
+    parse: fn(&str) -> Option<T>,
+) -> Converted<T> {
     value.as_str().and_then(|text| parse(text.trim())).ok_or_else(|| mismatch(expected, value))
 }
 

@@ -14,11 +14,14 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
+use sightline_calls::Encryption;
 use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::{Notify, mpsc};
 
-use crate::{bridge::Bridge, identity::Identity, media::Marks, service::Roster};
+use crate::{
+    bridge::Bridge, config::Config, identity::Identity, keys::Centre, media::Marks, service::Roster,
+};
 
 /// Commands that wait for a desk. Past this the socket is not read.
 const COMMANDS: usize = 32;
@@ -34,6 +37,8 @@ struct Room {
     roster: Arc<Roster>,
     identity: Arc<Identity>,
     bridge: Bridge,
+    keys: Centre,
+    encryption: Encryption,
     marks: Marks,
     /// In the demo: makes a simulated unit raise an emergency.
     drills: Option<Arc<Notify>>,
@@ -63,12 +68,23 @@ impl Consoles {
         server: SocketAddr,
         roster: Arc<Roster>,
         identity: Arc<Identity>,
+        keys: Centre,
         bridge: Bridge,
-        marks: Marks,
+        config: &Config,
         drills: Option<Arc<Notify>>,
     ) -> Self {
+        let (encryption, marks) = (config.encryption, config.media.marks);
         Self {
-            room: Arc::new(Room { server, roster, identity, bridge, marks, drills }),
+            room: Arc::new(Room {
+                server,
+                roster,
+                identity,
+                bridge,
+                keys,
+                encryption,
+                marks,
+                drills,
+            }),
             desks: Mutex::default(),
         }
     }

@@ -69,6 +69,7 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
             Commencement::Forced => shared::Commencement::Forced,
         },
         phase,
+        encrypted: state.encrypted,
         since: before
             .filter(|it| it.phase == phase)
             .map_or_else(|| clock(state.since), |it| it.since),

@@ -116,6 +116,10 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Remote(Some(Release::NoMedia)) => problem("the two sides have no codec in common"),
         Ending::Remote(Some(Release::UserDisabled)) => problem("a party's account was disabled"),
         Ending::Remote(Some(Release::Shutdown)) => problem("the server is stopping"),
+        Ending::Remote(Some(Release::ClearEmergency)) => {
+            problem("someone without keys is in danger, so it starts again unencrypted")
+        }
+        Ending::NoKey(cause) => problem(&format!("it could not be encrypted ({cause})")),
         Ending::Lost => problem("the server stopped responding"),
     })
 }
@@ -227,6 +231,11 @@ fn group_refusal(failure: &Failure, group: &str) -> String {
 fn refusal(failure: &Failure, peer: &str) -> String {
     match (failure.warning, failure.status) {
         (Some(Warning::DECLINED), _) | (_, Status::DECLINE) => format!("{peer} declined the call."),
+        (Some(Warning::KEY_REFUSED), _) => {
+            format!(
+                "{peer} refused this call's key. A clock may be wrong, or the call tampered with."
+            )
+        }
         (Some(Warning::NO_PRIVATE_CALLS), _) => {
             "You are not authorised to make private calls.".into()
         }
@@ -261,6 +270,9 @@ fn refusal(failure: &Failure, peer: &str) -> String {
         (None, Status::TEMPORARILY_UNAVAILABLE) => format!("{peer} is not available."),
         (None, Status::BUSY_HERE) => format!("{peer} is busy."),
         (None, Status::REQUEST_TIMEOUT) => format!("{peer} did not answer."),
+        (None, Status::NOT_ACCEPTABLE_HERE) if failure.is_about_encryption() => {
+            format!("The call must be encrypted, and {peer} cannot do that.")
+        }
         (None, Status::NOT_ACCEPTABLE_HERE) => {
             format!("{peer} has no codec in common with this console.")
         }

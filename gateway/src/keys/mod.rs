@@ -16,7 +16,12 @@ use std::{
 use sightline_security::{Certificate, Keyring};
 use tokio::sync::watch;
 
-pub use self::{centre::Centre, client::Client, compute::compute, server::Server};
+pub use self::{
+    centre::Centre,
+    client::Client,
+    compute::{compute, compute_unhurried},
+    server::Server,
+};
 
 /// Where a KMS's requests are, below its host.
 const PATH: &str = "/keymanagement/identity/v1/";

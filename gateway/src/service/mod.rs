@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use sightline_calls::{ServerConfig, ServerEvent};
+use sightline_calls::{PARTICIPATING, ServerConfig, ServerEvent};
 use tokio::{
     net::TcpListener,
     sync::{Notify, mpsc},
@@ -98,6 +98,7 @@ impl Service {
             PortPool::new(config.media.ports.clone()),
             config.media.marks,
         );
+        switch.use_keys(keys.supply(&format!("sip:{PARTICIPATING}@{}", config.domain))).await;
         switch.set_token_policy(identity.token_policy(config.sip.require_token));
         for (group, outstanding) in emergencies::load(&store).await? {
             switch.restore(&group, outstanding);
@@ -123,8 +124,9 @@ impl Service {
                 server,
                 roster.clone(),
                 identity.clone(),
+                keys.clone(),
                 bridge.clone(),
-                config.media.marks,
+                config,
                 drills,
             ),
             bridge,
@@ -224,6 +226,7 @@ fn server_config(config: &Config) -> ServerConfig {
         max_affiliations: config.calls.max_affiliations,
         max_group_calls: config.calls.max_group_calls,
         emergency: config.calls.emergency,
+        encryption: config.encryption,
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }
 }

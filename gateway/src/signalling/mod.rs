@@ -2,6 +2,7 @@
 
 mod connection;
 mod control;
+mod keying;
 mod lag;
 mod leg;
 mod relays;

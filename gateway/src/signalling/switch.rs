@@ -10,12 +10,16 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Transports,
+    keying::{KeyNews, Keying},
     lag::Lag,
     relays::{Relays, Report},
     transport::Arrival,
     until,
 };
-use crate::media::{Marks, PortPool};
+use crate::{
+    keys::Supply,
+    media::{Marks, PortPool},
+};
 
 /// How often the loop checks that it gets its turn on time, which it does not if media fills the cores.
 const PROBE: Duration = Duration::from_millis(250);
@@ -33,6 +37,7 @@ pub struct Switch {
     server: Server<Relays>,
     transports: Transports,
     reports: mpsc::Receiver<Report>,
+    keying: Keying,
 }
 
 impl Switch {
@@ -48,6 +53,15 @@ impl Switch {
             server: Server::new(config, directory, relays, rand::random(), Instant::now()),
             transports,
             reports,
+            keying: Keying::default(),
+        }
+    }
+
+    /// Waits for the server's own keys, and follows their renewals.
+    pub async fn use_keys(&mut self, supply: Supply) {
+        self.keying.set_supply(supply);
+        if let KeyNews::Keyring(keyring) = self.keying.next().await {
+            self.server.set_keyring(keyring);
         }
     }
 
@@ -85,6 +99,10 @@ impl Switch {
                     Report::Control(session, member, from, bytes) => server.handle_control(Instant::now(), session, member, from, &bytes),
                     Report::Media(session, event) => server.handle_media(Instant::now(), session, event),
                 },
+                news = self.keying.next() => match news {
+                    KeyNews::Keyring(keyring) => server.set_keyring(keyring),
+                    KeyNews::Outcome(outcome) => server.handle_key_outcome(Instant::now(), *outcome),
+                },
                 order = orders.recv() => match order {
                     Some(Order::Directory(directory)) => server.set_directory(Instant::now(), directory),
                     Some(Order::Stats(reply)) => _ = reply.send(server.stats()),
@@ -101,6 +119,7 @@ impl Switch {
                     server.handle_timeout(now);
                 }
             }
+            server.poll_key_job().into_iter().for_each(|job| self.keying.start(job));
             while let Some(transmit) = server.poll_transmit() {
                 self.transports.send(transmit);
             }

@@ -11,11 +11,13 @@ use tokio::sync::mpsc;
 
 use super::{
     Transports,
+    keying::{KeyNews, Keying},
     sessions::{Report, Sessions},
     transport::Arrival,
     until,
 };
 use crate::{
+    keys::Supply,
     media::{Feed, Marks},
     tls::Trust,
 };
@@ -28,6 +30,7 @@ pub struct Terminal {
     pub client: Client<Sessions>,
     transports: Transports,
     reports: mpsc::Receiver<Report>,
+    keying: Keying,
 }
 
 impl Terminal {
@@ -45,12 +48,18 @@ impl Terminal {
             client: Client::new(config, flow, sessions, rand::random(), Instant::now()),
             transports,
             reports,
+            keying: Keying::default(),
         })
     }
 
     /// For [`Transport::Tls`]: the server has to prove that it is `host`.
     pub fn check_server(&mut self, host: &str, trust: Trust) {
         self.transports.check_server(host, trust);
+    }
+
+    /// Gives the client its user's keys, as they come.
+    pub fn use_keys(&mut self, supply: Supply) {
+        self.keying.set_supply(supply);
     }
 
     /// The client's next event. Safe to cancel.
@@ -88,11 +97,16 @@ impl Terminal {
                 Report::Control(call, from, bytes) => client.handle_control(Instant::now(), call, from, &bytes),
                 Report::Media(call, event) => client.handle_media(Instant::now(), call, event),
             },
+            news = self.keying.next() => match news {
+                KeyNews::Keyring(keyring) => client.set_keyring(Instant::now(), keyring),
+                KeyNews::Outcome(outcome) => client.handle_key_outcome(Instant::now(), *outcome),
+            },
             () = until(client.poll_timeout()) => client.handle_timeout(Instant::now()),
         }
     }
 
     fn flush(&mut self) {
+        self.client.poll_key_job().into_iter().for_each(|job| self.keying.start(job));
         while let Some(transmit) = self.client.poll_transmit() {
             self.transports.send(transmit);
         }

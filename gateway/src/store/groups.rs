@@ -58,8 +58,9 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
          max_participants, minimum_to_start, unconfirmed_start, ends_with_caller, \
          max_duration_ms, max_transmission_ms, automatic_reception, acknowledgement_timeout_ms, \
          on_acknowledgement_timeout, allow_emergency_call, allow_imminent_peril_call, \
-         allow_emergency_alert) \
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18)",
+         allow_emergency_alert, encrypted) \
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, \
+         $19)",
     )
     .bind(group.id.as_str())
     .bind(&group.name)
@@ -85,6 +86,7 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
     .bind(group.allow_emergency_call)
     .bind(group.allow_imminent_peril_call)
     .bind(group.allow_emergency_alert)
+    .bind(group.encrypted)
     .execute(&mut *change)
     .await?;
     for (id, member) in &group.members {
@@ -150,6 +152,7 @@ fn read_group(row: &SqliteRow) -> Result<Group> {
         ends_with_caller: row.try_get("ends_with_caller")?,
         max_duration: limit("max_duration_ms")?,
         max_transmission: limit("max_transmission_ms")?,
+        encrypted: row.try_get("encrypted")?,
         automatic_reception: row.try_get("automatic_reception")?,
         acknowledgement_timeout: Duration::from_millis(row.try_get("acknowledgement_timeout_ms")?),
         on_acknowledgement_timeout: match row.try_get("on_acknowledgement_timeout")? {

@@ -36,6 +36,7 @@ fn unusual_group() -> Group {
         disabled: true,
         unconfirmed_start: true,
         ends_with_caller: true,
+        encrypted: false,
         automatic_reception: true,
         max_transmission: Some(Duration::from_secs(7)),
         members: [

@@ -149,6 +149,7 @@ impl<F: FnMut(String)> Unit<F> {
                             // The client sends it again, and that call takes this one's place.
                             Ending::Refused(failure) if self.urgent && failure.is_passing() => self.own_call = None,
                             Ending::Refused(failure) => bail!("the call was refused: {failure}"),
+                            Ending::NoKey(cause) => bail!("the call could not be encrypted: {cause}"),
                             Ending::Lost => bail!("the server stopped responding"),
                             _ => return Ok(()),
                         }
@@ -211,6 +212,9 @@ impl<F: FnMut(String)> Unit<F> {
                 Phase::Active => "connected",
             };
             self.say(&state, phase);
+            if state.phase == Phase::Active {
+                self.say(&state, if state.encrypted { "encrypted" } else { "clear" });
+            }
             if let Some(form) = report::form(&state).filter(|_| before.is_none()) {
                 self.say(&state, &form);
             }
@@ -266,6 +270,7 @@ impl<F: FnMut(String)> Unit<F> {
             Ending::Refused(failure) => format!("with {failure}"),
             Ending::Remote(None) => "by the other side".to_owned(),
             Ending::Remote(Some(release)) => format!("by the server: {release}"),
+            Ending::NoKey(cause) => format!("for lack of a good key: {cause}"),
             Ending::Lost => "without the server".to_owned(),
         };
         self.say(state, &format!("ended {how}"));

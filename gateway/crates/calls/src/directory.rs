@@ -1,6 +1,9 @@
 //! Everyone whom the server knows.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use sightline_wire::McVideoId;
 
@@ -10,8 +13,10 @@ use crate::{Alias, Group, Membership, Profile};
 #[derive(Debug, Clone, Default)]
 pub struct Directory {
     users: HashMap<McVideoId, Profile>,
-    groups: HashMap<McVideoId, Arc<Group>>,
+    groups: BTreeMap<McVideoId, Arc<Group>>,
     aliases: HashMap<McVideoId, Alias>,
+    /// The groups that each user is a member of.
+    memberships: HashMap<McVideoId, Vec<McVideoId>>,
     /// The groups that each user is affiliated to from the start.
     implicit: HashMap<McVideoId, Vec<McVideoId>>,
 }
@@ -29,6 +34,9 @@ impl Directory {
         for group in groups {
             for (user, _) in group.members.iter().filter(|it| it.1.implicitly_affiliated) {
                 directory.implicit.entry(user.clone()).or_default().push(group.id.clone());
+            }
+            for user in group.members.keys() {
+                directory.memberships.entry(user.clone()).or_default().push(group.id.clone());
             }
             directory.groups.insert(group.id.clone(), Arc::new(group));
         }
@@ -50,6 +58,14 @@ impl Directory {
 
     pub(crate) fn group(&self, id: &McVideoId) -> Option<Arc<Group>> {
         self.groups.get(id).cloned()
+    }
+
+    pub(crate) fn groups(&self) -> impl Iterator<Item = &Arc<Group>> {
+        self.groups.values()
+    }
+
+    pub(crate) fn groups_of(&self, user: &McVideoId) -> &[McVideoId] {
+        self.memberships.get(user).map_or(&[], Vec::as_slice)
     }
 
     /// A user's standing in a group that is in use.

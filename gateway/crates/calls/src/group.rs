@@ -15,6 +15,8 @@ pub struct Group {
     pub kind: GroupKind,
     /// `on-network-disabled`
     pub disabled: bool,
+    /// `mcvideo-protect-media`, where the [policy](crate::Policy) leaves a choice.
+    pub encrypted: bool,
     /// Whether every call is a broadcast, in which only the caller transmits.
     pub broadcast: bool,
     /// `mcvideo-maximum-simultaneous-mcvideo-transmitting-group-members`
@@ -90,6 +92,7 @@ impl Group {
             name: name.into(),
             kind: GroupKind::Prearranged,
             disabled: false,
+            encrypted: false,
             broadcast: false,
             max_transmitters: 1,
             max_participants: None,

@@ -4,20 +4,23 @@ use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use sightline_media::{Feedback, LegMedia, SpeechFormat, Stream, VideoFormat};
-use sightline_wire::sdp::{AmrWb, ControlMedia, ControlParams, H264, Media, RtpMedia, Sdp};
+use sightline_wire::{
+    Mikey,
+    sdp::{ControlMedia, ControlParams, Media, RtpMedia, Sdp},
+};
 
-use crate::{Ports, random::Random};
-
-/// Constrained Baseline, level 3.1, which every browser can send.
-const PROFILE_LEVEL: u32 = 0x42e01f;
-/// The number that we offer for the header extension of video orientation.
-const ORIENTATION_ID: u8 = 4;
+use crate::{Ports, formats::Formats, random::Random};
 
 /// Our side of a leg's media.
 #[derive(Debug, Clone)]
 pub(crate) struct Negotiation {
     ip: IpAddr,
     ports: Ports,
+    /// Whether our descriptions are of SRTP, and the key that they carry.
+    pub secure: bool,
+    pub key: Option<Mikey>,
+    /// What the call's other legs use. The relay can convert nothing that is encrypted.
+    pub formats: Option<Formats>,
     /// Our latest description. It has no line before the first offer or answer.
     local: Sdp,
 }
@@ -25,30 +28,16 @@ pub(crate) struct Negotiation {
 impl Negotiation {
     /// `ip` is our address as the peer knows it.
     pub fn new(ip: IpAddr, ports: Ports, random: &mut Random) -> Self {
-        Self { ip, ports, local: Sdp { id: random.number().into(), version: 0, media: Vec::new() } }
+        let local = Sdp { id: random.number().into(), version: 0, key: None, media: Vec::new() };
+        Self { ip, ports, secure: false, key: None, formats: None, local }
     }
 
-    /// The first offer: both AMR-WB framings, and H.264 in both packetization modes.
+    /// The first offer.
     pub fn offer(&mut self, video: bool, control: Option<ControlParams>) -> &Sdp {
-        let speech = [(98, true), (97, false)].map(|(payload_type, octet_aligned)| AmrWb {
-            payload_type,
-            octet_aligned,
-            modes: Vec::new(),
-        });
-        let pictures = [(99, false), (100, true)].map(|(payload_type, single_nal)| H264 {
-            payload_type,
-            profile_level: Some(PROFILE_LEVEL),
-            single_nal,
-            parameter_sets: Vec::new(),
-            nack: true,
-            pli: true,
-            fir: true,
-            tmmbr: true,
-            orientation_id: Some(ORIENTATION_ID),
-        });
+        let Formats { speech, pictures } = self.formats.clone().unwrap_or_else(Formats::ours);
         let lines = [
-            Some(Media::Audio(self.line(self.ports.audio, speech.into()))),
-            video.then(|| Media::Video(self.line(self.ports.video, pictures.into()))),
+            Some(Media::Audio(self.line(self.ports.audio, speech))),
+            video.then(|| Media::Video(self.line(self.ports.video, pictures))),
             control.map(|params| self.control_line(params)),
         ];
         self.describe(lines.into_iter().flatten().collect())
@@ -63,17 +52,20 @@ impl Negotiation {
         self.describe(self.local.media.iter().map(renewed).collect())
     }
 
+    /// Our latest description, with the protection as it is now.
+    pub fn restate(&mut self) -> &Sdp {
+        self.describe(self.local.media.clone())
+    }
+
     /// The answer to `offer`, line by line. Without `control`, that line is refused.
     pub fn answer(&mut self, offer: &Sdp, control: Option<ControlParams>) -> &Sdp {
+        let Formats { speech, pictures } = Formats::answering(offer, self.formats.as_ref());
         let reply = |line: &Media| match (line, control) {
-            (Media::Audio(audio), _) => {
-                Media::Audio(self.mirror(audio, self.ports.audio, audio.codecs.first().cloned()))
+            (Media::Audio(audio), _) if !speech.is_empty() => {
+                Media::Audio(self.mirror(audio, self.ports.audio, speech.clone()))
             }
-            (Media::Video(video), _) => {
-                // Mode 1 keeps packets under the MTU, whatever the camera's slices.
-                let codec = video.codecs.iter().min_by_key(|it| it.single_nal);
-                let codec = codec.map(|it| H264 { parameter_sets: Vec::new(), ..it.clone() });
-                Media::Video(self.mirror(video, self.ports.video, codec))
+            (Media::Video(video), _) if !pictures.is_empty() => {
+                Media::Video(self.mirror(video, self.ports.video, pictures.clone()))
             }
             (Media::Control(_), Some(params)) => self.control_line(params),
             (other, _) => other.refused(),
@@ -114,20 +106,28 @@ impl Negotiation {
 
     /// The version rises only when the description changes (RFC 3264 8).
     fn describe(&mut self, media: Vec<Media>) -> &Sdp {
-        if media != self.local.media {
-            self.local.version += 1;
-            self.local.media = media;
-        }
+        let mut next = Sdp { media, key: self.key.clone(), ..self.local };
+        next.set_secure(self.secure);
+        next.version += u64::from(next != self.local);
+        self.local = next;
         &self.local
     }
 
     fn line<C>(&self, port: u16, codecs: Vec<C>) -> RtpMedia<C> {
         let address = SocketAddr::new(self.ip, port);
-        RtpMedia { address, rtcp_port: None, avpf: false, sends: true, receives: true, codecs }
+        RtpMedia {
+            address,
+            rtcp_port: None,
+            avpf: false,
+            secure: false,
+            sends: true,
+            receives: true,
+            codecs,
+        }
     }
 
-    fn mirror<C>(&self, offered: &RtpMedia<C>, port: u16, codec: Option<C>) -> RtpMedia<C> {
-        let line = self.line(port, codec.into_iter().collect());
+    fn mirror<C>(&self, offered: &RtpMedia<C>, port: u16, codecs: Vec<C>) -> RtpMedia<C> {
+        let line = self.line(port, codecs);
         RtpMedia { avpf: offered.avpf, sends: offered.receives, receives: offered.sends, ..line }
     }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use sightline_security::{Purpose, TrafficKey};
 
 /// A cryptographic generator: tags and nonces must not be guessed.
 #[derive(Debug)]
@@ -24,6 +25,10 @@ impl Random {
 
     pub fn number(&mut self) -> u32 {
         self.0.random()
+    }
+
+    pub fn key(&mut self, purpose: Purpose) -> TrafficKey {
+        TrafficKey::generate(purpose, |bytes| self.0.fill(bytes))
     }
 
     /// 64 bits, in hexadecimal.

@@ -87,6 +87,6 @@ impl From<BodyError> for Refusal {
 pub(crate) fn speech_offer(body: &Body) -> Result<Sdp, Refusal> {
     let offer = body.get::<Sdp>()?.filter(|it| it.audio().is_some());
     offer.ok_or_else(|| {
-        Refusal::new(Status::NOT_ACCEPTABLE_HERE, "the offer has no AMR-WB over plain RTP")
+        Refusal::new(Status::NOT_ACCEPTABLE_HERE, "the offer has no AMR-WB over RTP")
     })
 }

@@ -25,11 +25,13 @@ pub enum Release {
     NotSelected,
     /// A party was disabled.
     UserDisabled,
+    /// The encrypted call makes way for an emergency call in clear.
+    ClearEmergency,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 11] = [
+const REASONS: [(Release, u16, &str); 12] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
@@ -40,6 +42,7 @@ const REASONS: [(Release, u16, &str); 11] = [
     (Release::Replaced, 200, "replaced"),
     (Release::NotSelected, 200, "not selected"),
     (Release::UserDisabled, 403, "user disabled"),
+    (Release::ClearEmergency, 200, "emergency in clear"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 

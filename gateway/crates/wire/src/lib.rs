@@ -4,6 +4,7 @@ mod body;
 pub mod connect;
 pub mod control;
 mod identity;
+mod mikey;
 mod protection;
 pub mod sdp;
 pub mod sip;
@@ -14,4 +15,5 @@ mod testing;
 
 pub use body::{Body, BodyError, Content};
 pub use identity::{InvalidId, McVideoId};
+pub use mikey::Mikey;
 pub use protection::{Opened, Protection};

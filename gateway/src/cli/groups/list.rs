@@ -27,6 +27,7 @@ fn of_group(group: &Group) -> Settings {
         ("ends_with_caller", json!(group.ends_with_caller)),
         ("max_call_seconds", json!(group.max_duration.map(|it| it.as_secs()))),
         ("max_transmission_seconds", json!(group.max_transmission.map(|it| it.as_secs()))),
+        ("encrypted", json!(group.encrypted)),
         ("automatic_reception", json!(group.automatic_reception)),
         ("wait_seconds", json!(group.acknowledgement_timeout.as_secs())),
         ("after_wait", json!(after_wait)),

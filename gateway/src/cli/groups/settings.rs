@@ -78,6 +78,9 @@ pub struct GroupFlags {
     /// The longest transmission
     #[arg(long, value_name = "N|none", value_parser = limit(1, u16::MAX.into()))]
     max_transmission_seconds: Option<Limit>,
+    /// Encrypt its calls from end to end, which leaves out members who have no keys
+    #[arg(long, switch())]
+    encrypted: Option<bool>,
     /// Send every transmission to every participant unasked
     #[arg(long, switch())]
     automatic_reception: Option<bool>,
@@ -145,6 +148,7 @@ impl GroupFlags {
         set(&mut group.ends_with_caller, self.ends_with_caller);
         set(&mut group.max_duration, self.max_call_seconds.map(duration));
         set(&mut group.max_transmission, self.max_transmission_seconds.map(duration));
+        set(&mut group.encrypted, self.encrypted);
         set(&mut group.automatic_reception, self.automatic_reception);
         set(&mut group.acknowledgement_timeout, self.wait_seconds.map(seconds));
         set(&mut group.on_acknowledgement_timeout, self.after_wait);

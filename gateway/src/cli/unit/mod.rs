@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use sightline_calls::{ClientConfig, Secret, Transport};
+use sightline_calls::{ClientConfig, Encryption, Policy, Secret, Transport};
 use sightline_wire::{
     McVideoId,
     xml::{AnswerMode, Location, Point},
@@ -53,6 +53,12 @@ pub struct Args {
     /// Get the keys for encrypted calls from this key management server, as in https://HOST:8080
     #[arg(long, value_name = "URL", value_parser = parse_url)]
     kms: Option<url::Url>,
+    /// Which calls to encrypt: required, preferred or off [default: preferred]
+    #[arg(long, value_name = "POLICY", requires = "kms", value_parser = policy)]
+    encryption: Option<Policy>,
+    /// Let an emergency go ahead in clear when it cannot be encrypted
+    #[arg(long, requires = "kms")]
+    clear_emergencies: bool,
     /// The participating function's identity [default: sip:mcvideo@DOMAIN]
     #[arg(long, value_name = "URI", value_parser = identity)]
     psi: Option<McVideoId>,
@@ -130,7 +136,7 @@ pub async fn run(args: Args) -> Result<()> {
         let tokens = tokens.clone().context("--kms needs --token-url or --token-file")?;
         anyhow::Ok(keys::Client::new(HttpClient::new(trust.clone()), tokens, url, args.id.clone()))
     });
-    let _supply = kms.transpose()?.map(keys::Client::supply);
+    let supply = kms.transpose()?.map(keys::Client::supply);
     let camera = args.camera.camera(args.id.name())?;
     if let Some(folder) = &args.save {
         std::fs::create_dir_all(folder)
@@ -173,6 +179,13 @@ pub async fn run(args: Args) -> Result<()> {
             Answer::Manual => AnswerMode::Manual,
         },
         access_token,
+        encryption: Encryption {
+            policy: args
+                .encryption
+                .or(supply.as_ref().map(|_| Policy::Preferred))
+                .unwrap_or_default(),
+            clear_emergencies: args.clear_emergencies,
+        },
         failure_restriction: args.restrict_failures,
         location: args.location,
         ..defaults
@@ -190,6 +203,7 @@ pub async fn run(args: Args) -> Result<()> {
         Marks { normal: Dscp(args.dscp), emergency: Dscp(args.emergency_dscp) },
     )?;
     terminal.check_server(args.server.rsplit_once(':').map_or("", |it| it.0), trust);
+    supply.into_iter().for_each(|it| terminal.use_keys(it));
     Unit::new(terminal, habits, say).run(actions, stop).await
 }
 
@@ -219,6 +233,10 @@ fn say(line: String) {
 
 fn identity(text: &str) -> Result<McVideoId, String> {
     McVideoId::from_input(text, "").map_err(|it| it.to_string())
+}
+
+fn policy(text: &str) -> Result<Policy, &'static str> {
+    crate::config::encryption::policy(text).ok_or("not required, preferred or off")
 }
 
 fn location(text: &str) -> Result<Location, &'static str> {

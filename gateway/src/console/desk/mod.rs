@@ -86,6 +86,7 @@ impl<'a> Desk<'a> {
         let config = ClientConfig {
             answer_mode: view::answer_mode(memory.answer_mode),
             access_token: Some(room.identity.token_source(user)),
+            encryption: room.encryption,
             max_calls: MAX_CALLS,
             max_streams: SLOTS.into(),
             watch_participants: true,
@@ -95,6 +96,7 @@ impl<'a> Desk<'a> {
         let camera = Feed::new();
         let mut terminal =
             Terminal::connect(config, room.server, Transport::Udp, camera.clone(), room.marks)?;
+        terminal.use_keys(room.keys.supply(user.as_str()));
         terminal.client.pre_establish(Instant::now(), memory.pre_establish);
         let (calls, slots) = (BTreeMap::new(), Slots::new());
         Ok(Self {

@@ -15,6 +15,7 @@ fn call(id: CallId, transmit: Transmit) -> Call {
         alias: None,
         called_alias: None,
         also: Vec::new(),
+        encrypted: false,
         pre_established: false,
         group: None,
         id,

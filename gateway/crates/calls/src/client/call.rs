@@ -10,12 +10,13 @@ use sightline_wire::{
     Body, McVideoId,
     sdp::{ControlParams, Sdp},
     sip::{Commencement, ICSI, Method, Request, Response, Status, Warning},
-    xml::{AnswerMode, Info, KeyframeRequest},
+    xml::{AnswerMode, Info, KeyframeRequest, SessionType},
 };
 
 use super::{
     ActionError, CallState, ClientEvent, Context, Direction, Ending, Failure, GroupCallState,
-    Phase, group_call::GroupPart, media::Media, pre_established::Referral, upgrade::Requests,
+    Phase, group_call::GroupPart, media::Media, pre_established::Referral, protection::Protection,
+    upgrade::Requests,
 };
 use crate::{
     CallId, Priority, Release,
@@ -37,6 +38,7 @@ pub(super) struct Call {
     pub requests: Requests,
     /// In a call over the pre-established session, whose leg it then shares.
     pub referral: Option<Referral>,
+    pub protection: Protection,
     pub media: Option<Media>,
     pub ending: Option<Ending>,
     /// The priority that its media is marked with.
@@ -64,8 +66,10 @@ impl Call {
         let borrowed = cx.borrow_session(state.id, |_, _| may_refer);
         if let Some((leg, negotiation, params)) = borrowed {
             let mut call = Self::new(leg, state, group, negotiation, params);
+            (call.referral, call.state.pre_established) = (Some(Referral::default()), true);
+            call.set_encrypted(call.state.encrypted);
             let invite = compose(&mut call, cx);
-            call.refer(cx, invite);
+            call.dispatch(cx, invite);
             return Ok(call);
         }
         let mut call = Self::open(cx, LegId::NONE, state, group).map_err(ActionError::NoPorts)?;
@@ -78,8 +82,17 @@ impl Call {
             priority,
             ..call.params
         };
+        call.set_encrypted(call.state.encrypted);
         let invite = compose(&mut call, cx);
-        Ok(Self { leg: Self::send_invite(cx, invite), ..call })
+        call.dispatch(cx, invite);
+        Ok(call)
+    }
+
+    pub fn send(&mut self, cx: &mut Context, invite: Request) {
+        match self.referral {
+            Some(_) => self.refer(cx, invite),
+            None => self.leg = Self::send_invite(cx, invite),
+        }
     }
 
     pub fn send_invite(cx: &mut Context, mut invite: Request) -> LegId {
@@ -100,6 +113,10 @@ impl Call {
         info: Info,
     ) -> Result<Self, Refusal> {
         let offer = speech_offer(&request.body)?;
+        let claimed =
+            Priority::Emergency.is_claimed_in(&request.headers).then_some(Priority::Emergency);
+        cx.check_offer(&offer, claimed.unwrap_or(Priority::raised_by(&info)))?;
+        let several = info.session_type == Some(SessionType::FirstToAnswer);
         let group = info.calling_group.clone().filter(|_| !info.is_private());
         let named = ["P-Asserted-Identity", "From"]
             .into_iter()
@@ -136,19 +153,27 @@ impl Call {
             None => Self::open(cx, leg, state, part)
                 .map_err(|_| Refusal::congested("no media ports"))?,
         };
-        call.offer = Some(offer);
         call.on_indicators(cx, request);
         if let Some(group) = group.filter(|it| cx.condition(it).is_ok()) {
             cx.groups.sessions.extend(request.headers.address("Contact").map(|it| (group, it.uri)));
         }
         cx.sip.set_contact(leg, cx.contact());
-        match (commencement, cx.config.answer_mode) {
-            (Commencement::Forced, _) | (Commencement::Automatic, AnswerMode::Automatic) => {
-                _ = call.answer(cx)
-            }
-            _ => cx.sip.answer(leg, Response::new(Status::RINGING)),
+        let checking = call.secure_incoming(cx, &offer, several);
+        call.offer = Some(offer);
+        if !checking {
+            call.commence(cx);
         }
         Ok(call)
+    }
+
+    /// Answers an incoming call, or rings.
+    pub fn commence(&mut self, cx: &mut Context) {
+        match (self.state.commencement, cx.config.answer_mode) {
+            (Commencement::Forced, _) | (Commencement::Automatic, AnswerMode::Automatic) => {
+                _ = self.answer(cx)
+            }
+            _ => cx.sip.answer(self.leg, Response::new(Status::RINGING)),
+        }
     }
 
     /// The state of a call that we are about to make.
@@ -167,6 +192,7 @@ impl Call {
             phase: Phase::Calling,
             since: cx.now,
             transmission_control: true,
+            encrypted: false,
             sending: if transmit { Sending::Requesting } else { Sending::Idle },
             streams: Vec::new(),
             group: None,
@@ -207,6 +233,7 @@ impl Call {
             referral: None,
             group,
             requests: Requests::default(),
+            protection: Protection::default(),
             media: None,
             ending: None,
             marked: Priority::Normal,
@@ -230,6 +257,7 @@ impl Call {
             .into_iter()
             .chain(self.requests.retry)
             .chain(self.ringing_ends())
+            .chain(self.key_due())
             .min()
     }
 
@@ -240,7 +268,7 @@ impl Call {
         }
     }
 
-    fn give_up(&mut self, cx: &mut Context, ending: Ending) {
+    pub fn give_up(&mut self, cx: &mut Context, ending: Ending) {
         if self.referral.is_none() {
             cx.sip.hang_up(self.leg);
         }
@@ -296,10 +324,13 @@ impl Call {
             }
             LegEvent::Answered(response) => match speech_offer(&response.body) {
                 Ok(answer) => {
-                    self.connect(cx, &answer);
                     self.on_private_answer(&response);
+                    let usable = self.secure_answered(cx, &answer);
                     self.conclude(cx, &response);
-                    self.on_group_joined(cx, Some(&response));
+                    if usable {
+                        self.connect(cx, &answer);
+                        self.on_group_joined(cx, Some(&response));
+                    }
                 }
                 Err(_) => {
                     cx.sip.hang_up(self.leg);
@@ -320,7 +351,9 @@ impl Call {
             },
             LegEvent::ReinviteAnswered(response) => self.on_reinvite_answered(cx, &response),
             LegEvent::Ended(End::Refused(response))
-                if self.try_again(cx, &response) || self.follow_alias(cx, &response) => {}
+                if self.try_again(cx, &response)
+                    || self.follow_alias(cx, &response)
+                    || self.change_protection(cx, &response) => {}
             LegEvent::Request(reply, request) if request.method == Method::Refer => {
                 cx.sip.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED))
             }
@@ -342,7 +375,7 @@ impl Call {
                     End::Lost => Ending::Lost,
                 });
             }
-            LegEvent::Response(id, response) => self.on_refer_response(id, &response),
+            LegEvent::Response(id, response) => self.on_refer_response(cx, id, &response),
             LegEvent::Progress(_) | LegEvent::Confirmed => {}
         }
     }
@@ -377,7 +410,7 @@ impl Call {
             media.flush(cx, &self.state);
             (self.state.sending, self.state.streams) = media.view();
         }
-        if self.reported.as_ref() != Some(&self.state) {
+        if !self.protection.checking && self.reported.as_ref() != Some(&self.state) {
             self.reported = Some(self.state.clone());
             cx.events.push_back(ClientEvent::Call(self.state.clone()));
         }
@@ -401,6 +434,10 @@ impl Call {
     /// An offer and answer are complete: starts the media plane, or changes it.
     pub fn connect(&mut self, cx: &mut Context, remote: &Sdp) {
         let id = self.state.id;
+        if self.state.encrypted && self.media.is_none() {
+            cx.media.command(id, SessionCommand::Protect(cx.keys.hop.clone()));
+        }
+        self.negotiation.key = None;
         cx.media.command(id, SessionCommand::Configure(self.negotiation.settle(remote)));
         let control = self.negotiation.control(remote);
         if let Some(media) = &mut self.media {

@@ -71,6 +71,13 @@ impl Call {
         let (group, attempt) = (&wish.group, wish.attempt());
         cx.condition(group)?;
         let mut state = Self::state(cx, id, group.clone(), Commencement::Automatic, wish.transmit);
+        let priority = wish.priority.max(cx.priority(group));
+        state.encrypted =
+            cx.offers_srtp(cx.keys.groups.contains_key(group), priority).inspect_err(|_| {
+                if wish.priority == Priority::Emergency {
+                    let _ = cx.send_message(group, Attempt::Alert);
+                }
+            })?;
         state.group = Some(GroupCallState {
             caller: None,
             broadcast: wish.broadcast,
@@ -154,7 +161,7 @@ impl Call {
             return false;
         }
         let invite = self.group_invite(cx, None);
-        self.leg = Self::send_invite(cx, invite);
+        self.dispatch(cx, invite);
         true
     }
 
@@ -171,7 +178,7 @@ impl Call {
         participants.truncate(MAX_PARTICIPANTS);
     }
 
-    fn group_invite(&mut self, cx: &mut Context, session: Option<String>) -> Request {
+    pub(super) fn group_invite(&mut self, cx: &mut Context, session: Option<String>) -> Request {
         let mut invite = Request::new(
             Method::Invite,
             session.unwrap_or_else(|| cx.config.participating.clone()),

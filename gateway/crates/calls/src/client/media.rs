@@ -165,12 +165,12 @@ impl Media {
         participant.set_priority(cx.priority(&state.peer));
         participant.handle_timeout(cx.now);
         if keep_alive.is_some_and(|it| it <= cx.now) {
-            cx.media.send_control(call, *server, NAT_KEEP_ALIVE.1);
+            cx.send_control(call, *server, NAT_KEEP_ALIVE.1);
             *keep_alive = Some(cx.now + NAT_KEEP_ALIVE.0);
         }
         while let Some(output) = participant.poll() {
             match output {
-                Output::Send(bytes) => cx.media.send_control(call, *server, &bytes),
+                Output::Send(bytes) => cx.send_control(call, *server, &bytes),
                 Output::Media(command) => cx.media.command(call, command),
                 Output::RevokeFailed(user, reason) => cx.events.push_back(ClientEvent::Refused(
                     user,

@@ -6,10 +6,12 @@ mod call;
 mod condition;
 mod group_call;
 mod groups;
+mod keys;
 mod machines;
 mod media;
 mod pre_established;
 mod private_call;
+mod protection;
 mod registration;
 mod state;
 mod upgrade;
@@ -28,7 +30,7 @@ use sightline_wire::{
 };
 
 use self::{
-    aliases::Roles, call::Call, groups::Groups, pre_established::PreEstablished,
+    aliases::Roles, call::Call, groups::Groups, keys::Keys, pre_established::PreEstablished,
     registration::Registration, upgrade::Requests,
 };
 pub use self::{
@@ -38,7 +40,8 @@ pub use self::{
     state::*,
 };
 use crate::{
-    CallId, Flow, PARTICIPATING, Priority, Release, Secret, SessionPlane, Transmit,
+    CallId, Encryption, Flow, PARTICIPATING, Policy, Priority, Release, Secret, SessionPlane,
+    Transmit,
     random::Random,
     refusal::Refusal,
     sip::{Contact, Credentials, Endpoint, EndpointConfig, Event, LegId},
@@ -77,6 +80,9 @@ pub struct ClientConfig {
     pub failure_restriction: bool,
     /// Whether it subscribes to the list of each group call's participants.
     pub watch_participants: bool,
+    /// Which calls it encrypts, and which it takes. Unless that is off, it waits a moment for
+    /// [`Client::set_keyring`] before it registers.
+    pub encryption: Encryption,
     /// The place that its alerts report.
     pub location: Option<Location>,
 }
@@ -95,6 +101,7 @@ impl ClientConfig {
             max_streams: 4,
             failure_restriction: false,
             watch_participants: false,
+            encryption: Encryption::default(),
             location: None,
         }
     }
@@ -109,6 +116,7 @@ struct Shared<P: ?Sized> {
     client_id: String,
     behind_nat: bool,
     groups: Groups,
+    keys: Keys,
     roles: Roles,
     pre_established: PreEstablished,
     /// The user's choice for or against this device, until another device's overrides it.
@@ -128,13 +136,14 @@ impl Context {
         Contact { user: self.config.id.name().to_owned(), focus: false }
     }
 
-    /// TS 24.281 10.2.2.2.2, step 2.
+    /// TS 24.281 10.2.2.2.2, step 2. A 488 is about the offer, and tells the caller how to get through.
     fn refuse(&mut self, leg: LegId, refusal: Refusal) {
-        let refusal = if self.config.failure_restriction {
-            Status::TEMPORARILY_UNAVAILABLE.into()
-        } else {
-            refusal
-        };
+        let refusal =
+            if self.config.failure_restriction && refusal.code().0 != Status::NOT_ACCEPTABLE_HERE {
+                Status::TEMPORARILY_UNAVAILABLE.into()
+            } else {
+                refusal
+            };
         self.sip.answer(leg, refusal.by(self.config.id.domain()));
     }
 }
@@ -160,6 +169,7 @@ impl<P: SessionPlane> Client<P> {
             credentials: Some(Credentials::new(config.id.name(), config.secret.clone())),
         };
         let (sip, client_id) = (Endpoint::new(endpoint, random.fork(), now), random.uuid_urn());
+        let registration = Registration::new(now, config.encryption.policy != Policy::Off);
         let cx = Shared {
             now,
             config,
@@ -167,6 +177,7 @@ impl<P: SessionPlane> Client<P> {
             client_id,
             behind_nat: false,
             groups: Groups::default(),
+            keys: Keys::new(&mut random),
             roles: Roles::default(),
             pre_established: PreEstablished::default(),
             designation: None,
@@ -176,7 +187,7 @@ impl<P: SessionPlane> Client<P> {
             events: VecDeque::new(),
             media,
         };
-        Self { registration: Registration::new(now), calls: BTreeMap::new(), serial: 0, cx }
+        Self { registration, calls: BTreeMap::new(), serial: 0, cx }
     }
 
     /// Whether [`Self::log_off`] has finished.
@@ -201,6 +212,7 @@ impl<P: SessionPlane> Client<P> {
 
     /// Takes a datagram from a call's control port.
     pub fn handle_control(&mut self, now: Instant, call: CallId, from: SocketAddr, bytes: &[u8]) {
+        let Some(bytes) = &self.cx.keys.hop.open(bytes) else { return };
         self.step(now, |client| {
             let cx: &mut Context = &mut client.cx;
             let (reserved, id) = (
@@ -291,6 +303,7 @@ impl<P: SessionPlane> Client<P> {
             while let Some(event) = self.cx.sip.poll_event() {
                 self.route(event);
             }
+            self.calls.values_mut().for_each(|call| call.pass_keys(&mut self.cx));
             let Some(call) =
                 self.calls.extract_if(.., |_, it| it.ending.is_some()).next().map(|it| it.1)
             else {
@@ -312,6 +325,10 @@ impl<P: SessionPlane> Client<P> {
         }
         cx.media.close(call.state.id);
         cx.close_inherited(call.state.id);
+        cx.keys
+            .jobs
+            .waiting
+            .retain(|it| !matches!(it.0, keys::Task::Call(id) if id == call.state.id));
         call.return_session(cx, &ending);
         let interrupted =
             matches!(ending, Ending::Remote(_) | Ending::Lost) && call.state.phase == Phase::Active;
@@ -320,6 +337,8 @@ impl<P: SessionPlane> Client<P> {
             cx.groups.sessions.remove(&peer);
         }
         let passing = matches!(&ending, Ending::Refused(it) if it.is_passing());
+        let unusable =
+            matches!(&ending, Ending::Refused(it) if it.status == Status::NOT_ACCEPTABLE_HERE);
         let (transmit, to_alias) = (call.state.sending != Sending::Idle, call.calls_alias());
         let Requests { attempt, next, arrived, .. } = call.requests;
         let arrived = (arrived && next.is_none()) || cx.has_raised(&peer);
@@ -342,6 +361,10 @@ impl<P: SessionPlane> Client<P> {
         match (next.or(attempt), again) {
             (Some(attempt @ Attempt::Raise { .. }), Some(again)) if passing => {
                 cx.defer(again, &attempt)
+            }
+            // Someone in danger whose media is refused can still be heard of.
+            (Some(Attempt::Raise { priority: Priority::Emergency, .. }), Some(_)) if unusable => {
+                _ = cx.send_message(&peer, Attempt::Alert)
             }
             (Some(Attempt::Raise { priority, alert }), Some(again)) if interrupted => {
                 _ = self.enter_group(GroupCall { priority, alert, ..again })
@@ -394,6 +417,12 @@ impl<P: SessionPlane> Client<P> {
                 } else if cx.pre_established.leg() == Some(leg) {
                     cx.on_session_leg(event);
                 }
+            }
+            Event::Notified(id, body) if cx.keys.subscription == Some(id) => {
+                cx.on_group_keys(&body)
+            }
+            Event::Unsubscribed(id) if cx.keys.subscription == Some(id) => {
+                cx.keys.subscription = None
             }
             Event::Notified(id, body) if cx.roles.owns(id) => cx.on_aliases(Some(&body)),
             Event::Unsubscribed(id) if cx.roles.owns(id) => cx.on_aliases(None),

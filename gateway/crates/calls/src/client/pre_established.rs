@@ -42,7 +42,7 @@ struct Session {
 }
 
 /// What a call over the session has of its own.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Referral {
     /// The `cid` URL that names it.
     name: String,
@@ -162,11 +162,9 @@ impl Context {
         let session = self.pre_established.session.as_ref()?;
         let server = session.remote.as_ref()?.control().filter(|it| it.address == from)?;
         let message = Connection::decode(bytes).filter(|it| it.step != Step::Acknowledge)?;
-        self.media.send_control(
-            session.id,
-            from,
-            &message.acknowledgement().encode(server.params.transmission_ssrc.unwrap_or_default()),
-        );
+        let ack =
+            message.acknowledgement().encode(server.params.transmission_ssrc.unwrap_or_default());
+        self.send_control(session.id, from, &ack);
         Some(message)
     }
 
@@ -180,8 +178,9 @@ impl Context {
             return;
         };
         session.keep_alive = Some(self.now + NAT_KEEP_ALIVE.0);
-        if let Some(server) = session.remote.as_ref().and_then(Sdp::control) {
-            self.media.send_control(session.id, server.address, NAT_KEEP_ALIVE.1);
+        let id = session.id;
+        if let Some(server) = session.remote.as_ref().and_then(Sdp::control).map(|it| it.address) {
+            self.send_control(id, server, NAT_KEEP_ALIVE.1);
         }
     }
 
@@ -235,13 +234,18 @@ impl Call {
             .ok()
             .and_then(|it| cx.sip.request(self.leg, it));
         self.ending = refer.is_none().then_some(Ending::Lost);
-        (self.referral, self.state.pre_established) =
-            (Some(Referral { name: format!("cid:{cid}"), refer }), true);
+        self.referral = Some(Referral { name: format!("cid:{cid}"), refer });
     }
 
-    pub(super) fn on_refer_response(&mut self, id: RequestId, response: &Response) {
+    pub(super) fn on_refer_response(
+        &mut self,
+        cx: &mut Context,
+        id: RequestId,
+        response: &Response,
+    ) {
         if self.referral.as_ref().is_some_and(|it| it.refer == Some(id))
             && !response.status.is_success()
+            && !self.change_protection(cx, response)
         {
             self.ending = Some(Ending::Refused(Failure::of(response)));
         }
@@ -266,6 +270,7 @@ impl Call {
             (Step::Disconnect, _) if response.status.is_success() => {
                 self.ending = Some(Ending::Remote(message.text.as_deref().and_then(Release::named)))
             }
+            (Step::Disconnect, _) if self.change_protection(cx, &response) => {}
             (Step::Disconnect, _) => self.ending = Some(Ending::Refused(Failure::of(&response))),
             _ => {}
         }
@@ -285,7 +290,9 @@ impl Call {
             return cx.release_session();
         }
         session.negotiation = self.negotiation.clone();
-        if matches!(ending, Ending::Refused(_) | Ending::Remote(_)) {
+        if matches!(ending, Ending::Refused(_) | Ending::Remote(_))
+            || self.protection.held.is_some()
+        {
             return cx.free_session();
         }
         let bye = Request::new(Method::Refer, "")

@@ -84,7 +84,15 @@ impl Call {
             return Err(ActionError::OneCalleeOnly);
         }
         let transmit = wish.transmit && wish.direction != Direction::Pull;
+        let priority = if wish.emergency { Priority::Emergency } else { cx.priority(&wish.to) };
+        let encrypted = cx.offers_srtp(cx.keys.has_keyring(), priority)?;
+        // A Connect cannot bring the key of whoever answers first.
+        let may_refer = wish.transmission_control
+            && !wish.emergency
+            && !wish.to_alias
+            && (!encrypted || wish.also.is_empty());
         let state = CallState {
+            encrypted,
             transmission_control: wish.transmission_control,
             direction: wish.direction,
             also: wish.also,
@@ -94,7 +102,6 @@ impl Call {
         let attempt = wish
             .emergency
             .then_some(Attempt::Raise { priority: Priority::Emergency, alert: wish.alert });
-        let may_refer = wish.transmission_control && !wish.emergency && !wish.to_alias;
         Self::originate(cx, state, None, may_refer, |call, cx| {
             call.requests.attempt = attempt;
             call.private_invite(cx)
@@ -113,7 +120,7 @@ impl Call {
         };
         self.state.peer = holder;
         let invite = self.private_invite(cx);
-        self.leg = Self::send_invite(cx, invite);
+        self.dispatch(cx, invite);
         true
     }
 
@@ -158,7 +165,7 @@ impl Call {
         self.state.called_alias.as_ref() == Some(&self.state.peer)
     }
 
-    fn private_invite(&mut self, cx: &mut Context) -> Request {
+    pub(super) fn private_invite(&mut self, cx: &mut Context) -> Request {
         if let Some(attempt) = self.requests.attempt.as_ref().filter(|_| !self.calls_alias()) {
             let _ = cx.private_condition(&self.state.peer).map(|it| it.attempt(attempt));
         }

@@ -1,10 +1,13 @@
 //! Staying in service: registration, then service authorisation and settings (TS 24.281 7.2).
 
-use std::time::{Duration, Instant};
+use std::{
+    task::Poll,
+    time::{Duration, Instant},
+};
 
 use sightline_wire::{
     Body,
-    sip::{Address, ICSI, Method, Request, Response, Status},
+    sip::{Address, ICSI, Method, Request, Response, Status, Warning},
     xml::{Info, ServiceSettings},
 };
 
@@ -15,6 +18,8 @@ use crate::{priority::Revision, sip::RequestId};
 const EXPIRES: u32 = 60;
 /// Under the 30 s after which many NATs forget a UDP mapping.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// How long the first REGISTER waits for keys, without which calls would be clear or refused.
+const KEY_WAIT: Duration = Duration::from_secs(3);
 /// The pause after a failure doubles from the first of these to the second.
 const RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
 
@@ -23,7 +28,8 @@ enum State {
     /// Until the next REGISTER is due.
     Waiting(Instant),
     Registering(RequestId),
-    /// With the time of the next REGISTER.
+    /// The PUBLISH waits for its CSK. This and the next have the time of the next REGISTER.
+    Sealing(Instant),
     Publishing(RequestId, Instant),
     LoggingOff(RequestId),
     Stopped,
@@ -48,8 +54,9 @@ pub(super) struct Registration {
 }
 
 impl Registration {
-    pub fn new(now: Instant) -> Self {
-        let (state, keep_alive) = (State::Waiting(now), now + KEEP_ALIVE);
+    pub fn new(now: Instant, awaits_keys: bool) -> Self {
+        let start = if awaits_keys { now + KEY_WAIT } else { now };
+        let (state, keep_alive) = (State::Waiting(start), now + KEEP_ALIVE);
         Self {
             state,
             stale: false,
@@ -94,6 +101,13 @@ impl Registration {
             {
                 self.publish(cx, due);
             }
+            State::Publishing(awaited, due)
+                if awaited == id
+                    && response.headers.warnings().any(|it| it == Warning::KEY_REFUSED)
+                    && cx.keys.on_upload_refused() =>
+            {
+                self.publish(cx, due);
+            }
             State::Registering(awaited) | State::Publishing(awaited, _)
                 if awaited == id && !response.status.is_success() =>
             {
@@ -122,7 +136,10 @@ impl Registration {
                 let tag = response.headers.get("SIP-ETag").map(str::to_owned);
                 let forgotten =
                     std::mem::replace(&mut self.tag, tag).is_none() && self.tag.is_some();
-                cx.on_service(restarted || forgotten || self.service != Some(Ok(())), epoch);
+                let renewed = restarted || forgotten || self.service != Some(Ok(()));
+                cx.keys.on_published();
+                cx.watch_group_keys(renewed);
+                cx.on_service(renewed, epoch);
                 cx.renew_session(restarted);
                 self.report(cx, Ok(()));
                 self.stale |= restarted && cx.designation.is_some() && !self.designating;
@@ -139,6 +156,19 @@ impl Registration {
         match self.state {
             State::Waiting(due) if self.service == Some(Ok(())) => self.publish(cx, due),
             _ => self.stale = true,
+        }
+    }
+
+    pub fn on_keyring(&mut self, cx: &mut Context) {
+        match self.state {
+            State::Waiting(_) if self.service.is_none() => self.state = State::Waiting(cx.now),
+            _ => self.settings_changed(cx),
+        }
+    }
+
+    pub fn on_upload_ready(&mut self, cx: &mut Context) {
+        if let State::Sealing(due) = self.state {
+            self.publish(cx, due);
         }
     }
 
@@ -159,6 +189,10 @@ impl Registration {
     }
 
     fn publish(&mut self, cx: &mut Context, due: Instant) {
+        let Poll::Ready(csk) = cx.upload(self.tag.is_none()) else {
+            self.state = State::Sealing(due);
+            return;
+        };
         let (me, client_id) = (cx.config.id.clone(), cx.client_id.clone());
         let info = Info {
             request_uri: Some(me.clone()),
@@ -176,6 +210,7 @@ impl Registration {
             .with("Event", "poc-settings")
             .with("Expires", u32::MAX)
             .with_body(Body::default().with(&info).with(&settings));
+        csk.iter().for_each(|it| request.body.set(it));
         self.tag.iter().for_each(|tag| request.headers.push("SIP-If-Match", tag));
         self.state =
             State::Publishing(cx.sip.send(request, me.as_str(), me.as_str(), cx.flow), due);

@@ -10,6 +10,7 @@ use sightline_wire::{
 use super::{Direction, Machines};
 use crate::{
     CallId, Outstanding, Priority, Release,
+    encryption::{MUST_ENCRYPT, MUST_NOT_ENCRYPT, NO_KEYS},
     transmission::{Sending, StreamView},
 };
 
@@ -57,6 +58,8 @@ pub struct CallState {
     pub since: Instant,
     /// Whether sending needs a grant.
     pub transmission_control: bool,
+    /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
+    pub encrypted: bool,
     /// Our own transmission.
     pub sending: Sending,
     /// What others are sending.
@@ -159,6 +162,8 @@ pub enum Ending {
     Refused(Failure),
     /// The other party hung up, or the server ended the call for this reason.
     Remote(Option<Release>),
+    /// We ended it for lack of a good key, with this cause.
+    NoKey(String),
     /// The server stopped responding.
     Lost,
 }
@@ -181,6 +186,13 @@ impl Failure {
         let away =
             [Status::REQUEST_TIMEOUT, Status::SERVER_INTERNAL_ERROR, Status::SERVICE_UNAVAILABLE];
         away.contains(&self.status) || self.warning == Some(Warning::USER_UNKNOWN)
+    }
+
+    /// Whether one side of the call has to encrypt and the other cannot, as far as it says.
+    pub fn is_about_encryption(&self) -> bool {
+        self.text
+            .as_deref()
+            .is_some_and(|it| [MUST_ENCRYPT, MUST_NOT_ENCRYPT, NO_KEYS].contains(&it))
     }
 
     pub(super) fn of(response: &Response) -> Self {
@@ -226,6 +238,9 @@ pub enum ActionError {
     /// The priority is normal.
     #[error("There is no emergency or imminent peril to cancel.")]
     NothingToCancel,
+    /// The policy asks for encryption, and the KMS has given no keys.
+    #[error("Calls must be encrypted, and this device has no keys yet.")]
+    NoKeys,
     /// A limit of the client's.
     #[error("There are too many {0} already.")]
     TooMany(&'static str),

@@ -2,7 +2,10 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use crate::sip::{Flow, Transport};
+use crate::{
+    Encryption,
+    sip::{Flow, Transport},
+};
 
 /// The user part of the participating function's public service identity.
 pub const PARTICIPATING: &str = "mcvideo";
@@ -43,6 +46,8 @@ pub struct ServerConfig {
     pub max_group_calls: usize,
     /// TNG2: how long a group's emergency lasts unless someone cancels it.
     pub emergency: Duration,
+    /// Which calls must be encrypted.
+    pub encryption: Encryption,
     /// The session interval of RFC 4028, in seconds.
     pub session_expires: u32,
 }

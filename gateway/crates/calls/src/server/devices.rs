@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use sightline_security::Hop;
 use sightline_wire::xml::AnswerMode;
 
 use crate::sip::Flow;
@@ -46,6 +47,8 @@ pub(super) struct Device {
     pub inherited: bool,
     /// How its last REGISTER came, or its first request.
     pub source: Flow,
+    /// Has its CSK, if it has sent one.
+    pub hop: Hop,
     /// The Contact URI of its last registration, even if that has ended.
     contact: Option<String>,
 }
@@ -66,6 +69,9 @@ impl Device {
     pub fn authorise(&mut self, client_id: Option<String>) -> bool {
         let Settings { authorised, client_id: known, .. } = &mut self.settings;
         let other = known.as_ref().zip(client_id.as_ref()).is_some_and(|(old, new)| old != new);
+        if other {
+            self.hop.clear();
+        }
         (*known, self.inherited) = (client_id.or(known.take()), false);
         !std::mem::replace(authorised, true) || other
     }
@@ -153,6 +159,7 @@ impl Devices {
             settings,
             inherited,
             source,
+            hop: Hop::default(),
             contact: None,
         });
         surplus.filter(|_| self.all.len() > MAX_DEVICES)

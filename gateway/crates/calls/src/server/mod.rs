@@ -11,6 +11,7 @@ mod config;
 mod controlling;
 mod devices;
 mod distress;
+mod keys;
 mod load;
 mod notices;
 mod participating;
@@ -140,6 +141,7 @@ struct Shared<P: ?Sized> {
     affiliation: Affiliation,
     conditions: Conditions,
     notices: Notices,
+    keys: keys::Keys,
     leases: HashMap<SessionId, Lease>,
     watchers: Watchers,
     aliases: Holders,
@@ -207,6 +209,7 @@ impl<P: RelayPlane> Server<P> {
                 conditions,
                 notices,
                 aliases: Holders::default(),
+                keys: keys::Keys::default(),
                 leases: HashMap::new(),
                 watchers: Watchers::default(),
                 private: PrivateEmergencies::default(),
@@ -241,6 +244,11 @@ impl<P: RelayPlane> Server<P> {
         bytes: &[u8],
     ) {
         self.step(now, |server| {
+            let hop = server.participating.hop(session).or(server.controlling.hop(session, member));
+            let Some(bytes) = &hop.and_then(|it| it.open(bytes)) else {
+                server.controlling.dropped += 1;
+                return;
+            };
             if !server.participating.on_reserved_control(session, from, bytes) {
                 let (session, member) = server
                     .cx
@@ -285,6 +293,7 @@ impl<P: RelayPlane> Server<P> {
             let before = std::mem::replace(&mut cx.directory, directory);
             server.access.retain(&cx.directory);
             server.participating.expel_strangers(cx);
+            cx.review_group_keys(&before);
             for user in cx
                 .affiliation
                 .users()

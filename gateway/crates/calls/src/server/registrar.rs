@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use sightline_security::Hop;
 use sightline_wire::{
     Body, McVideoId,
     sip::{Request, Response, Status, Warning},
@@ -241,6 +242,16 @@ impl Registrar {
     /// The device that a request came from, as far as can be told.
     pub fn sender(&self, user: &McVideoId, flow: Flow) -> Option<&Device> {
         self.users.get(user)?.sender(flow, None).or(self.device(user))
+    }
+
+    /// What protects the control of the device at the far end of `flow`, which may be an inward one.
+    pub fn hop(&self, user: &McVideoId, flow: Flow) -> Hop {
+        let is_there = |it: &&Device| {
+            it.source.remote == flow.remote
+                || it.registration.as_ref().is_some_and(|it| it.flow == flow)
+        };
+        let device = self.devices(user).filter(is_there).last().or_else(|| self.sender(user, flow));
+        device.map(|it| it.hop.clone()).unwrap_or_default()
     }
 
     /// How many users have a registered device.

@@ -1,7 +1,7 @@
 //! Hands each SIP event to the role that it is for.
 
 use sightline_wire::{
-    McVideoId,
+    McVideoId, Mikey,
     sip::{Method, Request, Response, Status, uri_user},
     xml::Aliases,
 };
@@ -9,6 +9,7 @@ use sightline_wire::{
 use super::{
     Context, PARTICIPATING, Server,
     config::{CONTROLLING, PRE_ESTABLISHED, SESSION, TERMINATING},
+    keys::Upload,
 };
 use crate::{
     Flow, RelayPlane, Transport,
@@ -48,7 +49,6 @@ impl<P: RelayPlane> Server<P> {
     }
 
     fn on_request(&mut self, reply: ReplyId, request: &Request, flow: Flow) -> Result<(), Refusal> {
-        let congested = self.is_congested();
         let cx: &mut Context = &mut self.cx;
         if request.method == Method::Options {
             cx.sip.respond(reply, cx.sip.capabilities());
@@ -60,14 +60,33 @@ impl<P: RelayPlane> Server<P> {
             self.cx.sip.respond(reply, response);
             return Ok(());
         }
+        let authorises = matches!(request.method, Method::Register | Method::Publish);
+        match request.body.get::<Mikey>()?.filter(|_| authorises) {
+            Some(csk) => {
+                let upload = Upload { user, reply, request: request.clone(), flow };
+                Context::open_upload(&mut self.cx, upload, csk)
+            }
+            None => self.serve(&user, reply, request, flow),
+        }
+    }
+
+    /// A request outside any dialog, from a user who is known.
+    pub(super) fn serve(
+        &mut self,
+        user: &McVideoId,
+        reply: ReplyId,
+        request: &Request,
+        flow: Flow,
+    ) -> Result<(), Refusal> {
+        let congested = self.is_congested();
         let cx: &mut Context = &mut self.cx;
         let event = |name: &str| request.headers.has_token("Event", name);
         let response = match request.method {
-            Method::Register => self.on_register(&user, request, flow)?,
+            Method::Register => self.on_register(user, request, flow)?,
             Method::Refer => {
                 let session = self
                     .participating
-                    .session_named(&user, uri_user(&request.uri).unwrap_or_default());
+                    .session_named(user, uri_user(&request.uri).unwrap_or_default());
                 self.participating.on_refer(
                     cx,
                     session.ok_or(Status::DOES_NOT_EXIST)?,
@@ -75,24 +94,26 @@ impl<P: RelayPlane> Server<P> {
                     congested,
                 )?
             }
-            Method::Message => cx.on_message(&user, request)?,
+            Method::Message => cx.on_message(user, request)?,
             Method::Publish if event("poc-settings") => cx
                 .registrar
-                .publish(&user, request, flow, cx.random.token(), cx.now)?
+                .publish(user, request, flow, cx.random.token(), cx.now)?
                 .with(Revision::FIELD, cx.conditions.epoch()),
             Method::Publish if event("presence") => {
                 match request.body.get::<Aliases>()?.filter(Aliases::says_anything) {
-                    Some(aliases) => cx.publish_aliases(&user, request, flow, aliases)?,
-                    None => cx.publish_affiliation(&user, request)?,
+                    Some(aliases) => cx.publish_aliases(user, request, flow, aliases)?,
+                    None => cx.publish_affiliation(user, request)?,
                 }
             }
-            Method::Subscribe if event("presence") => return cx.watch(&user, reply, request, flow),
+            Method::Subscribe if event("presence") || event("xcap-diff") => {
+                return cx.watch(user, reply, request, flow);
+            }
             Method::Subscribe if event("conference") => {
-                return self.controlling.on_subscribe(cx, &user, reply, request, flow);
+                return self.controlling.on_subscribe(cx, user, reply, request, flow);
             }
             _ => {
                 return Err(Refusal::from(Status::BAD_EVENT)
-                    .with("Allow-Events", "poc-settings, presence, conference"));
+                    .with("Allow-Events", "poc-settings, presence, conference, xcap-diff"));
             }
         };
         self.cx.sip.respond(reply, response);

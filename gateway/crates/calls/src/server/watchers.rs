@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use sightline_wire::{
     Body, McVideoId,
     sip::{Request, Status, Warning},
-    xml::Info,
+    xml::{GroupKeys, Info},
 };
 
 use super::{
@@ -22,6 +22,7 @@ use crate::{
 pub(super) enum Topic {
     Affiliation,
     Aliases,
+    GroupKeys,
 }
 
 #[derive(Debug, Default)]
@@ -29,6 +30,13 @@ pub(super) struct Watchers {
     subscriptions: HashMap<McVideoId, BTreeMap<(Topic, DeviceId), SubscriptionId>>,
     /// Who is owed a NOTIFY.
     pub unnotified: BTreeSet<(McVideoId, Topic)>,
+}
+
+impl Watchers {
+    pub fn of(&self, user: &McVideoId, topic: Topic) -> impl Iterator<Item = SubscriptionId> {
+        let all = self.subscriptions.get(user).into_iter().flatten();
+        all.filter(move |(key, _)| key.0 == topic).map(|it| *it.1)
+    }
 }
 
 impl Context {
@@ -41,7 +49,9 @@ impl Context {
         flow: Flow,
     ) -> Result<(), Refusal> {
         self.check_own(user, request)?;
-        let topic = if request.body.get::<Info>()?.is_some_and(|it| it.about_aliases) {
+        let topic = if request.headers.has_token("Event", "xcap-diff") {
+            Topic::GroupKeys
+        } else if request.body.get::<Info>()?.is_some_and(|it| it.about_aliases) {
             Topic::Aliases
         } else {
             Topic::Affiliation
@@ -63,6 +73,9 @@ impl Context {
             .insert((topic, device), new);
         old.into_iter().for_each(|it| self.sip.end_subscription(it));
         self.watchers.unnotified.insert((user.clone(), topic));
+        if topic == Topic::GroupKeys {
+            self.owe_group_keys(user);
+        }
         Ok(())
     }
 
@@ -70,6 +83,8 @@ impl Context {
         let Some(subscriptions) = self.watchers.subscriptions.get(user) else { return };
         let state = |device: &Device| match topic {
             Topic::Affiliation => Body::default().with(&self.affiliations_for(user, device)),
+            // Each key follows when it has been sealed.
+            Topic::GroupKeys => Body::default().with(&GroupKeys::default()),
             Topic::Aliases => Body::default().with(&self.aliases_for(user, device)),
         };
         let due = self
@@ -91,7 +106,7 @@ impl Context {
     }
 
     pub(super) fn forget_watcher(&mut self, user: &McVideoId, device: DeviceId) {
-        for topic in [Topic::Affiliation, Topic::Aliases] {
+        for topic in [Topic::Affiliation, Topic::Aliases, Topic::GroupKeys] {
             let subscription = self
                 .watchers
                 .subscriptions

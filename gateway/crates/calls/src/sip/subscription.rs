@@ -1,6 +1,6 @@
 //! Subscriptions, as notifier and as subscriber (RFC 6665).
 
-use std::time::Duration;
+use std::{collections::VecDeque, time::Duration};
 
 use sightline_wire::{
     Body,
@@ -11,6 +11,8 @@ use super::{Contact, Endpoint, Event, Flow, ReplyId, client_transaction::Purpose
 
 /// The longest subscription that we grant or wait out, in seconds.
 const MAX_EXPIRES: u32 = 3600;
+/// Changes that wait for one subscriber.
+const MAX_CHANGES: usize = 1024;
 
 /// Names a subscription. Never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -35,6 +37,8 @@ enum Side {
 #[derive(Debug, Default)]
 struct Notifier {
     state: Body,
+    /// Changes that each get a NOTIFY of their own.
+    changes: VecDeque<Body>,
     unsent: bool,
     waiting: bool,
     /// The reason with which the next NOTIFY ends the subscription.
@@ -89,6 +93,15 @@ impl Endpoint {
     /// Tells a subscriber the whole state.
     pub fn notify(&mut self, id: SubscriptionId, state: Body) {
         self.with_notifier(id, |it| (it.state, it.unsent) = (state, true));
+    }
+
+    /// Tells a subscriber of a change, after all earlier ones. One that has fallen far behind is
+    /// dropped, and so subscribes again.
+    pub fn notify_in_turn(&mut self, id: SubscriptionId, change: Body) {
+        self.with_notifier(id, |it| match it.changes.len() < MAX_CHANGES {
+            true => it.changes.push_back(change),
+            false => it.ending = Some("deactivated"),
+        });
     }
 
     /// Ends a subscription from either side. Nothing more is heard of it.
@@ -199,8 +212,11 @@ impl Endpoint {
             return;
         };
         change(notifier);
-        if notifier.waiting || !notifier.unsent {
+        if notifier.waiting || (!notifier.unsent && notifier.changes.is_empty()) {
             return;
+        }
+        if let Some(change) = notifier.changes.pop_front() {
+            notifier.state = change;
         }
         (notifier.waiting, notifier.unsent) = (true, false);
         let (ending, notify) =

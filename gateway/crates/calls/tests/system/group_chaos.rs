@@ -67,7 +67,7 @@ fn check_media(sim: &mut Sim) -> bool {
 }
 
 fn run(seed: u64) -> (usize, usize) {
-    let mut sim = Sim::with(seed, |_| {});
+    let mut sim = Sim::sometimes_encrypted(seed);
     sim.group("medics", &USERS, |it| (it.unconfirmed_start, it.max_participants) = (true, Some(4)));
     sim.add("dan", Transport::Udp, false, |it| it.answer_mode = AnswerMode::Manual);
     sim.group("fire", &["dan"], |_| {});

@@ -15,6 +15,7 @@ mod chaos;
 mod devices;
 mod dialogs;
 mod emergency;
+mod encryption;
 mod group_call;
 mod group_chaos;
 mod group_refusals;

@@ -100,7 +100,7 @@ fn hang_up_all(sim: &mut Sim) {
 fn everyone_agrees_and_can_call_once_the_network_has_settled() {
     for seed in 0..std::env::var("SEEDS").map_or(4, |it| it.parse().unwrap()) {
         println!("seed {seed}");
-        let mut sim = Sim::with(seed, |_| {}).and(&DEVICES);
+        let mut sim = Sim::sometimes_encrypted(seed).and(&DEVICES);
         ALIASES.iter().for_each(|it| sim.alias(it, &USERS));
         for unit in sim.units.values_mut() {
             unit.client.media().filming = false;

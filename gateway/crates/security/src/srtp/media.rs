@@ -63,7 +63,8 @@ struct Stream {
 }
 
 impl MediaKeys {
-    fn key(&self) -> &TrafficKey {
+    /// The PCK or the GMK.
+    pub fn key(&self) -> &TrafficKey {
         let (Self::Private { key, .. } | Self::Group { key, .. }) = self;
         key
     }

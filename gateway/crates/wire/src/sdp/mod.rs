@@ -15,7 +15,9 @@ pub use announcement::Announcement;
 pub use codec::{AmrWb, H264, VIDEO_ORIENTATION, orientation_id};
 pub use control::ControlParams;
 
-use crate::Content;
+use crate::{Content, Mikey};
+
+const PROTOCOLS: [&str; 4] = ["RTP/AVP", "RTP/AVPF", "RTP/SAVP", "RTP/SAVPF"];
 
 /// An offer or an answer.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +26,8 @@ pub struct Sdp {
     pub id: u64,
     /// The version in the origin line.
     pub version: u64,
+    /// The message in `a=key-mgmt:mikey` (RFC 4567).
+    pub key: Option<Mikey>,
     /// The media lines, in order. At most one of each usable kind; a second is [`Media::Unusable`].
     pub media: Vec<Media>,
 }
@@ -53,8 +57,10 @@ pub struct RtpMedia<C> {
     pub address: SocketAddr,
     /// The port in `a=rtcp`.
     pub rtcp_port: Option<u16>,
-    /// Whether the protocol is `RTP/AVPF` and not `RTP/AVP`.
+    /// Whether the protocol is `RTP/AVPF` or `RTP/SAVPF`.
     pub avpf: bool,
+    /// Whether it is `RTP/SAVP` or `RTP/SAVPF`. All usable lines of a description agree in this.
+    pub secure: bool,
     /// Whether the description's author sends.
     pub sends: bool,
     /// Whether the description's author receives.
@@ -94,6 +100,22 @@ impl Sdp {
             .find_map(|it| if let Media::Control(control) = it { Some(control) } else { None })
     }
 
+    /// Whether its RTP is encrypted.
+    pub fn is_secure(&self) -> bool {
+        self.key.is_some() || self.media.iter().any(|it| it.secure() == Some(true))
+    }
+
+    /// Makes every RTP line SRTP, or plain.
+    pub fn set_secure(&mut self, wanted: bool) {
+        for media in &mut self.media {
+            if let Media::Audio(RtpMedia { secure, .. }) | Media::Video(RtpMedia { secure, .. }) =
+                media
+            {
+                *secure = wanted;
+            }
+        }
+    }
+
     /// The IP address of each usable line.
     pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
         self.media.iter().filter_map(Media::address).map(|it| it.ip())
@@ -130,6 +152,15 @@ impl Media {
         Self::Unusable { kind: kind.to_owned(), format }
     }
 
+    fn secure(&self) -> Option<bool> {
+        match self {
+            Self::Audio(RtpMedia { secure, .. }) | Self::Video(RtpMedia { secure, .. }) => {
+                Some(*secure)
+            }
+            _ => None,
+        }
+    }
+
     fn address(&self) -> Option<SocketAddr> {
         match self {
             Self::Audio(it) => Some(it.address),
@@ -150,7 +181,7 @@ impl<C> RtpMedia<C> {
     }
 
     fn protocol(&self) -> &'static str {
-        if self.avpf { "RTP/AVPF" } else { "RTP/AVP" }
+        PROTOCOLS[usize::from(self.secure) * 2 + usize::from(self.avpf)]
     }
 }
 

@@ -6,10 +6,10 @@ use std::{
 };
 
 use super::{
-    ControlMedia, ControlParams, Media, RtpMedia, Sdp,
+    ControlMedia, ControlParams, Media, PROTOCOLS, RtpMedia, Sdp,
     codec::{Codec, Format},
 };
-use crate::sip::Params;
+use crate::{Content, Mikey, sip::Params};
 
 pub(super) const MAX_LINES: usize = 512;
 const MAX_MEDIA: usize = 16;
@@ -29,7 +29,10 @@ pub(super) fn read(text: &str) -> Result<Sdp, &'static str> {
     let session = sections.next().unwrap_or(Section(&[]));
     let origin = session.values("o=").next().unwrap_or_default();
     let mut numbers = origin.split_whitespace().skip(1).map(|it| it.parse().unwrap_or(0));
+    let key =
+        Section(&lines).about("a=key-mgmt:", "mikey").next().map(|it| Mikey::decode(it.as_bytes()));
     let mut sdp = Sdp {
+        key: key.transpose().map_err(|_| "its key is not base64")?,
         id: numbers.next().unwrap_or(0),
         version: numbers.next().unwrap_or(0),
         media: Vec::new(),
@@ -41,6 +44,11 @@ pub(super) fn read(text: &str) -> Result<Sdp, &'static str> {
         let media = read_media(section, session)?;
         let second = sdp.media.iter().any(|it| discriminant(it) == discriminant(&media));
         sdp.media.push(if second { media.refused() } else { media });
+    }
+    // One stream in clear would pass for part of an encrypted call.
+    if sdp.media.iter().any(|it| it.secure() == Some(true)) {
+        let clear = sdp.media.iter_mut().filter(|it| it.secure() == Some(false));
+        clear.for_each(|it| *it = it.refused());
     }
     Ok(sdp)
 }
@@ -109,17 +117,19 @@ fn read_media(section: Section<'_>, session: Section<'_>) -> Result<Media, &'sta
         read_connection(connection.ok_or("a media line has no connection address")?)?;
     let address = SocketAddr::new(ip, port);
     let (sends, receives) = section.direction().or(session.direction()).unwrap_or((true, true));
+    let profile = PROTOCOLS.iter().position(|it| it.eq_ignore_ascii_case(protocol));
     let stream = RtpMedia::<()> {
         address,
         rtcp_port: section
             .values("a=rtcp:")
             .find_map(|it| it.split_whitespace().next()?.parse().ok()),
-        avpf: protocol.eq_ignore_ascii_case("RTP/AVPF"),
+        avpf: matches!(profile, Some(1 | 3)),
+        secure: matches!(profile, Some(2 | 3)),
         sends,
         receives: receives && !on_hold,
         codecs: Vec::new(),
     };
-    let rtp = stream.avpf || protocol.eq_ignore_ascii_case("RTP/AVP");
+    let rtp = profile.is_some();
     let media = match kind {
         "audio" if rtp => with_codecs(stream, section, session, &words[3..]).map(Media::Audio),
         "video" if rtp => with_codecs(stream, section, session, &words[3..]).map(Media::Video),
@@ -157,6 +167,14 @@ fn with_codecs<C: Codec>(
     formats: &[&str],
 ) -> Option<RtpMedia<C>> {
     let codecs: Vec<C> = formats.iter().filter_map(|it| section.codec(session, it)).collect();
-    let RtpMedia { address, rtcp_port, avpf, sends, receives, .. } = stream;
-    (!codecs.is_empty()).then_some(RtpMedia { address, rtcp_port, avpf, sends, receives, codecs })
+    let RtpMedia { address, rtcp_port, avpf, secure, sends, receives, .. } = stream;
+    (!codecs.is_empty()).then_some(RtpMedia {
+        address,
+        rtcp_port,
+        avpf,
+        secure,
+        sends,
+        receives,
+        codecs,
+    })
 }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use super::{ControlParams, Media, RtpMedia, Sdp, VIDEO_ORIENTATION, codec::Codec};
+use crate::Content;
 
 impl fmt::Display for Sdp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -16,6 +17,9 @@ impl fmt::Display for Sdp {
             "v=0\r\no=- {} {} {host}\r\ns=-\r\nc={host}\r\nt=0 0\r\n",
             self.id, self.version
         )?;
+        if let Some(key) = self.key.as_ref().filter(|it| !it.0.is_empty()) {
+            write!(f, "a=key-mgmt:mikey {}\r\n", key.encode())?;
+        }
         for media in &self.media {
             let connection = match media.address() {
                 Some(own) if own.ip() != ip => format!("c={}\r\n", Host(own.ip())),

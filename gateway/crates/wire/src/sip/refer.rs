@@ -6,6 +6,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use super::{Headers, Method, Request};
 use crate::{
     Body, BodyError, Content,
+    sdp::Sdp,
     xml::{Info, ResourceList},
 };
 
@@ -13,16 +14,21 @@ use crate::{
 const FIELDS: [&str; 2] = ["Answer-Mode", "Priv-Answer-Mode"];
 
 impl Request {
-    /// The REFER that asks for this INVITE. `cid` names its list. The SDP stays behind.
+    /// The REFER that asks for this INVITE. `cid` names its list. The SDP stays behind, unless
+    /// it asks for encryption.
     pub fn to_refer(&self, cid: &str) -> Result<Self, BodyError> {
         let info = self.body.get::<Info>()?.unwrap_or_default();
         let targets = self
             .body
             .get::<ResourceList>()?
             .map_or_else(|| info.request_uri.iter().map(ToString::to_string).collect(), |it| it.0);
-        let text = info.encode();
+        let mut body = Body::default().with(&info);
+        self.body.get::<Sdp>()?.filter(Sdp::is_secure).iter().for_each(|offer| body.set(offer));
+        let (described, text) = body.encode();
+        let (kind, text) =
+            (described.get("Content-Type").unwrap_or_default(), String::from_utf8_lossy(&text));
         let fields = FIELDS.into_iter().filter_map(|name| Some((name, self.headers.get(name)?)));
-        let headers = fields.chain([("Content-Type", Info::TYPE), ("body", &text)]);
+        let headers = fields.chain([("Content-Type", kind), ("body", &text)]);
         let headers: Vec<String> = headers
             .map(|(name, value)| format!("{name}={}", utf8_percent_encode(value, NON_ALPHANUMERIC)))
             .collect();
@@ -38,7 +44,7 @@ impl Request {
             .with_body(Body::default().with(&list)))
     }
 
-    /// The INVITE, without an SDP, that this REFER asks for. `None` if it names no list with an entry.
+    /// The INVITE that this REFER asks for. `None` if it names no list with an entry.
     pub fn referred(&self) -> Result<Option<Self>, BodyError> {
         let by_cid = self
             .headers

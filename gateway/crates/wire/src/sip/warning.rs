@@ -52,6 +52,7 @@ warnings! {
     NO_AUTOMATIC_COMMENCEMENT = 125 "user not authorised to make private call with automatic commencement",
     NO_MANUAL_COMMENCEMENT = 126 "user not authorised to make private call with manual commencement",
     NOT_TO_BE_CALLED = 127 "user not authorised to be called in private call",
+    KEY_REFUSED = 136 "authentication of the MIKEY-SAKKE I_MESSAGE failed",
     NO_SUCH_CALL = 137 "the indicated group call does not exist",
     NO_CONFERENCE_EVENTS = 138 "subscription of conference events not allowed",
     INTEGRITY_CHECK_FAILED = 139 "integrity protection check failed",

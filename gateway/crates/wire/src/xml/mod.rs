@@ -3,6 +3,7 @@
 mod aliases;
 mod conference;
 mod element;
+mod group_keys;
 mod info;
 mod kms;
 mod location;
@@ -19,6 +20,7 @@ const OURS: &str = "urn:sightline:mcvideo:1";
 
 pub use aliases::{AliasStatus, Aliases};
 pub use conference::Conference;
+pub use group_keys::GroupKeys;
 pub use info::{AccessToken, Info, SessionType};
 pub use kms::{KmsKeySet, KmsMessage, KmsResponse, MAX_KMS_ITEMS};
 pub use location::{Location, Point};

@@ -1,6 +1,7 @@
 //! One party of a call at the controlling function.
 
 use sightline_media::{Latch, Ssrc};
+use sightline_security::Hop;
 use sightline_wire::{
     McVideoId,
     sdp::{ControlParams, Sdp},
@@ -34,6 +35,10 @@ pub(super) struct Member {
     pub offer: Option<(Sdp, bool)>,
     /// Where its transmission control is, once it has joined with one.
     pub latch: Option<Latch>,
+    /// Protects its control, and its RTCP in an encrypted call.
+    pub hop: Hop,
+    /// Its media is that of a pre-established session, which no answer can change.
+    pub leased: bool,
     /// Whether its first offer and answer are complete.
     pub joined: bool,
 }
@@ -50,6 +55,8 @@ impl Member {
             pending: None,
             offer: None,
             latch: None,
+            hop: Hop::default(),
+            leased: false,
             joined: false,
         }
     }

@@ -3,6 +3,7 @@
 mod group;
 mod member;
 mod private;
+mod protection;
 mod session;
 
 use std::{
@@ -12,6 +13,7 @@ use std::{
 };
 
 use sightline_media::{MemberId, RelayEvent};
+use sightline_security::Hop;
 use sightline_wire::{
     McVideoId,
     sip::{Request, Status, Warning, uri_user},
@@ -88,6 +90,7 @@ impl Controlling {
                 info.request_uri = rejoined.clone().or(info.request_uri);
                 let entrant = Entrant::check(cx, leg, request, info, flow)?;
                 let group = entrant.group.id.clone();
+                self.in_group(cx, &group, |call, session, cx| call.make_way(session, cx, &entrant));
                 if self.by_group.contains_key(&group) {
                     let joined = self.in_group(cx, &group, |call, session, cx| {
                         call.join(session, cx, entrant, rejoined.is_some())
@@ -140,6 +143,11 @@ impl Controlling {
                 (event, None) => private::on_leg(session, cx, member, event),
             });
         }
+    }
+
+    /// What protects a member's control port.
+    pub fn hop(&self, id: SessionId, member: MemberId) -> Option<&Hop> {
+        Some(&self.calls.get(&id)?.0.members.get(&member)?.hop)
     }
 
     pub fn on_control(

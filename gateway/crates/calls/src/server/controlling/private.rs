@@ -9,9 +9,13 @@ use sightline_wire::{
     xml::{Info, Location, ResourceList, SessionType},
 };
 
-use super::session::{Session, Timer};
+use super::{
+    protection,
+    session::{Session, Timer},
+};
 use crate::{
-    Flow, Priority, Release, SessionId,
+    Flow, Policy, Priority, Release, SessionId,
+    formats::Formats,
     priority::Revision,
     refusal::{Refusal, speech_offer},
     server::{Context, participating::callees},
@@ -50,6 +54,10 @@ pub(super) fn start(
         return Err(Warning::INVALID_COMBINATION.into());
     }
     cx.check_private(&caller, first, request, &info)?;
+    let standing =
+        if callees.len() == 1 { cx.private.priority(&caller, first) } else { Priority::Normal };
+    let raised = Priority::raised_by(&Info { emergency: info.emergency, ..Info::default() });
+    protection::check_private(cx, &offer, standing.max(raised))?;
 
     let inactivity = offer.control().map(|_| cx.config.inactivity);
     let mut session = Session::new(
@@ -57,6 +65,7 @@ pub(super) fn start(
         id,
         transmission::ServerConfig { max_transmitters: 2, inactivity, ..Default::default() },
     );
+    session.formats = offer.is_secure().then(|| Formats::of(&offer));
     let calling = session.admit(cx, &caller, (leg, request), offer.clone(), flow)?;
     session
         .members
@@ -122,6 +131,14 @@ pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, ev
                 session.remove(cx, late, Some(Release::NotSelected));
             }
             follow(session, cx);
+            if let (Some(caller), Some(callee)) =
+                (session.members.get(&other), session.members.get(&from))
+                && !caller.joined
+                && !session.is_encrypted()
+                && cx.config.encryption.policy == Policy::Required
+            {
+                protection::audit_clear(cx, &caller.user, &callee.user);
+            }
             let response = passed(cx, response);
             session.accept(cx, other, response);
         }

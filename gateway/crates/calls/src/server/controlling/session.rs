@@ -13,6 +13,7 @@ use sightline_wire::{
 use super::member::Member;
 use crate::{
     Flow, Membership, Priority, Release, SessionId, Transport,
+    formats::Formats,
     negotiation::Negotiation,
     refusal::{Refusal, speech_offer},
     server::{
@@ -57,7 +58,9 @@ pub(super) struct Session {
     pub arrived: Vec<(LegId, MemberId)>,
     /// Those who went.
     pub departed: Vec<(LegId, MemberId)>,
-    priority: Priority,
+    pub priority: Priority,
+    /// In an encrypted call, what all its legs use.
+    pub formats: Option<Formats>,
     pub rules: transmission::ServerConfig,
     /// Made when the first member joins, so that T1 does not run while the call rings.
     control: Option<transmission::Server>,
@@ -77,6 +80,7 @@ impl Session {
             arrived: Vec::new(),
             departed: Vec::new(),
             priority: Priority::Normal,
+            formats: None,
             rules,
             control: None,
             early: Vec::new(),
@@ -99,15 +103,27 @@ impl Session {
             .filter(|_| flow.transport == Transport::Memory)
             .and_then(|it| it.parse().ok())
             .map(SessionId);
+        let suits = |it: &Formats| match lease {
+            Some(_) => it.are_in(&offer),
+            None => !Formats::answering(&offer, Some(it)).speech.is_empty(),
+        };
+        if !self.formats.as_ref().is_none_or(suits) {
+            return Err(Refusal::new(
+                Status::NOT_ACCEPTABLE_HERE,
+                "the encrypted call has other formats",
+            ));
+        }
         let (id, negotiation) = self.open(cx, flow, lease)?;
         let ssrc = lease.and_then(|it| cx.leases.get_mut(&it)).map(|lease| {
             lease.member = Some((self.id, id));
             lease.ssrc
         });
         cx.sip.set_contact(leg, self.contact.clone());
+        let member =
+            Member::new(user, leg, negotiation, Ssrc(ssrc.unwrap_or_else(|| cx.random.number())));
         self.insert(
             id,
-            Member::new(user, leg, negotiation, Ssrc(ssrc.unwrap_or_else(|| cx.random.number()))),
+            Member { hop: cx.registrar.hop(user, flow), leased: lease.is_some(), ..member },
         );
         self.take_offer(id, offer, true);
         Ok(id)
@@ -129,6 +145,7 @@ impl Session {
         let control = model
             .is_none_or(|it| it.control().is_some())
             .then(|| Member::offered_params(ssrc, membership));
+        negotiation.key = model.and_then(|it| it.key.clone());
         invite.body.set(negotiation.offer(model.is_none_or(|it| it.video().is_some()), control));
         invite.uri = cx.config.identity(TERMINATING);
         invite.headers.ask_for_mcvideo();
@@ -140,7 +157,8 @@ impl Session {
             self.contact.clone(),
             Flow::MEMORY,
         );
-        self.insert(id, Member { membership, ..Member::new(user, leg, negotiation, ssrc) });
+        let hop = cx.registrar.device(user).map(|it| it.hop.clone()).unwrap_or_default();
+        self.insert(id, Member { membership, hop, ..Member::new(user, leg, negotiation, ssrc) });
         self.timers.set(Timer::NoAnswer(id), cx.now + cx.config.no_answer);
         Ok(id)
     }
@@ -187,6 +205,9 @@ impl Session {
         };
         let (params, first) =
             (member.negotiation.control(&answer).map(|it| it.params), !member.joined);
+        if first && !self.match_protection(cx, id, &answer) {
+            return false;
+        }
         self.join(cx, id, params);
         // The callee of a pull asks to transmit in its answer.
         if first && params.is_some_and(|it| it.implicit_request) {
@@ -370,8 +391,10 @@ impl Session {
         while let Some(output) = self.control.as_mut().and_then(|it| it.poll()) {
             match output {
                 Output::Send(id, bytes) => {
-                    if let Some(latch) = self.members.get(&id).and_then(|it| it.latch) {
-                        cx.media.send_control(self.id, id, latch.target(), &bytes);
+                    if let Some(Member { latch: Some(latch), hop, .. }) = self.members.get(&id)
+                        && let Some(datagram) = hop.seal(&bytes)
+                    {
+                        cx.media.send_control(self.id, id, latch.target(), &datagram);
                     }
                 }
                 Output::Media(command) => cx.media.command(self.id, command),
@@ -398,7 +421,10 @@ impl Session {
             tracing::warn!("a call was refused: {cause}");
             Refusal::congested("no media ports")
         })?;
-        Ok((id, Negotiation::new(flow.visible(cx.config.advertised).ip(), ports, &mut cx.random)))
+        let mut negotiation =
+            Negotiation::new(flow.visible(cx.config.advertised).ip(), ports, &mut cx.random);
+        (negotiation.secure, negotiation.formats) = (self.is_encrypted(), self.formats.clone());
+        Ok((id, negotiation))
     }
 
     /// Adds a member to transmission control, unless it has joined already.
@@ -416,6 +442,10 @@ impl Session {
 
     fn configure(&mut self, cx: &mut Context, id: MemberId, remote: &Sdp) {
         let Some(member) = self.members.get_mut(&id) else { return };
+        member.negotiation.key = None;
+        if self.formats.is_some() {
+            cx.media.command(self.id, RelayCommand::Protect(id, member.hop.clone()));
+        }
         cx.media.command(self.id, RelayCommand::Configure(id, member.negotiation.settle(remote)));
         if let Some(control) = member.negotiation.control(remote) {
             member.latch.get_or_insert(Latch::new(control.address)).configure(control.address);

@@ -7,6 +7,7 @@ use std::{
 };
 
 use sightline_media::{Latch, MemberId, is_rtcp};
+use sightline_security::Hop;
 use sightline_wire::{
     Body, McVideoId,
     connect::{Connection, Step},
@@ -18,6 +19,7 @@ use sightline_wire::{
 use super::{Participating, locate};
 use crate::{
     Flow, Release, SessionId,
+    formats::Formats,
     negotiation::Negotiation,
     refusal::{Refusal, speech_offer},
     server::{Context, Lease, config::PRE_ESTABLISHED},
@@ -45,6 +47,7 @@ pub(super) struct Standing {
     remote: Sdp,
     offered: Option<Sdp>,
     latch: Latch,
+    hop: Hop,
     /// The `cid` URL of the running call's REFER.
     call: Option<String>,
     /// What awaits its Acknowledge, and how often it has been sent.
@@ -81,13 +84,14 @@ impl Participating {
             ControlParams { queueing, transmission_ssrc: Some(ssrc), ..ControlParams::default() };
         let identity = format!("{PRE_ESTABLISHED}-{}", cx.random.token());
         cx.sip.set_contact(leg, Contact { user: identity.clone(), focus: true });
+        negotiation.secure = remote.is_secure();
         let body = Body::default().with(negotiation.answer(&remote, Some(params)));
         cx.sip.answer(
             leg,
             Response::new(Status::OK).with("Supported", "norefersub, tdialog").with_body(body),
         );
         cx.leases.insert(id, Lease { ssrc, member: None });
-        let (user, latch) = (user.clone(), Latch::new(control));
+        let (hop, user, latch) = (cx.registrar.hop(user, flow), user.clone(), Latch::new(control));
         self.standing_by_user.entry(user.clone()).or_default().push(leg);
         self.standing_by_id.insert(id, leg);
         self.standing.insert(
@@ -102,6 +106,7 @@ impl Participating {
                 remote,
                 offered: None,
                 latch,
+                hop,
                 call: None,
                 unacknowledged: None,
             },
@@ -141,11 +146,21 @@ impl Participating {
             it.body.get::<Info>().is_ok_and(|info| info.is_some_and(|it| it.session_type.is_some()))
         };
         let mut invite = refer.referred()?.filter(typed).unwrap_or_else(without_callee);
-        // 10.2.3.2.1: an offer in the REFER only says whether there is transmission control.
+        // 10.2.3.2.1: an offer in the REFER only says whether there is transmission control, and
+        // whether the call is encrypted. If so, the callee has to take the session's own formats.
         let mut offer = standing.remote.clone();
-        if invite.body.get::<Sdp>()?.is_some_and(|it| it.control().is_none()) {
-            offer.media.retain(|it| !matches!(it, Media::Control(_)));
+        if let Some(asked) = invite.body.get::<Sdp>()? {
+            offer.media.retain(|it| asked.control().is_some() || !matches!(it, Media::Control(_)));
+            offer.set_secure(asked.is_secure());
+            offer.key = asked.key;
+        } else {
+            offer.set_secure(false);
+            offer.key = None;
         }
+        if offer.is_secure() {
+            Formats::answering(&offer, None).impose(&mut offer);
+        }
+        standing.negotiation.secure = offer.is_secure();
         invite.body.set(&offer);
         let (user, flow, id) = (standing.user.clone(), standing.flow, standing.id);
         self.originate(cx, leg, &user, &invite, (flow, Some(id)), congested)?;
@@ -254,6 +269,11 @@ impl Participating {
         None
     }
 
+    /// What protects the control port of these reserved ports.
+    pub fn hop(&self, id: SessionId) -> Option<&Hop> {
+        Some(&self.standing.get(self.standing_by_id.get(&id)?)?.hop)
+    }
+
     /// A datagram on reserved ports. False if it is for the call that has borrowed them.
     pub fn on_reserved_control(&mut self, id: SessionId, from: SocketAddr, bytes: &[u8]) -> bool {
         let Some(standing) = self.standing_by_id.get(&id).and_then(|it| self.standing.get_mut(it))
@@ -332,12 +352,9 @@ impl Participating {
             .control()
             .and_then(|it| it.params.transmission_ssrc)
             .or(standing.params.transmission_ssrc);
-        cx.media.send_control(
-            standing.id,
-            RESERVED,
-            standing.latch.target(),
-            &message.encode(ssrc.unwrap_or_default()),
-        );
+        if let Some(datagram) = standing.hop.seal(&message.encode(ssrc.unwrap_or_default())) {
+            cx.media.send_control(standing.id, RESERVED, standing.latch.target(), &datagram);
+        }
         standing.unacknowledged = Some((message, sent + 1));
         self.timers.set(leg, cx.now + REPEAT.0);
     }
@@ -381,6 +398,7 @@ impl Standing {
         let Some(offer) = self.offered.take() else {
             return body.set(self.negotiation.offer_again(params));
         };
+        self.negotiation.secure = offer.is_secure();
         body.set(self.negotiation.answer(&offer, Some(params)));
         offer.control().iter().for_each(|it| self.latch.configure(it.address));
         self.remote = offer;

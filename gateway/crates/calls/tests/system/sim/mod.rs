@@ -9,12 +9,13 @@ mod unit;
 use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
+    sync::{Arc, LazyLock},
     time::{Duration, Instant},
 };
 
 use rand::RngExt;
 use sightline_calls::*;
-use sightline_security::DigestSecret;
+use sightline_security::{DigestSecret, Keyring, Kms};
 use sightline_wire::{McVideoId, sip::Message};
 
 use self::planes::Relays;
@@ -31,9 +32,20 @@ const SERVER_V6: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x2001, 0xdb8, 0, 0
 /// A host whose asserted identities are believed.
 pub const TRUSTED: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 2));
 const SIP_PORT: u16 = 5060;
+/// The time of day at which each simulation starts.
+const UNIX_START: u64 = 1_800_000_000;
 
 pub fn id(name: &str) -> McVideoId {
     McVideoId::new(name, DOMAIN).unwrap()
+}
+
+pub fn kms() -> &'static Kms {
+    static KMS: LazyLock<Kms> = LazyLock::new(|| Kms::generate(DOMAIN, 2_592_000, [7; 32]));
+    &KMS
+}
+
+fn keyring(name: &str) -> Arc<Keyring> {
+    Arc::new(kms().keyring(id(name).as_str(), &[], UNIX_START, [8; 32]))
 }
 
 pub fn secs(seconds: u64) -> Duration {
@@ -88,11 +100,18 @@ pub struct Sim {
     /// What a store would hold.
     pub outstanding: BTreeMap<McVideoId, Vec<Outstanding>>,
     hosts: u16,
+    start: Instant,
 }
 
 impl Sim {
     pub fn new() -> Self {
         Self::with(0, |_| {})
+    }
+
+    /// One seed in three gives a system in which every call is encrypted.
+    pub fn sometimes_encrypted(seed: u64) -> Self {
+        let policy = if seed % 3 == 2 { Policy::Required } else { Policy::Off };
+        Self::with(seed, |it| it.encryption.policy = policy)
     }
 
     pub fn with(seed: u64, adjust: impl FnOnce(&mut ServerConfig)) -> Self {
@@ -110,16 +129,20 @@ impl Sim {
             max_group_calls: 16,
             emergency: secs(3600),
             session_expires: 1800,
+            encryption: Encryption::default(),
         };
         adjust(&mut config);
         let (now, mut network) = (Instant::now(), Network::new(seed));
-        let server = Server::new(
+        let mut server = Server::new(
             config.clone(),
             Directory::default(),
             Relays::new(now),
             network.random.random(),
             now,
         );
+        if config.encryption.policy != Policy::Off {
+            server.set_keyring(keyring(PARTICIPATING));
+        }
         let (units, phones, availability, profiles, groups, outstanding) = Default::default();
         Self {
             now,
@@ -136,6 +159,7 @@ impl Sim {
             aliases: Vec::new(),
             holders: BTreeMap::new(),
             hosts: 0,
+            start: now,
         }
     }
 
@@ -194,6 +218,9 @@ impl Sim {
             seed,
             self.now,
         );
+        if self.config.encryption.policy != Policy::Off {
+            self.server.set_keyring(keyring(PARTICIPATING));
+        }
         self.availability.clear();
         for (group, list) in &self.outstanding {
             list.iter().for_each(|it| self.server.restore(group, it.clone()));
@@ -202,6 +229,10 @@ impl Sim {
 
     pub fn availability(&self, name: &str) -> Availability {
         self.availability.get(&id(name)).copied().unwrap_or(Availability::Offline)
+    }
+
+    pub fn unix_time(&self) -> u64 {
+        UNIX_START + (self.now - self.start).as_secs()
     }
 
     pub fn run(&mut self, span: Duration) {
@@ -281,9 +312,12 @@ impl Sim {
 
     /// Serves the timers that are due, and puts all output on the network.
     fn turn(&mut self) {
-        let (now, server) = (self.now, &mut self.server);
+        let (now, time, server) = (self.now, self.unix_time(), &mut self.server);
         if server.poll_timeout().is_some_and(|it| it <= now) {
             server.handle_timeout(now);
+        }
+        while let Some(job) = server.poll_key_job() {
+            server.handle_key_outcome(now, job.run(time));
         }
         server.media().run();
         while let Some((session, event)) =
@@ -302,7 +336,7 @@ impl Sim {
                 ServerEvent::Outstanding(group, list) => _ = self.outstanding.insert(group, list),
             }
         }
-        packets.extend(self.units.values_mut().flat_map(|it| it.turn(now)));
+        packets.extend(self.units.values_mut().flat_map(|it| it.turn(now, time)));
         packets.into_iter().for_each(|it| self.network.send(now, it));
     }
 

@@ -172,6 +172,8 @@ pub struct Sessions {
     pub marked: Priority,
     /// Sends all the time, grant or no grant.
     pub defiant: bool,
+    /// The last that any call was given.
+    pub keys: Option<sightline_security::MediaKeys>,
     name: String,
     epoch: Instant,
     next_frame: Instant,
@@ -188,7 +190,7 @@ impl Sessions {
             filming: true,
             marked: Priority::Normal,
             defiant: false,
-
+            keys: None,
             name: name.into(),
             epoch: now,
             next_frame: now,
@@ -238,6 +240,9 @@ impl SessionPlane for Sessions {
 
     fn command(&mut self, call: CallId, command: SessionCommand) {
         let session = self.sessions.get_mut(&call).expect("an open call");
+        if let SessionCommand::Keys(keys) = &command {
+            self.keys = Some((**keys).clone());
+        }
         session.handle_command(self.now, command);
         if self.defiant && !session.is_sending() {
             session.handle_command(

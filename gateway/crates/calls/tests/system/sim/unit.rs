@@ -6,7 +6,7 @@ use rand::RngExt;
 use sightline_calls::*;
 use sightline_wire::{McVideoId, sip::Commencement};
 
-use super::{PASSWORD, Packet, Sim, id, planes::Sessions, secs, sip_packet};
+use super::{PASSWORD, Packet, Sim, id, keyring, planes::Sessions, secs, sip_packet};
 
 pub struct Unit {
     pub client: Client<Sessions>,
@@ -21,6 +21,9 @@ pub struct Unit {
     pub devices: (u8, bool),
     pub pre_established: bool,
     pub refused: Vec<(Attempt, Option<Failure>)>,
+    /// Whether its key jobs are done, and how many seconds its clock is ahead.
+    pub works: bool,
+    pub skew: u64,
 }
 
 impl Unit {
@@ -45,10 +48,13 @@ impl Unit {
         }
     }
 
-    pub(super) fn turn(&mut self, now: Instant) -> Vec<Packet> {
+    pub(super) fn turn(&mut self, now: Instant, time: u64) -> Vec<Packet> {
         let client = &mut self.client;
         if client.poll_timeout().is_some_and(|it| it <= now) {
             client.handle_timeout(now);
+        }
+        while let Some(job) = self.works.then(|| client.poll_key_job()).flatten() {
+            client.handle_key_outcome(now, job.run(time + self.skew));
         }
         client.media().run();
         while let Some((call, event)) =
@@ -113,14 +119,19 @@ impl Sim {
             Flow { transport, local, remote },
             ClientConfig::new(id(user), Secret::Password(PASSWORD.into())),
         );
+        config.encryption = self.config.encryption;
         adjust(&mut config);
-        let client = Client::new(
+        let keyed = config.encryption.policy != Policy::Off;
+        let mut client = Client::new(
             config,
             flow,
             Sessions::new(self.now, name),
             self.network.random.random(),
             self.now,
         );
+        if keyed {
+            client.set_keyring(self.now, keyring(user));
+        }
         let unit = Unit {
             client,
             flow,
@@ -133,6 +144,8 @@ impl Sim {
             devices: (1, true),
             pre_established: false,
             refused: Vec::new(),
+            works: true,
+            skew: 0,
         };
         self.units.insert(name.into(), unit);
         local.ip()

@@ -12,11 +12,15 @@ use sightline_wire::{
 use super::{Entrant, GroupCall, Setup};
 use crate::{
     GroupKind, Membership, Priority, Release, SessionId,
+    formats::Formats,
     refusal::Refusal,
     server::{
         Context,
         config::CONTROLLING,
-        controlling::session::{Session, Timer},
+        controlling::{
+            protection,
+            session::{Session, Timer},
+        },
     },
     transmission::{self, ReceptionMode},
 };
@@ -38,6 +42,9 @@ impl GroupCall {
             false if !membership.may_join => return Err(Warning::MAY_NOT_JOIN.into()),
             _ => {}
         }
+        let (encrypted, excused) =
+            (cx.config.encryption.covers(group.encrypted), entrant.is_excused(cx));
+        protection::check(&entrant.offer, encrypted && !excused)?;
         let rules = transmission::ServerConfig {
             max_transmitters: group.max_transmitters as usize,
             max_duration: group.max_transmission,
@@ -50,7 +57,9 @@ impl GroupCall {
             ..Default::default()
         };
         let mut session = Session::new(cx, id, rules);
+        session.formats = entrant.offer.is_secure().then(|| Formats::for_group(&entrant.offer));
         let mut call = Self {
+            excused: encrypted && excused,
             caller: entrant.user.clone(),
             broadcast: prearranged && (group.broadcast || entrant.info.broadcast),
             alias: entrant.info.alias.clone(),
@@ -70,6 +79,9 @@ impl GroupCall {
             entrant.offer.clone(),
             entrant.flow,
         )?;
+        if call.excused {
+            protection::audit_clear(cx, &entrant.user, &call.group.id);
+        }
         session.rules.broadcaster = call.broadcast.then_some(caller);
         session.timers.follow(Timer::Duration, call.group.max_duration.map(|it| cx.now + it));
         let mut response = call.take_in(&mut session, cx, caller, &entrant);
@@ -110,6 +122,15 @@ impl GroupCall {
         Ok((session, call))
     }
 
+    /// TS 33.180 7.3.6: ends an encrypted call, so that an entrant who has no key can start it again
+    /// in clear. A leg cannot change its protection.
+    pub fn make_way(&self, session: &mut Session, cx: &mut Context, entrant: &Entrant<'_>) {
+        let Membership { may_join, may_initiate, .. } = entrant.membership();
+        if session.is_encrypted() && entrant.is_excused(cx) && may_join && may_initiate {
+            session.release(cx, Some(Release::ClearEmergency));
+        }
+    }
+
     /// 9.2.1.4.2, step 14, and 9.2.1.4.5.1.
     pub fn join(
         &mut self,
@@ -121,6 +142,7 @@ impl GroupCall {
         if !entrant.membership().may_join {
             return Err(Warning::MAY_NOT_JOIN.into());
         }
+        protection::check(&entrant.offer, session.is_encrypted())?;
         let displaced = match self.by_user.get(&entrant.user) {
             Some(&old) => Some((old, Release::Replaced)),
             None if self.room(session) == 0 => Some((
@@ -276,6 +298,11 @@ impl GroupCall {
 }
 
 impl Entrant<'_> {
+    /// Whether it offers clear media with a priority that allows that.
+    fn is_excused(&self, cx: &Context) -> bool {
+        !self.offer.is_secure() && cx.config.encryption.excuses(Priority::raised_by(&self.info))
+    }
+
     fn membership(&self) -> Membership {
         self.group.members.get(&self.user).copied().unwrap_or_default()
     }

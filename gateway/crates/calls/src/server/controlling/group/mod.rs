@@ -45,6 +45,8 @@ pub(super) struct GroupCall {
     /// The alias under which they called.
     alias: Option<McVideoId>,
     broadcast: bool,
+    /// It should be encrypted, and is clear only for the sake of an emergency.
+    excused: bool,
     seats: BTreeMap<MemberId, Seat>,
     by_user: HashMap<McVideoId, MemberId>,
     /// Who hung up, declined or did not answer, and so is not invited again.
@@ -169,6 +171,7 @@ impl GroupCall {
         if session.joined == 0
             || (ordinary && session.members.len() == 1)
             || without_caller
+            || (self.excused && self.priority == Priority::Normal)
             || (was_on_air && !self.on_air)
         {
             session.release(cx, Some(Release::GroupCallOver));

@@ -1,0 +1,184 @@
+//! The server's own keys: each device's CSK, and as group management server each group's GMK
+//! (TS 33.180 5.4, 5.7, 7.3.2). No GMK is stored or given to a relay, and a restart replaces them all.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+    time::Instant,
+};
+
+use sightline_security::{KeyError, KeyId, Keyring, Purpose, TrafficKey};
+use sightline_wire::{
+    Body, McVideoId, Mikey,
+    sip::{Request, Status, Warning},
+    xml::GroupKeys,
+};
+
+use super::{Context, Server, watchers::Topic};
+use crate::{
+    Directory, Flow, KeyJob, KeyOutcome, RelayPlane,
+    key_jobs::{Done, KeyJobs, Work},
+    refusal::Refusal,
+    sip::ReplyId,
+};
+
+/// Requests that wait for their CSK to be opened: a few seconds' work.
+const MAX_UPLOADS: usize = 512;
+/// Where the server's SRTCP indices start, at the least. A client's start at 0.
+const SERVER_INDICES: u32 = 1 << 30;
+
+#[derive(Default)]
+pub(super) struct Keys {
+    jobs: KeyJobs<Task>,
+    groups: HashMap<McVideoId, TrafficKey>,
+    /// Each group with a member who has yet to be sent its key. They wait until no CSK does.
+    owed: BTreeSet<(McVideoId, McVideoId)>,
+}
+
+enum Task {
+    Upload(Box<Upload>),
+    Group { group: McVideoId, user: McVideoId, key: KeyId },
+}
+
+/// An authenticated REGISTER or PUBLISH that brings a CSK.
+pub(super) struct Upload {
+    pub user: McVideoId,
+    pub reply: ReplyId,
+    pub request: Request,
+    pub flow: Flow,
+}
+
+impl Context {
+    /// Holds a request until its key has been opened.
+    pub(super) fn open_upload(&mut self, upload: Upload, message: Mikey) -> Result<(), Refusal> {
+        let jobs = &mut self.keys.jobs;
+        jobs.keyring.as_ref().ok_or(Warning::KEY_REFUSED)?;
+        if jobs.waiting.len() >= MAX_UPLOADS {
+            return Err(Refusal::congested("too many keys are waiting"));
+        }
+        let (from, purpose) = (upload.user.to_string(), Purpose::ClientServer);
+        jobs.waiting
+            .push_back((Task::Upload(upload.into()), Work::Open { message, from, purpose }));
+        Ok(())
+    }
+
+    /// A device of `user`'s has subscribed.
+    pub(super) fn owe_group_keys(&mut self, user: &McVideoId) {
+        for group in self.directory.groups_of(user) {
+            if self.is_keyed(&self.directory, group, user) {
+                self.keys.owed.insert((group.clone(), user.clone()));
+            }
+        }
+    }
+
+    /// Replaces the key of each group that has lost a member since `before`, and tells those concerned.
+    pub(super) fn review_group_keys(&mut self, before: &Directory) {
+        let mut withdrawn = Vec::new();
+        for group in before.groups() {
+            let lost = group.members.keys().filter(|user| {
+                self.is_keyed(before, &group.id, user)
+                    && !self.is_keyed(&self.directory, &group.id, user)
+            });
+            withdrawn.extend(lost.map(|user| (group.id.clone(), user.clone())));
+        }
+        let replaced: BTreeSet<&McVideoId> = withdrawn.iter().map(|it| &it.0).collect();
+        self.keys.groups.retain(|group, _| !replaced.contains(group));
+        for group in self.directory.groups() {
+            for user in group.members.keys() {
+                if self.is_keyed(&self.directory, &group.id, user)
+                    && (replaced.contains(&group.id) || !self.is_keyed(before, &group.id, user))
+                {
+                    self.keys.owed.insert((group.id.clone(), user.clone()));
+                }
+            }
+        }
+        withdrawn
+            .into_iter()
+            .for_each(|(group, user)| self.send_group_keys(&user, group, Vec::new()));
+    }
+
+    /// Whether `user` is to have a key of `group`'s.
+    fn is_keyed(&self, directory: &Directory, group: &McVideoId, user: &McVideoId) -> bool {
+        directory.group(group).is_some_and(|it| self.config.encryption.covers(it.encrypted))
+            && directory.membership(group, user).is_some()
+            && directory.user(user).is_some()
+    }
+
+    fn seal_next_group_key(&mut self) {
+        while self.keys.jobs.is_idle()
+            && let Some((group, user)) = self.keys.owed.pop_first()
+        {
+            if self.watchers.of(&user, Topic::GroupKeys).next().is_some()
+                && self.is_keyed(&self.directory, &group, &user)
+            {
+                let gmk = self.keys.groups.entry(group.clone());
+                let gmk = gmk.or_insert_with(|| self.random.key(Purpose::Group));
+                let work = Work::seal(user.as_str(), gmk, Some(&group), &mut self.random);
+                self.keys.jobs.waiting.push_back((Task::Group { group, user, key: gmk.id }, work));
+            }
+        }
+    }
+
+    /// One NOTIFY for each group, so that none grows with the user's groups.
+    fn send_group_keys(&mut self, user: &McVideoId, group: McVideoId, messages: Vec<Mikey>) {
+        let body = Body::default().with(&GroupKeys(vec![(group, messages)]));
+        for subscription in self.watchers.of(user, Topic::GroupKeys) {
+            self.sip.notify_in_turn(subscription, body.clone());
+        }
+    }
+}
+
+impl<P: RelayPlane> Server<P> {
+    /// Gives it the keys of its participating function's identity, or newer ones.
+    pub fn set_keyring(&mut self, keyring: Arc<Keyring>) {
+        self.cx.keys.jobs.keyring = Some(keyring);
+    }
+
+    /// The next work for another thread, once the last has come back to [`Self::handle_key_outcome`].
+    pub fn poll_key_job(&mut self) -> Option<KeyJob> {
+        Context::seal_next_group_key(&mut self.cx);
+        self.cx.keys.jobs.poll()
+    }
+
+    /// Takes the outcome of the last job.
+    pub fn handle_key_outcome(&mut self, now: Instant, outcome: KeyOutcome) {
+        self.step(now, |server| {
+            let cx: &mut Context = &mut server.cx;
+            match cx.keys.jobs.finish(outcome) {
+                Some((Task::Upload(upload), done)) => {
+                    if let Err(refusal) = server.finish_upload(&upload, done) {
+                        server.cx.sip.respond(upload.reply, refusal.by(&server.cx.config.domain));
+                    }
+                }
+                // A key that was replaced meanwhile is owed again.
+                Some((Task::Group { group, user, key }, Ok(Done::Sealed(message))))
+                    if cx.keys.groups.get(&group).is_some_and(|it| it.id == key) =>
+                {
+                    cx.send_group_keys(&user, group, vec![message])
+                }
+                Some((Task::Group { group, user, .. }, Err(error))) => {
+                    tracing::warn!(%group, %user, "a group's key cannot be sent: {error}")
+                }
+                _ => {}
+            }
+        });
+    }
+
+    fn finish_upload(
+        &mut self,
+        upload: &Upload,
+        done: Result<Done, KeyError>,
+    ) -> Result<(), Refusal> {
+        let Upload { user, reply, request, flow } = upload;
+        let done =
+            done.inspect_err(|error| tracing::warn!(%user, "a device's key is refused: {error}"));
+        let Ok(Done::Opened(opened)) = done else { return Err(Warning::KEY_REFUSED.into()) };
+        self.cx.directory.user(user).ok_or(Status::NOT_FOUND)?;
+        // Whatever happened meanwhile, it has to pass again.
+        self.admit(user, request, *flow)?;
+        self.serve(user, *reply, request, *flow)?;
+        let first_index = SERVER_INDICES + (self.cx.random.number() >> 4);
+        self.cx.registrar.hop(user, *flow).set_key(&opened.key, first_index);
+        Ok(())
+    }
+}
