@@ -22,7 +22,8 @@ pub fn request(
     headers: &[(&str, &str)],
     body: &str,
 ) -> Result<Response<Vec<u8>>> {
-    let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None);
+    let config =
+        ureq::config::Config::builder().http_status_as_error(false).proxy(None).max_redirects(0);
     let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
     let mut request = Request::builder().method(method).uri(format!("http://{server}{path}"));
     for &(name, value) in headers {

@@ -1,7 +1,7 @@
 //! Signing in and out.
 
 use leptos::prelude::window;
-use sightline_shared::{SESSION_PATH, SignIn};
+use sightline_shared::{PROVIDER_PATH, ProviderFailure, SESSION_PATH, SignIn};
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{AbortSignal, RequestInit, Response};
@@ -15,20 +15,45 @@ const UNREACHABLE: &str = "The gateway cannot be reached. Check the network and 
 
 /// Whether the gateway says that the session is over. An unreachable gateway says nothing.
 pub async fn is_over() -> bool {
-    request("GET", None).await.is_ok_and(|response| response.status() == 401)
+    request("GET", SESSION_PATH, None).await.is_ok_and(|response| response.status() == 401)
 }
 
 /// Signs in, or gives a sentence that says why not.
 pub async fn sign_in(credentials: &SignIn) -> Result<(), String> {
-    outcome(request("POST", serde_json::to_string(credentials).ok()).await).await
+    outcome(request("POST", SESSION_PATH, serde_json::to_string(credentials).ok()).await)
+        .await
+        .map(drop)
 }
 
 /// Signs out, or gives a sentence that says why not.
 pub async fn sign_out() -> Result<(), String> {
-    outcome(request("DELETE", None).await).await
+    outcome(request("DELETE", SESSION_PATH, None).await).await.map(drop)
 }
 
-async fn request(method: &str, json: Option<String>) -> Result<Response, JsValue> {
+/// The name of the identity provider, if the gateway has one.
+pub async fn provider() -> Option<String> {
+    let body = outcome(request("GET", PROVIDER_PATH, None).await).await.ok()?;
+    browser::property(&body, "name").as_string()
+}
+
+/// Leaves for the provider's page, or gives a sentence that says why not.
+pub async fn visit_provider() -> Result<(), String> {
+    let body = outcome(request("POST", PROVIDER_PATH, None).await).await?;
+    window()
+        .location()
+        .assign(&browser::text_property(&body, "url"))
+        .map_err(|_| UNREACHABLE.into())
+}
+
+/// Why the provider has sent the person back, if it has. It is told once.
+pub fn take_provider_failure() -> Option<String> {
+    let location = window().location();
+    let failure = ProviderFailure::from_fragment(&location.hash().ok()?)?;
+    let _ = location.replace("#");
+    Some(failure.sentence().into())
+}
+
+async fn request(method: &str, path: &str, json: Option<String>) -> Result<Response, JsValue> {
     let init = RequestInit::new();
     init.set_method(method);
     init.set_signal(Some(&AbortSignal::timeout_with_u32(TIMEOUT)));
@@ -38,15 +63,16 @@ async fn request(method: &str, json: Option<String>) -> Result<Response, JsValue
         })));
         init.set_body(&json.into());
     }
-    JsFuture::from(window().fetch_with_str_and_init(SESSION_PATH, &init)).await?.dyn_into()
+    JsFuture::from(window().fetch_with_str_and_init(path, &init)).await?.dyn_into()
 }
 
-async fn outcome(response: Result<Response, JsValue>) -> Result<(), String> {
+/// The body, which is `undefined` unless it is JSON.
+async fn outcome(response: Result<Response, JsValue>) -> Result<JsValue, String> {
     let response = response.map_err(|_| UNREACHABLE)?;
-    if response.ok() {
-        return Ok(());
-    }
     // A proxy's error page is no JSON.
     let body = JsFuture::from(response.json().map_err(|_| UNREACHABLE)?).await.unwrap_or_default();
+    if response.ok() {
+        return Ok(body);
+    }
     Err(browser::property(&body, "error").as_string().unwrap_or_else(|| UNREACHABLE.into()))
 }

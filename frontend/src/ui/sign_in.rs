@@ -22,12 +22,20 @@ fn card(content: AnyView) -> impl IntoView {
     }
 }
 
-/// Asks for a name and a password.
+/// Asks for a name and a password, and offers the identity provider if there is one.
 #[component]
 pub fn SignInPage() -> impl IntoView {
     let console = Console::current();
     let (user, password) = (NodeRef::<html::Input>::new(), NodeRef::<html::Input>::new());
-    let (busy, problem) = (RwSignal::new(false), RwSignal::new(None::<String>));
+    let (busy, problem) = (RwSignal::new(false), RwSignal::new(session::take_provider_failure()));
+    let provider = RwSignal::new(None);
+    spawn_local(async move { _ = provider.try_set(session::provider().await) });
+    let visit = move |_| {
+        spawn_local(async move { _ = problem.try_set(session::visit_provider().await.err()) })
+    };
+    let offer = move |name: String| {
+        view! { <button type="button" class="button" on:click=visit>{format!("Sign in with {name}")}</button> }
+    };
     let message = move || match console.link.get() {
         Link::SignedOut(why) => problem.get().or(why.map(String::from)),
         _ => None,
@@ -80,6 +88,7 @@ pub fn SignInPage() -> impl IntoView {
             <button class="button primary" aria-disabled=move || busy.get().to_string()>
                 "Sign in"
             </button>
+            {move || provider.get().map(offer)}
         </form>
     };
     card(form.into_any())

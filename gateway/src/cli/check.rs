@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use crate::config::Config;
+use crate::identity::Provider;
 use crate::keys::{Centre, unix_now};
 use crate::store::{Store, StoreError};
 use crate::tls::Acceptor;
@@ -34,6 +35,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         }
         None => {}
     }
+    config.oidc.as_ref().map(Provider::new).transpose()?;
     let Config { domain, http, sip, media, .. } = &config;
     let outside_browsers = !http.listen.ip().is_loopback() || !http.origins.is_empty();
     if outside_browsers && media.webrtc_listen.ip().is_loopback() {

@@ -20,6 +20,14 @@ pub enum Denial {
     /// It is good, but for something else.
     #[error("the token lacks the scope {}", .0.as_str())]
     Lacks(Scope),
+    /// Its key may be one that the provider has yet to tell.
+    #[error("the identity provider's keys are not at hand")]
+    Undecided,
+}
+
+impl Denial {
+    /// No key that is trusted has signed it.
+    pub const UNSIGNED: Self = Self::Invalid("is not signed by a known key");
 }
 
 impl IntoResponse for Denial {
@@ -29,9 +37,10 @@ impl IntoResponse for Denial {
             Self::Missing => (StatusCode::FORBIDDEN, "invalid_request"),
             Self::Invalid(_) => (StatusCode::UNAUTHORIZED, "invalid_token"),
             Self::Lacks(_) => (StatusCode::FORBIDDEN, "insufficient_scope"),
+            Self::Undecided => (StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable"),
         };
         let challenge = match self {
-            Self::Missing => "Bearer".to_owned(),
+            Self::Missing | Self::Undecided => "Bearer".to_owned(),
             _ => format!("Bearer error=\"{code}\", error_description=\"{self}\""),
         };
         let body = serde_json::json!({ "error": code, "error_description": self.to_string() });

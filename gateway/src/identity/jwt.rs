@@ -7,7 +7,7 @@ use ring::{
     rand::SystemRandom,
     signature::{
         ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair,
-        UnparsedPublicKey,
+        RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents, UnparsedPublicKey,
     },
 };
 use serde::{Deserialize, de::DeserializeOwned};
@@ -21,6 +21,28 @@ pub const MAX_TOKEN: usize = 16 * 1024;
 pub enum PublicKey {
     /// An uncompressed point of P-256.
     Es256(Vec<u8>),
+    /// Of 2,048 to 8,192 bits.
+    Rs256(RsaPublicKeyComponents<Vec<u8>>),
+}
+
+impl PublicKey {
+    /// Reads a JSON Web Key (RFC 7517), unless it is of another kind or for another use.
+    pub fn read(jwk: &Value) -> Option<Self> {
+        let bytes = |name: &str| BASE64.decode(jwk[name].as_str()?.trim_end_matches('=')).ok();
+        // Some providers write a sign byte, which ring refuses.
+        let number = |name| Some(bytes(name)?.into_iter().skip_while(|it| *it == 0).collect());
+        let (key, algorithm) = match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
+            ("EC", Some("P-256")) => {
+                (Self::Es256([vec![4], bytes("x")?, bytes("y")?].concat()), "ES256")
+            }
+            ("RSA", _) => {
+                (Self::Rs256(RsaPublicKeyComponents { n: number("n")?, e: number("e")? }), "RS256")
+            }
+            _ => return None,
+        };
+        let agrees = |name: &str, value: &str| jwk.get(name).is_none_or(|it| it == value);
+        (agrees("use", "sig") && agrees("alg", algorithm)).then_some(key)
+    }
 }
 
 /// A key that signs with ES256.
@@ -90,12 +112,20 @@ impl<'a> Token<'a> {
         self.header.kid.as_deref()
     }
 
+    /// What it claims, which anyone may have written.
+    pub fn unverified<T: DeserializeOwned>(&self) -> Option<T> {
+        decode(self.payload)
+    }
+
     /// Its claims, if `key` has signed them.
     pub fn claims<T: DeserializeOwned>(&self, key: &PublicKey) -> Option<T> {
         let (signed, signature) = (self.signed.as_bytes(), &self.signature);
         match (key, self.header.alg.as_str()) {
             (PublicKey::Es256(point), "ES256") => {
                 UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point).verify(signed, signature)
+            }
+            (PublicKey::Rs256(key), "RS256") => {
+                key.verify(&RSA_PKCS1_2048_8192_SHA256, signed, signature)
             }
             _ => return None,
         }

@@ -2,31 +2,38 @@
 //!
 //! A route demands one with [`Identity::bearer`]. A client gets one from [`Tokens`].
 
+mod claims;
 mod denial;
 mod http;
 mod jwt;
+mod login;
+mod provider;
 mod scope;
 mod source;
 
 use std::{
     sync::Arc,
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{Duration, SystemTime},
 };
 
 use anyhow::Result;
 use axum::http::{HeaderMap, header};
-use serde::Deserialize;
 use sightline_calls::{TokenPolicy, TokenSource, Verdict};
 use sightline_wire::McVideoId;
 
-use self::jwt::{SigningKey, Token};
+use self::{
+    claims::{Claims, seconds},
+    jwt::{SigningKey, Token},
+};
 pub use self::{
     denial::Denial,
     http::{HttpClient, parse_url},
+    login::Attempt,
+    provider::Provider,
     scope::Scope,
     source::Tokens,
 };
-use crate::{service::Roster, store::Store};
+use crate::{config::Config, service::Roster, store::Store};
 
 /// How long the gateway's own tokens last.
 pub const LIFETIME: Duration = Duration::from_secs(3600);
@@ -41,29 +48,25 @@ pub struct Account {
     pub revoked_ms: i64,
 }
 
-/// The claims that are read. Times are seconds since 1970, and may have a fraction.
-#[derive(Deserialize)]
-struct Claims {
-    exp: f64,
-    mcvideo_id: Option<String>,
-    #[serde(default)]
-    scope: String,
-    /// In the gateway's own tokens: see [`Account`].
-    rev: Option<i64>,
-}
-
 /// The gateway's identity management.
 pub struct Identity {
     domain: String,
     key: SigningKey,
     roster: Arc<Roster>,
+    provider: Option<Arc<Provider>>,
 }
 
 impl Identity {
     /// Keeps its key in `store`, so that tokens outlast a restart.
-    pub async fn open(domain: &str, store: &Store, roster: Arc<Roster>) -> Result<Self> {
+    pub async fn open(config: &Config, store: &Store, roster: Arc<Roster>) -> Result<Self> {
         let key = SigningKey::new(&store.secret("access-tokens", &SigningKey::generate()?).await?)?;
-        Ok(Self { domain: domain.into(), key, roster })
+        let provider = config.oidc.as_ref().map(Provider::new).transpose()?.map(Arc::new);
+        Ok(Self { domain: config.domain.clone(), key, roster, provider })
+    }
+
+    /// The OpenID Connect provider, whose tokens count beside the gateway's own.
+    pub fn provider(&self) -> Option<&Arc<Provider>> {
+        self.provider.as_ref()
     }
 
     /// The account of a user who exists and is not disabled.
@@ -101,6 +104,7 @@ impl Identity {
         let verify =
             move |token: &str| match identity.verify(token, Scope::Service, SystemTime::now()) {
                 Ok(user) => Verdict::Valid(user),
+                Err(Denial::Undecided) => Verdict::Undecided,
                 Err(denial) => {
                     tracing::info!("service authorisation failed: {denial}");
                     Verdict::Refused
@@ -117,29 +121,39 @@ impl Identity {
             .and_then(|it| it.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"))
             .ok_or(Denial::Missing)?;
-        self.verify(token.trim(), scope, SystemTime::now())
+        let check = || self.verify(token.trim(), scope, SystemTime::now());
+        match &self.provider {
+            Some(provider) => provider.patiently(check).await,
+            None => check(),
+        }
     }
 
     /// The user of a token that is good for `scope`. It never waits.
     pub fn verify(&self, token: &str, scope: Scope, now: SystemTime) -> Result<McVideoId, Denial> {
         let token = Token::parse(token).ok_or(Denial::Invalid("is not a signed JWT"))?;
         let own = token.key_id() == Some(&self.key.id);
-        let claims: Option<Claims> = token.claims(&self.key.public()).filter(|_| own);
-        let claims = claims.ok_or(Denial::Invalid("is not signed by a known key"))?;
+        let claims: Claims = if own {
+            token.claims(&self.key.public()).ok_or(Denial::UNSIGNED)?
+        } else {
+            let provider = self.provider.as_ref().ok_or(Denial::UNSIGNED)?;
+            let audience = provider.config.audience.as_ref().ok_or(Denial::UNSIGNED)?;
+            provider.claims(&token, audience, now)?
+        };
         if claims.exp <= seconds(now) {
             return Err(Denial::Invalid("has expired"));
         }
-        let id = claims.mcvideo_id.and_then(|it| it.parse().ok());
+        // A provider's `iat` is cut to the second.
+        let current = |account: &Account| match own {
+            true => claims.rev == Some(account.revoked_ms),
+            false => (claims.iat.unwrap_or(0.0) + 1.0) * 1000.0 > account.revoked_ms as f64,
+        };
+        let id = claims.mcvideo_id.as_ref().and_then(|it| it.parse().ok());
         let account = self
             .account(&id.ok_or(Denial::Invalid("has no mcvideo_id"))?)
-            .filter(|it| claims.rev == Some(it.revoked_ms))
+            .filter(current)
             .ok_or(Denial::Invalid("is revoked, or its user is unknown"))?;
-        scope.is_in(&claims.scope).then_some(account.id).ok_or(Denial::Lacks(scope))
+        claims.grants(scope).then_some(account.id).ok_or(Denial::Lacks(scope))
     }
-}
-
-fn seconds(time: SystemTime) -> f64 {
-    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
 }
 
 #[cfg(test)]

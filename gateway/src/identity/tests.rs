@@ -20,8 +20,12 @@ fn new_key() -> SigningKey {
 
 /// An issuer, and a token of Ann's for the service.
 fn issuer() -> (Identity, String) {
-    let identity =
-        Identity { domain: "a.example".into(), key: new_key(), roster: Roster::new().into() };
+    let identity = Identity {
+        domain: "a.example".into(),
+        key: new_key(),
+        roster: Roster::new().into(),
+        provider: None,
+    };
     enter(&identity.roster, 0);
     let token = identity.issue(&identity.account(&ann()).unwrap(), "c", &[Scope::Service]).unwrap();
     (identity, token)
@@ -46,7 +50,7 @@ fn no_other_key_or_algorithm_is_believed() {
         let header = BASE64.encode(json!({ "alg": alg, "kid": identity.key.id }).to_string());
         format!("{header}.{payload}")
     };
-    let PublicKey::Es256(point) = identity.key.public();
+    let PublicKey::Es256(point) = identity.key.public() else { panic!() };
     let public_as_secret = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &point);
     let tag = ring::hmac::sign(&public_as_secret, headed("HS256").as_bytes());
     let mut other = new_key();

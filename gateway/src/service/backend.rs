@@ -38,12 +38,16 @@ pub struct Gateway {
 impl Backend for Gateway {
     async fn verify(&self, user: &str, password: &str) -> Option<Account> {
         let id = McVideoId::from_input(user, &self.domain).ok()?;
-        self.follower.catch_up().await;
         // Taken first, so that it has lapsed if the password changes during the check.
-        let account = self.identity.account(&id);
+        let account = self.account(&id).await;
         let outcome = self.store.verify_password(&id, password).await;
         let right = outcome.inspect_err(|error| tracing::error!(%error, "cannot check a password"));
         account.filter(|_| right.unwrap_or(false))
+    }
+
+    async fn account(&self, id: &McVideoId) -> Option<Account> {
+        self.follower.catch_up().await;
+        self.identity.account(id)
     }
 
     fn changes(&self) -> broadcast::Receiver<Change> {

@@ -90,7 +90,7 @@ impl Service {
         let stored = store.load_directory().await?;
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
         let directory = records::apply(stored, &roster);
-        let identity = Arc::new(Identity::open(&config.domain, &store, roster.clone()).await?);
+        let identity = Arc::new(Identity::open(config, &store, roster.clone()).await?);
         let mut switch = Switch::new(
             server_config(config),
             directory,
@@ -145,6 +145,9 @@ impl Service {
             ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
         }));
         tasks.spawn(follower.run());
+        if let Some(provider) = identity.provider() {
+            tasks.spawn(provider.clone().follow());
+        }
         if let Some((tls, files)) = tls.clone().zip(config.tls.clone()) {
             tasks.spawn(tls.follow(files));
         }

@@ -13,6 +13,9 @@ pub trait Backend: Send + Sync + 'static {
     /// The account that `user` and `password` prove, if any. `user` is as it was typed.
     fn verify(&self, user: &str, password: &str) -> impl Future<Output = Option<Account>> + Send;
 
+    /// The account of someone whom a provider has proven, unless there is none or it is disabled.
+    fn account(&self, id: &McVideoId) -> impl Future<Output = Option<Account>> + Send;
+
     /// Changes to the directory, by which an account may lapse.
     fn changes(&self) -> broadcast::Receiver<Change>;
 

@@ -7,6 +7,7 @@ mod counters;
 mod kms;
 mod origin;
 mod plain;
+mod provider;
 mod refusal;
 mod sessions;
 mod sign_in;
@@ -24,7 +25,7 @@ use axum::{
     routing::{get, post},
 };
 pub use backend::Backend;
-use sightline_shared::{CONSOLE_PATH, SESSION_PATH};
+use sightline_shared::{CONSOLE_PATH, PROVIDER_PATH, SESSION_PATH};
 use tokio::net::TcpListener;
 
 use crate::{identity::Identity, tls::Acceptor};
@@ -66,6 +67,8 @@ pub async fn serve<B: Backend>(
     let router = Router::new()
         .route(SESSION_PATH, get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out))
         .route(CONSOLE_PATH, get(socket::open))
+        .route(PROVIDER_PATH, get(provider::describe).post(provider::begin))
+        .route(provider::CALLBACK_PATH, get(provider::finish))
         .route("/idms/token", get(token::check).post(token::issue))
         .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
         .route("/healthz", get(health))

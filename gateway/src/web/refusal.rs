@@ -26,6 +26,9 @@ pub enum Refusal {
          http.origins in the gateway's configuration."
     )]
     ForeignOrigin,
+    /// Its endpoints are not known.
+    #[error("The identity provider cannot be reached. Try again, or sign in with a password.")]
+    ProviderDown,
     /// The caller must wait this long.
     #[error("Too many attempts. Try again in {} s.", whole_seconds(*.0))]
     Throttled(Duration),
@@ -42,6 +45,7 @@ impl Refusal {
             Self::Malformed(status, _) => *status,
             Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
             Self::ForeignOrigin => StatusCode::FORBIDDEN,
+            Self::ProviderDown => StatusCode::SERVICE_UNAVAILABLE,
             Self::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
         }
     }

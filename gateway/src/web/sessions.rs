@@ -32,12 +32,17 @@ impl Key {
 
     /// The key of the request's cookie.
     pub fn from_request(headers: &HeaderMap) -> Option<Self> {
-        let lines = headers.get_all(header::COOKIE).iter().map(|line| line.as_bytes());
-        let pairs = lines.flat_map(|line| line.split(|&byte| byte == b';'));
-        pairs
-            .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
-            .find_map(|(name, token)| (name == COOKIE).then(|| Self::of(token)))
+        cookie_value(headers, COOKIE).map(Self::of)
     }
+}
+
+/// The value of the request's cookie with this name.
+pub fn cookie_value<'a>(headers: &'a HeaderMap, wanted: &str) -> Option<&'a str> {
+    let lines = headers.get_all(header::COOKIE).iter().map(|line| line.as_bytes());
+    let pairs = lines.flat_map(|line| line.split(|&byte| byte == b';'));
+    pairs
+        .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
+        .find_map(|(name, value)| (name == wanted).then_some(value))
 }
 
 /// The `Set-Cookie` value that stores `token`, or removes the cookie.

@@ -2,7 +2,7 @@
 
 use std::{
     net::IpAddr,
-    sync::Arc,
+    sync::{Arc, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -42,6 +42,9 @@ const FAILURES_PER_ACCOUNT: u32 = 5;
 /// Failures from one source for all accounts together.
 const FAILURES_PER_SOURCE: u32 = 30;
 
+/// Sign-ins at the provider from one source, whatever comes of them.
+const RETURNS_PER_SOURCE: u32 = 120;
+
 /// How long a sign-in waits for those ahead of it.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
@@ -52,15 +55,27 @@ struct Failures {
 
 /// Checks one password at a time. So parallel guesses cannot slip past the limit, and hashing never
 /// takes more than one core from the calls.
-pub struct Attempts(Mutex<Failures>);
+pub struct Attempts {
+    failures: Mutex<Failures>,
+    returns: std::sync::Mutex<Throttle<IpAddr>>,
+}
 
 impl Attempts {
     /// Nobody has failed yet.
     pub fn new() -> Self {
-        Self(Mutex::new(Failures {
+        let failures = Mutex::new(Failures {
             by_account: Throttle::new(FAILURES_PER_ACCOUNT, WINDOW),
             by_source: Throttle::new(FAILURES_PER_SOURCE, WINDOW),
-        }))
+        });
+        Self { failures, returns: Throttle::new(RETURNS_PER_SOURCE, WINDOW).into() }
+    }
+
+    /// Counts a browser that is back from the provider. False if it is one too many.
+    pub fn admit_return(&self, source: IpAddr) -> bool {
+        let mut returns = self.returns.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = Instant::now();
+        returns.fail(source, now);
+        returns.wait(&source, now).is_none()
     }
 
     async fn judge(
@@ -69,7 +84,7 @@ impl Attempts {
         source: IpAddr,
         SignIn { user, password }: SignIn,
     ) -> Result<Account, Refusal> {
-        let turn = timeout(MAX_WAIT, self.0.lock()).await;
+        let turn = timeout(MAX_WAIT, self.failures.lock()).await;
         let mut failures = turn.map_err(|_| Refusal::Throttled(MAX_WAIT))?;
         let (account, now) = ((source, account_of(&user)), Instant::now());
         let wait = failures.by_account.wait(&account, now);

@@ -1,6 +1,7 @@
 //! Who gets in: tokens, TLS, a provider's sign-in, and disabled users.
 
 mod accounts;
+mod provider;
 mod tls;
 mod tokens;
 
