@@ -4,6 +4,7 @@ mod accounts;
 mod provider;
 mod tls;
 mod tokens;
+mod walk;
 
 use std::{net::SocketAddr, process::Command};
 

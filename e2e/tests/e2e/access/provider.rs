@@ -23,6 +23,10 @@ fn site(provider: &Provider) -> Result<Site> {
 
 async fn sign_in_at_provider(console: &Console, user: &str) -> Result<()> {
     console.click("Sign in with County ID").await?;
+    name_oneself(console, user).await
+}
+
+async fn name_oneself(console: &Console, user: &str) -> Result<()> {
     let client = &console.browser.client;
     let field = client.wait().for_element(fantoccini::Locator::Css("[name=user]")).await?;
     field.send_keys(user).await?;
@@ -44,6 +48,16 @@ async fn the_provider_signs_in_those_who_have_an_account_here() -> Result<()> {
     console.sees("[role=alert]", "did not sign you in").await?;
     sign_in_at_provider(&console, "nobody").await?;
     console.sees("[role=alert]", "no account").await?;
+    for field in ["nonce", "code_challenge"] {
+        let begun =
+            "fetch('/api/provider', {method: 'POST'}).then(it => it.json()).then(it => it.url)";
+        let url: String = console.eval(begun).await?;
+        let another =
+            url.replace(&format!("&{field}="), &format!("&{field}={}&x=", "A".repeat(43)));
+        console.browser.client.goto(&another).await?;
+        name_oneself(&console, "ann").await?;
+        console.sees("[role=alert]", "was not accepted").await?;
+    }
 
     provider.reset("ES256", http)?;
     sign_in_at_provider(&console, "ann").await?;
