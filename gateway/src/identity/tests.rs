@@ -1,9 +1,16 @@
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
+use hyper::{server::conn::http1, service::service_fn};
+use hyper_util::rt::TokioIo;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
 
 use super::{jwt::PublicKey, *};
-use crate::store::{Directory, Role, User};
+use crate::{
+    store::{Directory, Role, User},
+    tls::Trust,
+};
 
 fn ann() -> McVideoId {
     "sip:ann@a.example".parse().unwrap()
@@ -85,5 +92,71 @@ fn secrets_go_only_over_tls_or_loopback() {
     for bad in ["http://a.example", "http://localhost.example", "https://u:p@a.example", "a:1", ""]
     {
         assert!(parse_url(bad).is_err(), "{bad}");
+    }
+}
+
+#[test]
+fn a_providers_key_counts_only_for_its_own_use_and_algorithm() {
+    let rsa = |key: &str, value: &str| {
+        let mut jwk = json!({ "kty": "RSA", "n": "AAEC", "e": "AQAB" });
+        jwk[key] = value.into();
+        PublicKey::read(&jwk)
+    };
+    assert!(matches!(rsa("use", "sig"), Some(PublicKey::Rs256(key)) if key.n == [1, 2]));
+    for (key, value) in [("use", "enc"), ("alg", "HS256"), ("kty", "oct"), ("n", "?")] {
+        assert!(rsa(key, value).is_none(), "{key}");
+    }
+}
+
+/// A source whose endpoint gives these bodies in turn, and the last for ever, with a count of them.
+async fn endpoint(bodies: Vec<String>) -> (Tokens, Arc<AtomicUsize>) {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = parse_url(&format!("http://{}", listener.local_addr().unwrap())).unwrap();
+    let asked = Arc::new(AtomicUsize::new(0));
+    let count = asked.clone();
+    tokio::spawn(async move {
+        let answer = service_fn(|_| async {
+            let body = bodies[count.fetch_add(1, Relaxed).min(bodies.len() - 1)].clone();
+            anyhow::Ok(hyper::Response::new(body))
+        });
+        while let Ok((stream, _)) = listener.accept().await {
+            let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), answer).await;
+        }
+    });
+    (Tokens::endpoint(HttpClient::new(Trust::default()), url, ann(), "secret".into()), asked)
+}
+
+fn lasting(token: &str, seconds: u64) -> String {
+    json!({ "access_token": token, "expires_in": seconds }).to_string()
+}
+
+#[tokio::test]
+async fn each_scope_has_its_own_token_until_that_runs_out() {
+    let (tokens, _) = endpoint(vec![lasting("a", 0), lasting("b", 3600), lasting("c", 3600)]).await;
+    let mut got = String::new();
+    for scope in [Scope::Service, Scope::Service, Scope::KeyManagement, Scope::Service] {
+        got += &tokens.get(scope).await.unwrap();
+    }
+    assert_eq!(got, "abcb");
+}
+
+#[tokio::test]
+async fn a_token_is_renewed_before_it_expires_and_kept_if_that_fails() {
+    let (tokens, asked) = endpoint(vec![lasting("a", 6), "down".into()]).await;
+    while asked.load(Relaxed) < 2 {
+        assert_eq!(tokens.get(Scope::Service).await.unwrap(), "a");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+#[tokio::test]
+async fn a_bad_answer_from_a_token_endpoint_is_named() {
+    for (body, cause) in [
+        ("<html>".into(), "is no token endpoint"),
+        (" ".repeat(2 << 20), "over 1 MiB"),
+        (lasting("a\r\nb", 60), "one word"),
+    ] {
+        let error = endpoint(vec![body]).await.0.get(Scope::Service).await.unwrap_err();
+        assert!(format!("{error:#}").contains(cause), "{error:#}");
     }
 }

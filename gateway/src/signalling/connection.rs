@@ -60,7 +60,10 @@ async fn open(
         }
         (_, None, Some(Tls::Client(host, trust))) => {
             let stream = dial().await?;
-            let stream = timeout(STALL, Box::pin(trust.connect(&host, stream))).await?;
+            let silent =
+                |_| Err(io::Error::other("no answer to the handshake; is that its port for TLS?"));
+            let stream =
+                timeout(STALL, Box::pin(trust.connect(&host, stream))).await.unwrap_or_else(silent);
             Box::new(stream.inspect_err(|error| tracing::warn!("no TLS with {host}: {error}"))?)
         }
         _ => return Err(io::ErrorKind::NotConnected.into()),

@@ -33,6 +33,11 @@ impl AccessFlags {
         Trust::new(self.ca.as_deref()).context("--ca")
     }
 
+    /// Whether one token serves for everything, so that overhearing it in SIP may give away keys.
+    pub fn has_one_token(&self) -> bool {
+        self.token_url.is_none()
+    }
+
     /// The source of tokens, if one is named.
     pub fn tokens(
         &self,

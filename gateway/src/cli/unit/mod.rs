@@ -128,6 +128,9 @@ pub async fn run(args: Args) -> Result<()> {
     let server = addresses.next().with_context(|| format!("{} has no address", args.server))?;
     let trust = args.access.trust()?;
     let tokens = args.access.tokens(&trust, &args.id, &args.password)?;
+    if tokens.is_some() && args.access.has_one_token() && !args.tls && !server.ip().is_loopback() {
+        tracing::warn!("without --tls, whoever overhears the access token can use all its scopes");
+    }
     let access_token = match tokens.clone() {
         Some(tokens) => Some(tokens.for_service().await?),
         None => None,
