@@ -70,7 +70,7 @@ pub struct Certificate {
     /// The form in which keys are sent to its users.
     pub uid_form: UidForm,
     /// Z
-    pub(crate) encryption: sakke::Point,
+    pub(crate) encryption: sakke::PublicKey,
     /// KPAK
     pub(crate) authentication: eccsi::Point,
 }
@@ -79,7 +79,7 @@ impl Certificate {
     /// Checks the public keys Z and KPAK, which takes some milliseconds. It has no offset and no
     /// domains, and always holds.
     pub fn new(uri: &str, period: u64, z: &[u8], kpak: &[u8]) -> Result<Self, KeyError> {
-        let encryption = sakke::Point::read(z).filter(sakke::Point::has_order_q);
+        let encryption = sakke::PublicKey::read(z);
         Ok(Self::of(
             uri,
             period,
@@ -88,7 +88,7 @@ impl Certificate {
         ))
     }
 
-    pub(crate) fn of(uri: &str, period: u64, z: sakke::Point, kpak: eccsi::Point) -> Self {
+    pub(crate) fn of(uri: &str, period: u64, z: sakke::PublicKey, kpak: eccsi::Point) -> Self {
         Self {
             uri: uri.into(),
             period,
@@ -103,7 +103,7 @@ impl Certificate {
 
     /// Z, SAKKE's public key.
     pub fn encryption_key(&self) -> Vec<u8> {
-        self.encryption.write().to_vec()
+        self.encryption.write()
     }
 
     /// KPAK, ECCSI's public key.

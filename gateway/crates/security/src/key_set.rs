@@ -1,6 +1,6 @@
 //! One identity's keys for one key period (TS 33.180 D.3.3).
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use zeroize::Zeroizing;
 
@@ -24,8 +24,7 @@ pub struct KeySet {
     pub(crate) period: u64,
     /// How the RSK's identifier is spelled, and so those of the KMS's other users.
     pub(crate) form: UidForm,
-    pub(crate) receiver: sakke::Receiver,
-    pub(crate) rsk: Box<Zeroizing<sakke::Point>>,
+    pub(crate) rsk: Arc<sakke::ReceiverKey>,
     pub(crate) signer: eccsi::Signer,
 }
 
@@ -37,22 +36,18 @@ impl KeySet {
             (KeyError::InvalidKey("UserSigningKeySSK"), KeyError::InvalidKey("UserDecryptKey"));
         let ssk = eccsi::Secret::read(&keys.ssk).ok_or(bad_ssk)?;
         let pvt = eccsi::Point::read(&keys.pvt).ok_or(KeyError::InvalidKey("UserPubTokenPVT"))?;
-        let rsk = Box::new(Zeroizing::new(sakke::Point::read(&keys.rsk).ok_or(bad_rsk)?));
+        let rsk = sakke::ReceiverKey::new(sakke::Point::read(&keys.rsk).ok_or(bad_rsk)?);
         let uid = kms.uid(user, keys.period);
 
         let signer = |form: UidForm| {
             eccsi::Signer::validate(&kms.authentication, &form.spell(&uid), &ssk, pvt)
         };
-        let receiver = |form: UidForm| {
-            sakke::Receiver::new(form.spell(&uid), &kms.encryption).filter(|it| it.owns(&rsk))
-        };
         let mut forms = UidForm::ALL;
         let (likely, signer) =
             forms.into_iter().find_map(|form| Some((form, signer(form)?))).ok_or(bad_ssk)?;
         forms.sort_by_key(|form| *form != likely);
-        let (form, receiver) =
-            forms.into_iter().find_map(|form| Some((form, receiver(form)?))).ok_or(bad_rsk)?;
-        Ok(Self { period: keys.period, form, receiver, rsk, signer })
+        let form = forms.into_iter().find(|it| kms.encryption.has_issued(&it.spell(&uid), &rsk));
+        Ok(Self { period: keys.period, form: form.ok_or(bad_rsk)?, rsk: rsk.into(), signer })
     }
 
     /// The key period's number.
@@ -69,7 +64,7 @@ impl KeySet {
     pub fn export(&self) -> IssuedKeys {
         IssuedKeys {
             period: self.period,
-            rsk: self.rsk.write(),
+            rsk: self.rsk.point().write(),
             ssk: self.signer.ssk.write(),
             pvt: self.signer.pvt.write(),
         }

@@ -59,14 +59,13 @@ impl Kms {
 
     /// A user's keys for one period. Only a UID that cancels z has none.
     pub fn issue(&self, user: &str, period: u64, seed: [u8; 32]) -> Option<KeySet> {
-        let Certificate { uid_form, encryption, authentication, .. } = &self.certificate;
+        let Certificate { uid_form, authentication, .. } = &self.certificate;
         let identifier = uid_form.spell(&self.certificate.uid(user, period));
         Some(KeySet {
             period,
             form: *uid_form,
-            rsk: Box::new(self.z.issue(&identifier)?),
+            rsk: self.z.issue(&identifier)?.into(),
             signer: eccsi::Signer::issue(&self.ksak, authentication, &identifier, &seed)?,
-            receiver: sakke::Receiver::new(identifier, encryption)?,
         })
     }
 

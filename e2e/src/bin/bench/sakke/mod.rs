@@ -1,20 +1,21 @@
-//! SAKKE beside the system's wolfSSL. Our times also hold the message's ECCSI signature and, when
-//! sealing, the recipient's point; wolfSSL's hold neither.
+//! SAKKE beside the system's wolfSSL. Both keep tables for a receiver that they meet often, so new
+//! receivers and a repeated one are timed apart. Only our times hold the ECCSI signature as well.
 
-use std::{fs, path::Path, process::Command, time::Instant};
+use std::{fs, path::Path, process::Command, time::Duration};
 
 use anyhow::{Context, Result, ensure};
+use nix::time::ClockId;
 use sightline_security::{Keyring, Kms, Purpose, TrafficKey};
 
 use crate::{Figure, percentile};
 
 /// The two take turns, so that both meet the same load.
-const TURNS: u8 = 10;
-const ROUNDS_A_TURN: u8 = 10;
+const TURNS: u8 = 5;
+const ROUNDS_A_TURN: u8 = 20;
 /// Any time will do.
 const NOW: u64 = 1_900_000_000;
 
-/// Milliseconds to encapsulate, and to decapsulate.
+/// Milliseconds of CPU time to encapsulate, and to decapsulate.
 type Round = [f64; 2];
 
 /// The medians of a hundred keys each.
@@ -25,43 +26,47 @@ pub fn run() -> Result<Vec<Figure>> {
     output(Command::new("cc").args(["-O2", "-o"]).args([&program, &source]).arg("-lwolfssl"))?;
 
     let kms = Kms::generate("kms.a.example", 2_592_000, [1; 32]);
-    let [ann, bob] =
-        ["sip:ann@a.example", "sip:bob@a.example"].map(|it| kms.keyring(it, &[], NOW, [2; 32]));
-    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-    for turn in 0..TURNS {
-        theirs.extend(wolfssl(&program)?);
-        for round in 0..ROUNDS_A_TURN {
-            ours.push(exchange(&ann, &bob, turn * ROUNDS_A_TURN + round)?);
+    let keyring = |name: &str| kms.keyring(&format!("sip:{name}@a.example"), &[], NOW, [2; 32]);
+    let (sender, mut figures) = (keyring("sender"), Vec::new());
+    for receivers in ["new", "same"] {
+        let (mut ours, mut theirs, mut receiver) = (Vec::new(), Vec::new(), keyring("same"));
+        for turn in 0..TURNS {
+            theirs.extend(wolfssl(&program, receivers)?);
+            for round in (0..ROUNDS_A_TURN).map(|it| turn * ROUNDS_A_TURN + it) {
+                if receivers == "new" {
+                    receiver = keyring(&round.to_string());
+                }
+                ours.push(exchange(&sender, &receiver, round)?);
+            }
+        }
+        for (index, step) in ["encapsulation", "decapsulation"].into_iter().enumerate() {
+            let [ours, theirs] = [&ours, &theirs].map(|rounds| {
+                percentile(&rounds.iter().map(|it| it[index]).collect::<Vec<_>>(), 50)
+            });
+            let what = |whose| format!("SAKKE {step}, {receivers} receiver, {whose}");
+            figures.push(Figure::new(what("wolfSSL"), theirs, "ms"));
+            figures.push(Figure::new(what("ours"), ours, "ms").under((theirs * 1e2).floor() / 1e2));
         }
     }
-    let steps = [("encapsulation", "with the signature"), ("decapsulation", "with verification")];
-    let figures = steps.into_iter().enumerate().flat_map(|(index, (step, extra))| {
-        let [ours, theirs] = [&ours, &theirs]
-            .map(|rounds| percentile(&rounds.iter().map(|it| it[index]).collect::<Vec<_>>(), 50));
-        [
-            Figure::new(format!("SAKKE {step}, wolfSSL"), theirs, "ms"),
-            Figure::new(format!("SAKKE {step}, ours, {extra}"), ours, "ms")
-                .under((theirs * 100.0).floor() / 100.0),
-        ]
-    });
-    Ok(figures.collect())
+    Ok(figures)
 }
 
 fn exchange(from: &Keyring, to: &Keyring, seed: u8) -> Result<Round> {
     let key = TrafficKey::generate(Purpose::Private, |it| it.fill(seed));
-    let start = Instant::now();
+    let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
+    let start = spent()?;
     let message = from.seal(to.user(), &key, None, NOW, [seed; 32])?;
-    let sealed = start.elapsed();
+    let sealed = spent()?;
     ensure!(to.open(&message, from.user(), Purpose::Private, NOW)?.key == key, "the key changed");
-    Ok([sealed, start.elapsed() - sealed].map(|it| it.as_secs_f64() * 1e3))
+    Ok([sealed - start, spent()? - sealed].map(|it| it.as_secs_f64() * 1e3))
 }
 
-fn wolfssl(program: &Path) -> Result<Vec<Round>> {
+fn wolfssl(program: &Path, receivers: &str) -> Result<Vec<Round>> {
     let round = |line: &str| {
         let (encapsulation, decapsulation) = line.split_once(' ').context("not two times")?;
         Ok([encapsulation.parse()?, decapsulation.parse()?])
     };
-    output(Command::new(program).arg(ROUNDS_A_TURN.to_string()))?.lines().map(round).collect()
+    output(Command::new(program).arg(receivers))?.lines().map(round).collect()
 }
 
 fn output(command: &mut Command) -> Result<String> {

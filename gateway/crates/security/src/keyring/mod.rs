@@ -7,7 +7,6 @@ use crate::{
     eccsi::{self, SIGNATURE_LEN},
     key::hash,
     mikey::{IMessage, Name, Parameters, ntp, require},
-    sakke::Receiver,
 };
 
 /// How far the time of a PCK's or a CSK's message may be from ours.
@@ -71,9 +70,8 @@ impl Keyring {
         let (kms, form) = foreign.map_or((&self.home, own.form), |kms| (kms, kms.uid_form));
         self.check_validity(kms, unix_now)?;
         let uid = kms.uid(to, kms.period_at(unix_now));
-        let encapsulated = Receiver::new(form.spell(&uid), &kms.encryption)
-            .and_then(|receiver| receiver.encapsulate(key.secret()))
-            .ok_or(KeyError::InvalidKey("PubEncKey"))?;
+        let encapsulated = kms.encryption.encapsulate(&form.spell(&uid), key.secret());
+        let encapsulated = encapsulated.ok_or(KeyError::InvalidKey("PubEncKey"))?;
 
         let is_gmk = key.id.is_for(Purpose::Group);
         let csb_id = if is_gmk { key.salted(key.id, to) } else { key.id };
@@ -123,7 +121,8 @@ impl Keyring {
         let own = self.set_at(sent)?;
         let (signed, signature) = octets.split_at(octets.len() - SIGNATURE_LEN);
         require(is_signed(kms, &sender, signed, signature), KeyError::BadSignature)?;
-        let secret = own.receiver.decapsulate(message.encapsulated, &own.rsk);
+        let identifier = own.form.spell(&recipient);
+        let secret = self.home.encryption.decapsulate(&identifier, message.encapsulated, &own.rsk);
         let secret = secret.ok_or(KeyError::Undecryptable)?;
         let mut key = TrafficKey::new(message.csb_id, &secret, message.rand.to_vec());
 

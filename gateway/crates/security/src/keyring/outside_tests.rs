@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::*;
 use crate::{
     IssuedKeys, Kms, NTP_AT_UNIX_EPOCH,
-    sakke::Point,
+    sakke::{Point, ReceiverKey},
     vectors::{self, bytes, i_message, key_id, list, number, text},
 };
 
@@ -21,13 +21,8 @@ fn keyring(set: &Value, user: &str, period: u64) -> Keyring {
     assert_eq!(uid[..], bytes(&keys["uid"]));
     let secret = |name: &str| bytes(&keys[name]).into();
     let own = if keys["ssk"].is_null() {
-        let rsk = Box::new(Point::read(&bytes(&keys["rsk"])).unwrap().into());
-        let receiver = Receiver::new(uid.to_vec(), &home.encryption).unwrap();
-        KeySet {
-            rsk,
-            receiver,
-            ..Kms::generate("", 1, [0; 32]).issue("", period, [0; 32]).unwrap()
-        }
+        let rsk = ReceiverKey::new(Point::read(&bytes(&keys["rsk"])).unwrap()).into();
+        KeySet { rsk, ..Kms::generate("", 1, [0; 32]).issue("", period, [0; 32]).unwrap() }
     } else {
         let keys =
             IssuedKeys { period, rsk: secret("rsk"), ssk: secret("ssk"), pvt: bytes(&keys["pvt"]) };

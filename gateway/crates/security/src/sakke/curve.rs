@@ -1,20 +1,12 @@
 //! The curve y² = x³ - 3x over F_p (RFC 6508 2.1).
 
-use crypto_bigint::{Choice, CtEq, U1024};
+use crypto_bigint::{CtEq, U1024};
 use zeroize::{DefaultIsZeroes, Zeroizing};
 
-use super::field::{ELEMENT_LEN, Fp, Q, Q_BITS, constant, element, octets, triple};
+use super::field::{ELEMENT_LEN, Fp, Q, constant, element, octets, triple};
 
 /// The octets of a point: 04, x and y.
 pub const POINT_LEN: usize = 1 + 2 * ELEMENT_LEN;
-
-/// A square root of -1/3. With u = x * SCALE the curve has Montgomery's form, By² = u³ + u.
-const SCALE: Fp = constant(
-    "748f63aa4bcea843bceb1a61f8e9037efc80080c763a11e7ad4f7ded18f77225\
-     1004eaeae9b13a8eb348cf8b011b6014a99fdb0fbc3dd96b1051793d8eedf098\
-     9b07b015e63973bfa3e9fdc2ece44d2b4ae58b84fbba70721f70847d801ad3a3\
-     8b68d8c8657e62ce1107e711630f9e9b66ffd16ad1aa78b52d6bb428ea6da230",
-);
 
 /// A point of the curve other than infinity.
 #[derive(Clone, Copy, Default)]
@@ -24,15 +16,6 @@ pub struct Point {
 }
 
 impl DefaultIsZeroes for Point {}
-
-/// The u coordinate of a point, as a fraction. Infinity has nothing below the line.
-#[derive(Clone, Copy, Default)]
-struct Fraction {
-    above: Fp,
-    below: Fp,
-}
-
-impl DefaultIsZeroes for Fraction {}
 
 impl Point {
     /// P, which has order q.
@@ -66,60 +49,103 @@ impl Point {
         self.x.ct_eq(&other.x).and(self.y.ct_eq(&other.y)).to_bool()
     }
 
+    pub fn negated(&self) -> Self {
+        Self { x: self.x, y: -self.y }
+    }
+
+    /// The sum with a point whose x is `other_x`, along the line of that `slope`.
+    pub fn along(&self, slope: &Fp, other_x: &Fp) -> Self {
+        let x = slope.square() - self.x - other_x;
+        Self { x, y: slope * (self.x - x) - self.y }
+    }
+
     pub fn has_order_q(&self) -> bool {
-        self.y != Fp::ZERO && self.ladder(&Q, Q_BITS)[0].below == Fp::ZERO
-    }
-
-    /// The sum, unless both have the same x.
-    pub fn plus(&self, other: &Self) -> Option<Self> {
-        let slope = (other.y - self.y) * (other.x - self.x).invert().into_option()?;
-        let x = slope.square() - self.x - other.x;
-        Some(Self { x, y: slope * (self.x - x) - self.y })
-    }
-
-    /// The multiple by a `scalar` below 2^`bits`, in a time that depends on `bits` alone. There is
-    /// none for 0 and -1 modulo q, which no hash or random number hits.
-    pub fn times(&self, scalar: &U1024, bits: u32) -> Option<Self> {
-        let rungs = self.ladder(scalar, bits);
-        let [(x0, z0), (x1, z1)] = rungs.map(|it| (it.above, it.below * SCALE));
-        // Okeya and Sakurai: 2*y*y0 = (x*x0 - 3)*(x + x0) - x1*(x - x0)².
-        let own = self.x * z0;
-        let y = (self.x * x0 - triple(z0)) * (own + x0) * z1 - x1 * (own - x0).square();
-        let common = self.y.double() * z0 * z1;
-        let inverse = (common * z0).invert().into_option()?;
-        Some(Self { x: x0 * common * inverse, y: y * inverse })
-    }
-
-    /// Montgomery's ladder: the multiples by `scalar` and by one more, at nine products a bit.
-    fn ladder(&self, scalar: &U1024, bits: u32) -> Zeroizing<[Fraction; 2]> {
-        let u = self.x * SCALE;
-        let mut rungs = Zeroizing::new([
-            Fraction { above: Fp::ONE, below: Fp::ZERO },
-            Fraction { above: u, below: Fp::ONE },
-        ]);
-        let [low, high] = &mut *rungs;
-        let mut swapped = Choice::FALSE;
-        for bit in (0..bits).rev().map(|index| scalar.bit(index)) {
-            low.swap_if(high, swapped.xor(bit));
-            swapped = bit;
-            let (sum, difference) = (low.above + low.below, low.above - low.below);
-            let left = (high.above - high.below) * sum;
-            let right = (high.above + high.below) * difference;
-            *high = Fraction { above: (left + right).square(), below: (left - right).square() * u };
-            let (sum, difference) = (sum.square(), difference.square());
-            *low = Fraction {
-                above: (sum * difference).double(),
-                below: (sum - difference) * (sum + difference),
-            };
+        let mut multiple = Jacobian::from(self);
+        for step in Step::to_q_minus_1() {
+            multiple.take(step, self);
         }
-        low.swap_if(high, swapped);
-        rungs
+        multiple.affine().is_some_and(|it| it.equals(&self.negated()))
     }
 }
 
-impl Fraction {
-    fn swap_if(&mut self, other: &mut Self, choice: Choice) {
-        self.above.swap_if(&mut other.above, choice);
-        self.below.swap_if(&mut other.below, choice);
+/// What is done to a multiple of a point.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    Double,
+    Add,
+    Subtract,
+}
+
+impl Step {
+    /// From a point to its multiple by q - 1, in non-adjacent form: one bit in three takes a sum.
+    pub fn to_q_minus_1() -> impl Iterator<Item = Self> {
+        const ONCE: U1024 = Q.wrapping_sub(&U1024::ONE);
+        const THRICE: U1024 = ONCE.wrapping_add(&ONCE).wrapping_add(&ONCE);
+        (1..THRICE.bit_width_vartime() - 1).rev().flat_map(|index| {
+            let sum = match (THRICE.bit_vartime(index), ONCE.bit_vartime(index)) {
+                (true, false) => Some(Self::Add),
+                (false, true) => Some(Self::Subtract),
+                _ => None,
+            };
+            [Self::Double].into_iter().chain(sum)
+        })
+    }
+}
+
+/// The point (x/w², y/w³), which is doubled and added to without a division or a branch. A step
+/// whose line is vertical, or a sum of equal points, leaves w at zero for good.
+#[derive(Clone, Copy, Default)]
+pub struct Jacobian {
+    pub x: Fp,
+    pub y: Fp,
+    pub w: Fp,
+    /// w²
+    pub ww: Fp,
+}
+
+impl DefaultIsZeroes for Jacobian {}
+
+impl From<&Point> for Jacobian {
+    fn from(point: &Point) -> Self {
+        Self { x: point.x, y: point.y, w: Fp::ONE, ww: Fp::ONE }
+    }
+}
+
+impl Jacobian {
+    /// Takes a step with `base`. Its line has the slope of what is returned, divided by the new w.
+    pub fn take(&mut self, step: Step, base: &Point) -> Fp {
+        match step {
+            Step::Double => self.double(),
+            Step::Add => self.add(base),
+            Step::Subtract => self.add(&base.negated()),
+        }
+    }
+
+    pub fn double(&mut self) -> Fp {
+        let Self { x, y, w, ww } = *self;
+        let (rise, yy2) = (triple((x - ww) * (x + ww)), y.square().double());
+        let xyy4 = (x * yy2).double();
+        self.x = rise.square() - xyy4.double();
+        self.y = rise * (xyy4 - self.x) - yy2.square().double();
+        self.w = (y * w).double();
+        self.ww = self.w.square();
+        rise
+    }
+
+    pub fn add(&mut self, point: &Point) -> Fp {
+        let Self { x, y, w, ww } = *self;
+        let (run, rise) = (point.x * ww - x, point.y * ww * w - y);
+        let squared = run.square();
+        let (cubed, scaled) = (squared * run, squared * x);
+        self.x = rise.square() - cubed - scaled.double();
+        self.y = rise * (scaled - self.x) - y * cubed;
+        self.w = w * run;
+        self.ww = self.w.square();
+        rise
+    }
+
+    pub fn affine(&self) -> Option<Point> {
+        let inverse = (self.ww * self.w).invert().into_option()?;
+        Some(Point { x: self.x * self.w * inverse, y: self.y * inverse })
     }
 }

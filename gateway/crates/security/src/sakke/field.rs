@@ -1,9 +1,9 @@
 //! The fields of parameter set 1 (RFC 6509 appendix A): F_p, the scalars modulo q, and PF_p.
 
-use std::{ops::Mul, sync::LazyLock};
+use std::ops::Mul;
 
 use crypto_bigint::{
-    Choice, U1024, const_monty_params,
+    U1024, const_monty_params,
     modular::{ConstMontyForm, ConstMontyParams},
 };
 use zeroize::{DefaultIsZeroes, Zeroizing};
@@ -36,11 +36,9 @@ pub type Fq = ConstMontyForm<Order, { U1024::LIMBS }>;
 pub const ELEMENT_LEN: usize = 128;
 /// The order of P.
 pub const Q: U1024 = *Order::PARAMS.modulus().as_ref();
-/// The bits of q, and so of any scalar.
-pub const Q_BITS: u32 = Q.bit_width_vartime();
 
 /// g, the pairing of P with itself.
-const G: Fp = constant(
+pub const G: Fp = constant(
     "66fc2a432b6ea392148f15867d623068c6a87bd1fb94c41e27fabe658e015a87\
      371e94744c96feda449ae9563f8bc446cbfda85d5d00ef577072da8f541721be\
      ee0faed1828eab90b99dfb0138c7843355df0460b4a9fd74b4f1a32bcafa1ffa\
@@ -70,6 +68,23 @@ pub fn triple(value: Fp) -> Fp {
     value.double() + value
 }
 
+/// The value of each fraction `[above, below]`, for one inversion in all (Montgomery's trick).
+/// There are none if one divides by zero.
+pub fn quotients(fractions: impl Iterator<Item = [Fp; 2]>) -> Option<Zeroizing<Vec<Fp>>> {
+    let fractions = Zeroizing::new(fractions.collect::<Vec<_>>());
+    let (mut values, mut product) = (Zeroizing::new(Vec::with_capacity(fractions.len())), Fp::ONE);
+    for [above, below] in fractions.iter() {
+        values.push(product * above);
+        product *= below;
+    }
+    let mut inverse = product.invert().into_option()?;
+    for (value, [_, below]) in values.iter_mut().zip(fractions.iter()).rev() {
+        *value *= inverse;
+        inverse *= below;
+    }
+    Some(values)
+}
+
 /// An element of PF_p: `real + imaginary * i`, up to a factor in F_p (RFC 6508 2.1).
 #[derive(Clone, Copy, Default)]
 pub struct Class {
@@ -79,36 +94,20 @@ pub struct Class {
 
 impl DefaultIsZeroes for Class {}
 
-/// The distance between the four bits of an exponent that [`Class::power_of_g`] takes at once.
-const COMB_SPACING: u32 = 256;
-
-/// Every product of g, g^(2^256), g^(2^512) and g^(2^768).
-static COMB: LazyLock<[Class; 16]> = LazyLock::new(|| {
-    let (mut table, mut power) = ([Class::ONE; 16], Class { real: Fp::ONE, imaginary: G });
-    for tooth in [1, 2, 4, 8] {
-        (0..tooth).for_each(|lower| table[tooth + lower] = table[lower] * power);
-        power = (0..COMB_SPACING).fold(power, |it, _| it.square());
-    }
-    table
-});
-
 impl Class {
     pub const ONE: Self = Self { real: Fp::ONE, imaginary: Fp::ZERO };
 
-    /// g^`exponent`. It reads the whole table at each step, whatever the exponent.
-    pub fn power_of_g(exponent: &U1024) -> Zeroizing<Self> {
-        let (mut power, mut factor) = (Zeroizing::new(Self::ONE), Zeroizing::new(Self::ONE));
-        for column in (0..COMB_SPACING).rev() {
-            let bit = |tooth| u32::from(exponent.bit(tooth * COMB_SPACING + column).to_u8());
-            let wanted = (0..4).fold(0, |index, tooth| index | bit(tooth) << tooth);
-            for (index, entry) in (0..).zip(COMB.iter()) {
-                let found = Choice::from_u32_eq(index, wanted);
-                factor.real = factor.real.select(&entry.real, found);
-                factor.imaginary = factor.imaginary.select(&entry.imaginary, found);
-            }
-            *power = power.square() * *factor;
+    /// The class that `representative` stands for.
+    pub fn of(representative: Fp) -> Self {
+        Self { real: Fp::ONE, imaginary: representative }
+    }
+
+    /// The product with [`Self::of`] `representative`, which saves a multiplication.
+    pub fn times(&self, representative: &Fp) -> Self {
+        Self {
+            real: self.real - self.imaginary * representative,
+            imaginary: self.imaginary + self.real * representative,
         }
-        power
     }
 
     pub fn square(&self) -> Self {
