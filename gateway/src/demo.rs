@@ -7,7 +7,7 @@ use sightline_calls::{
     Alias, ClientConfig, Encryption, Group, Membership, Policy, Priority, Secret, Transport,
 };
 use sightline_wire::{
-    McVideoId,
+    McVideoId, Protection,
     xml::{AnswerMode, Location, Point},
 };
 use tokio::{
@@ -116,6 +116,7 @@ fn group(name: &str, shown: &str, crew: &[String], implicitly_affiliated: bool) 
 pub async fn start_units(
     service: &Service,
     units: u16,
+    protection: Protection,
     drills: Arc<Notify>,
 ) -> Result<JoinSet<()>> {
     let server = reachable(*service.sip.first().context("no SIP address")?);
@@ -133,6 +134,7 @@ pub async fn start_units(
         let config = ClientConfig {
             answer_mode,
             encryption: Encryption { policy: Policy::Preferred, ..Encryption::default() },
+            protection,
             location: Location::report(place),
             ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
         };

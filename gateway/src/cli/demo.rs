@@ -8,6 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use sightline_wire::Protection;
 use tokio::sync::Notify;
 
 use crate::{
@@ -52,6 +53,7 @@ pub async fn run(args: Args) -> Result<()> {
     config.media.webrtc_listen = SocketAddr::new(args.http.ip(), 0);
     // The units' cameras run in this process, and must not keep a newcomer from calling.
     config.calls.overload_lag = std::time::Duration::from_secs(10);
+    config.signalling_protection = Protection::FULL;
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;
 
@@ -60,7 +62,8 @@ pub async fn run(args: Args) -> Result<()> {
     demo::provision(&store, args.units).await?;
     let drills = Arc::new(Notify::new());
     let service = Service::start(&config, store, (args.units > 0).then(|| drills.clone())).await?;
-    let _units = demo::start_units(&service, args.units, drills).await?;
+    let _units =
+        demo::start_units(&service, args.units, config.signalling_protection, drills).await?;
     service.set_ready();
     let _ = announce(&service, &path, args.units);
     service.run_until(stop).await

@@ -3,6 +3,7 @@
 mod access;
 pub mod encryption;
 mod keys;
+mod protection;
 mod section;
 pub mod text;
 mod values;
@@ -16,6 +17,7 @@ use std::time::Duration;
 pub use access::{Oidc, TlsFiles};
 pub use keys::{Keys, Partner};
 use section::{Problem, Section};
+use sightline_wire::Protection;
 use toml::de::DeValue;
 pub use values::check_domain;
 
@@ -49,6 +51,8 @@ pub struct Config {
     pub calls: Calls,
     /// `[encryption]`
     pub encryption: sightline_calls::Encryption,
+    /// `[signalling_protection]`
+    pub signalling_protection: Protection,
     /// `[keys]`
     pub keys: Keys,
 }
@@ -173,6 +177,7 @@ impl Config {
                 session_expires: Duration::from_secs(1800),
             },
             encryption: encryption::DEFAULT,
+            signalling_protection: Protection::default(),
             keys: Keys::default(),
         }
     }
@@ -250,6 +255,7 @@ impl Config {
 
         encryption::read(&root, encryption)?;
         keys.read(&root.section("keys")?)?;
+        protection::read(&root, &mut config)?;
 
         // Last, since it ends by refusing every key that has not been asked for.
         config.read_access(&root)?;

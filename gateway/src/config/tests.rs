@@ -32,6 +32,7 @@ fn unusual() -> Config {
     };
     config.keys =
         Keys { file: Some("k".into()), period: Duration::from_secs(8), trusted: vec![partner] };
+    config.signalling_protection.confidentiality = true;
     config.calls = Calls {
         overload_lag: Duration::from_millis(250),
         private_calls: false,
@@ -120,6 +121,14 @@ fn every_error_names_the_file_the_line_and_the_key() {
         ("[calls]\nprivate_calls = 'no'", "3: calls.private_calls: expected true or false"),
         ("[calls]\nmax_calls = -1", "3: calls.max_calls: expected a whole number from 1"),
         ("[calls]\nsession_expires_seconds = 89", "3: calls.session_expires_seconds: expected"),
+        (
+            "calls.max_affiliations = 201\nsignalling_protection.confidentiality = true",
+            "3: signalling_protection.confidentiality: needs calls.max_affiliations",
+        ),
+        (
+            "encryption.policy = 'off'\nsignalling_protection.integrity = true",
+            "3: signalling_protection.integrity: needs keys",
+        ),
     ] {
         let error = read(format!("domain = 'a'\n{rest}")).unwrap_err();
         assert!(error.starts_with(&format!("s.toml:{expected}")), "{error}");

@@ -65,10 +65,11 @@ no_answer_seconds = {no_answer}
 inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
-{encryption}
+{encryption}{protection}
 {keys}",
             domain = quoted(domain),
             encryption = super::encryption::write(&self.encryption),
+            protection = super::protection::write(self.signalling_protection),
             keys = keys.to_toml(),
             store = quoted(store.display()),
             http_listen = quoted(http.listen),

@@ -16,7 +16,7 @@ use std::{
 
 use sightline_calls::Encryption;
 use sightline_shared::{Command, Event};
-use sightline_wire::McVideoId;
+use sightline_wire::{McVideoId, Protection};
 use tokio::sync::{Notify, mpsc};
 
 use crate::{
@@ -39,6 +39,7 @@ struct Room {
     bridge: Bridge,
     keys: Centre,
     encryption: Encryption,
+    protection: Protection,
     marks: Marks,
     /// In the demo: makes a simulated unit raise an emergency.
     drills: Option<Arc<Notify>>,
@@ -82,6 +83,7 @@ impl Consoles {
                 bridge,
                 keys,
                 encryption,
+                protection: config.signalling_protection,
                 marks,
                 drills,
             }),

@@ -255,6 +255,9 @@ fn refusal(failure: &Failure, peer: &str) -> String {
         (Some(Warning::USER_UNKNOWN), _) => {
             "The server does not know you at the moment. Try again.".into()
         }
+        (Some(warning), _) if warning.is_about_protection() => {
+            "The request was damaged on its way, or its key was not known. Try again.".into()
+        }
         (Some(Warning::NO_CONTROLLING_FUNCTION), _) => {
             "This system does not offer that kind of call.".into()
         }

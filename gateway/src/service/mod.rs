@@ -230,6 +230,7 @@ fn server_config(config: &Config) -> ServerConfig {
         max_group_calls: config.calls.max_group_calls,
         emergency: config.calls.emergency,
         encryption: config.encryption,
+        protection: config.signalling_protection,
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }
 }

@@ -5,6 +5,7 @@ mod ffmpeg;
 mod groups;
 mod odd_sip;
 mod private;
+mod protection;
 mod refer;
 mod schemas;
 mod service;

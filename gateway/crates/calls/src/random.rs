@@ -23,6 +23,10 @@ impl Random {
         self.0.random()
     }
 
+    pub fn fill(&mut self, bytes: &mut [u8]) {
+        self.0.fill(bytes);
+    }
+
     pub fn number(&mut self) -> u32 {
         self.0.random()
     }

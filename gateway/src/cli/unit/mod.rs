@@ -13,7 +13,7 @@ use std::{
 use anyhow::{Context, Result};
 use sightline_calls::{ClientConfig, Encryption, Policy, Secret, Transport};
 use sightline_wire::{
-    McVideoId,
+    McVideoId, Protection,
     xml::{AnswerMode, Location, Point},
 };
 use tokio::sync::mpsc;
@@ -59,6 +59,9 @@ pub struct Args {
     /// Let an emergency go ahead in clear when it cannot be encrypted
     #[arg(long, requires = "kms")]
     clear_emergencies: bool,
+    /// Encrypt and sign XML from the first message, and not only once the server asks
+    #[arg(long, requires = "kms")]
+    protect_xml: bool,
     /// The participating function's identity [default: sip:mcvideo@DOMAIN]
     #[arg(long, value_name = "URI", value_parser = identity)]
     psi: Option<McVideoId>,
@@ -189,6 +192,7 @@ pub async fn run(args: Args) -> Result<()> {
                 .unwrap_or_default(),
             clear_emergencies: args.clear_emergencies,
         },
+        protection: if args.protect_xml { Protection::FULL } else { Protection::default() },
         failure_restriction: args.restrict_failures,
         location: args.location,
         ..defaults

@@ -87,6 +87,7 @@ impl<'a> Desk<'a> {
             answer_mode: view::answer_mode(memory.answer_mode),
             access_token: Some(room.identity.token_source(user)),
             encryption: room.encryption,
+            protection: room.protection,
             max_calls: MAX_CALLS,
             max_streams: SLOTS.into(),
             watch_participants: true,

@@ -8,10 +8,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use sightline_security::{Hop, KeyError, Keyring, MAX_SKEW, Opened, Purpose, TrafficKey};
+use sightline_security::{Hop, KeyError, Keyring, MAX_SKEW, Opened, Purpose, TrafficKey, XmlKeys};
 use sightline_wire::{
-    Body, McVideoId, Mikey,
-    sip::{ICSI, Method, Request},
+    Body, McVideoId, Mikey, Protection,
+    sip::{ICSI, Method, Request, Response, Warning},
     xml::{GroupKeys, ResourceList},
 };
 
@@ -20,7 +20,7 @@ use crate::{
     CallId, KeyJob, KeyOutcome, Policy, SessionPlane,
     key_jobs::{Done, KeyJobs, Work},
     random::Random,
-    sip::SubscriptionId,
+    sip::{Shield, SubscriptionId},
 };
 
 /// Groups whose keys are kept, and the keys of each.
@@ -35,6 +35,8 @@ pub(super) struct Keys {
     pub hop: Hop,
     csk: TrafficKey,
     upload: Upload,
+    /// The server has taken the CSK, and has not refused it since.
+    shared: bool,
     pub subscription: Option<SubscriptionId>,
     pub groups: BTreeMap<McVideoId, Gmks>,
     /// Each with the time from which it would be refused as stale.
@@ -75,6 +77,7 @@ impl Keys {
             hop: Hop::default(),
             csk: random.key(Purpose::ClientServer),
             upload: Upload::Due,
+            shared: false,
             subscription: None,
             groups: BTreeMap::new(),
             seen: VecDeque::new(),
@@ -98,7 +101,7 @@ impl Keys {
     /// A PUBLISH has succeeded.
     pub fn on_published(&mut self) {
         if self.upload == Upload::Sent {
-            self.upload = Upload::Known;
+            (self.upload, self.shared) = (Upload::Known, true);
             self.hop.set_key(&self.csk, 0);
         }
     }
@@ -114,7 +117,7 @@ impl Keys {
 
     fn fail_upload(&mut self, cause: impl std::fmt::Display) {
         tracing::warn!("transmission control is not encrypted, for lack of a shared key: {cause}");
-        self.upload = Upload::Failed;
+        (self.upload, self.shared) = (Upload::Failed, false);
         self.hop.clear();
     }
 
@@ -160,7 +163,42 @@ impl Context {
             }
         };
         keys.upload = next;
+        self.set_shield();
         part
+    }
+
+    /// Protects XML unless the CSK cannot reach the server, and demands the same once it has
+    /// (TS 24.281 6.6.1).
+    pub(super) fn set_shield(&mut self) {
+        let Keys { csk, upload, shared, .. } = &self.keys;
+        let when = |it: bool| if it { self.config.protection } else { Protection::default() };
+        let usable = self.keys.has_keyring() && !matches!(upload, Upload::Failed | Upload::Skipped);
+        self.sip.set_shield(Shield {
+            device: 0,
+            keys: XmlKeys::derive(csk, self.config.id.as_str()),
+            applied: when(usable),
+            demanded: when(*shared),
+        });
+    }
+
+    /// Takes the hint in a refusal of the PUBLISH about XML protection. True if another is worth
+    /// sending at once.
+    pub(super) fn protect_as_asked(&mut self, refusal: &Response) -> bool {
+        let has = |warning: Warning| refusal.headers.warnings().any(|it| it == warning);
+        let asked = Protection {
+            confidentiality: has(Warning::UNABLE_TO_DECRYPT),
+            integrity: has(Warning::INTEGRITY_CHECK_FAILED),
+        };
+        let before = self.config.protection;
+        match self.keys.upload {
+            Upload::Sent => self.config.protection = before.or(asked),
+            // The server holds us to a key that we have given up. Only a new client is free of it.
+            Upload::Skipped if asked != Protection::default() => {
+                self.client_id = self.random.uuid_urn()
+            }
+            _ => {}
+        }
+        self.config.protection != before
     }
 
     /// Subscribes to the keys of the user's groups. A restarted server has new ones.
@@ -216,6 +254,7 @@ impl<P: SessionPlane> Client<P> {
             let keys = &mut client.cx.keys;
             if keys.jobs.keyring.replace(keyring).is_none() || keys.upload == Upload::Skipped {
                 keys.upload = Upload::Due;
+                Context::set_shield(&mut client.cx);
                 client.registration.on_keyring(&mut client.cx);
             }
         });

@@ -24,8 +24,8 @@ use std::{
 
 use sightline_media::SessionEvent;
 use sightline_wire::{
-    McVideoId,
-    sip::{Commencement, Method, Request, Response, Status, Warning},
+    McVideoId, Protection,
+    sip::{Commencement, Method, Request, Response, Status},
     xml::{AnswerMode, Info, Location},
 };
 
@@ -83,6 +83,8 @@ pub struct ClientConfig {
     /// Which calls it encrypts, and which it takes. Unless that is off, it waits a moment for
     /// [`Client::set_keyring`] before it registers.
     pub encryption: Encryption,
+    /// How it protects XML once it has a CSK. It adds whatever the server asks for.
+    pub protection: Protection,
     /// The place that its alerts report.
     pub location: Option<Location>,
 }
@@ -102,6 +104,7 @@ impl ClientConfig {
             failure_restriction: false,
             watch_participants: false,
             encryption: Encryption::default(),
+            protection: Protection::default(),
             location: None,
         }
     }
@@ -320,7 +323,7 @@ impl<P: SessionPlane> Client<P> {
     fn finish(&mut self, mut call: Call) {
         let cx: &mut Context = &mut self.cx;
         let (Some(ending), peer) = (call.ending.take(), call.state.peer.clone()) else { return };
-        if matches!(&ending, Ending::Refused(it) if it.warning == Some(Warning::USER_UNKNOWN)) {
+        if matches!(&ending, Ending::Refused(it) if it.warning.is_some_and(says_forgotten)) {
             self.registration.lost(cx);
         }
         cx.media.close(call.state.id);
@@ -402,7 +405,7 @@ impl<P: SessionPlane> Client<P> {
                 self.registration.on_response(cx, id, &response);
                 cx.on_group_response(id, &response);
                 cx.on_alias_response(id, &response);
-                if response.headers.warnings().any(|it| it == Warning::USER_UNKNOWN) {
+                if response.headers.warnings().any(says_forgotten) {
                     self.registration.lost(cx);
                 }
             }

@@ -11,7 +11,7 @@ use sightline_wire::{
     xml::{Info, ServiceSettings},
 };
 
-use super::{ClientEvent, Context, Failure};
+use super::{ClientEvent, Context, Failure, state::says_forgotten};
 use crate::{priority::Revision, sip::RequestId};
 
 /// Short, so that a lost device shows as offline soon and a restarted server is found again.
@@ -94,9 +94,13 @@ impl Registration {
     pub fn on_response(&mut self, cx: &mut Context, id: RequestId, response: &Response) {
         match self.state {
             State::LoggingOff(awaited) if awaited == id => self.state = State::Stopped,
+            State::Publishing(awaited, due) if awaited == id && cx.protect_as_asked(response) => {
+                self.publish(cx, due);
+            }
             State::Publishing(awaited, due)
                 if awaited == id
-                    && response.status == Status::CONDITIONAL_REQUEST_FAILED
+                    && (response.status == Status::CONDITIONAL_REQUEST_FAILED
+                        || response.headers.warnings().any(says_forgotten))
                     && self.tag.take().is_some() =>
             {
                 self.publish(cx, due);
@@ -138,6 +142,7 @@ impl Registration {
                     std::mem::replace(&mut self.tag, tag).is_none() && self.tag.is_some();
                 let renewed = restarted || forgotten || self.service != Some(Ok(()));
                 cx.keys.on_published();
+                cx.set_shield();
                 cx.watch_group_keys(renewed);
                 cx.on_service(renewed, epoch);
                 cx.renew_session(restarted);

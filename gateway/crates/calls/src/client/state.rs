@@ -185,7 +185,7 @@ impl Failure {
     pub fn is_passing(&self) -> bool {
         let away =
             [Status::REQUEST_TIMEOUT, Status::SERVER_INTERNAL_ERROR, Status::SERVICE_UNAVAILABLE];
-        away.contains(&self.status) || self.warning == Some(Warning::USER_UNKNOWN)
+        away.contains(&self.status) || self.warning.is_some_and(says_forgotten)
     }
 
     /// Whether one side of the call has to encrypt and the other cannot, as far as it says.
@@ -247,4 +247,9 @@ pub enum ActionError {
     /// The host has no ports.
     #[error("The call cannot start: {0}.")]
     NoPorts(String),
+}
+
+/// Whether a refusal's warning says that the server no longer knows this client, or its key.
+pub(super) fn says_forgotten(warning: Warning) -> bool {
+    warning == Warning::USER_UNKNOWN || warning.is_about_protection()
 }

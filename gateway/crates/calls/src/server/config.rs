@@ -2,6 +2,8 @@
 
 use std::{net::IpAddr, time::Duration};
 
+use sightline_wire::Protection;
+
 use crate::{
     Encryption,
     sip::{Flow, Transport},
@@ -48,6 +50,8 @@ pub struct ServerConfig {
     pub emergency: Duration,
     /// Which calls must be encrypted.
     pub encryption: Encryption,
+    /// How the XML of each device that has uploaded a CSK must be protected.
+    pub protection: Protection,
     /// The session interval of RFC 4028, in seconds.
     pub session_expires: u32,
 }

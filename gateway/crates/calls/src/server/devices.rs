@@ -1,11 +1,11 @@
 //! One user's devices, and which of them gets the calls.
 
-use std::time::Instant;
+use std::{sync::Arc, time::Instant};
 
 use sightline_security::Hop;
 use sightline_wire::xml::AnswerMode;
 
-use crate::sip::Flow;
+use crate::sip::{Flow, Shield};
 
 /// Devices that are remembered for one user. Past this the oldest goes, a lapsed one first.
 const MAX_DEVICES: usize = 8;
@@ -49,6 +49,8 @@ pub(super) struct Device {
     pub source: Flow,
     /// Has its CSK, if it has sent one.
     pub hop: Hop,
+    /// How that key protects its XML.
+    pub shield: Option<Arc<Shield>>,
     /// The Contact URI of its last registration, even if that has ended.
     contact: Option<String>,
 }
@@ -160,6 +162,7 @@ impl Devices {
             inherited,
             source,
             hop: Hop::default(),
+            shield: None,
             contact: None,
         });
         surplus.filter(|_| self.all.len() > MAX_DEVICES)

@@ -174,11 +174,12 @@ impl<P: RelayPlane> Server<P> {
             done.inspect_err(|error| tracing::warn!(%user, "a device's key is refused: {error}"));
         let Ok(Done::Opened(opened)) = done else { return Err(Warning::KEY_REFUSED.into()) };
         self.cx.directory.user(user).ok_or(Status::NOT_FOUND)?;
-        // Whatever happened meanwhile, it has to pass again.
-        self.admit(user, request, *flow)?;
-        self.serve(user, *reply, request, *flow)?;
-        let first_index = SERVER_INDICES + (self.cx.random.number() >> 4);
-        self.cx.registrar.hop(user, *flow).set_key(&opened.key, first_index);
+        let mut request = request.clone();
+        let shield = Context::open_with(&self.cx, user, &mut request, &opened.key)?;
+        if self.serve(user, (*reply, &request, *flow), Some(shield))? {
+            let first_index = SERVER_INDICES + (self.cx.random.number() >> 4);
+            self.cx.registrar.hop(user, *flow).set_key(&opened.key, first_index);
+        }
         Ok(())
     }
 }

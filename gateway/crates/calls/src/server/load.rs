@@ -2,6 +2,7 @@
 //! before anything is used up, so that what is left serves emergencies and running calls.
 
 use sightline_wire::{
+    Body,
     sip::{Commencement, Request},
     xml::Info,
 };
@@ -34,5 +35,13 @@ impl<P: RelayPlane> Server<P> {
             && invite.headers.commencement() != Some(Commencement::Forced)
             && !Priority::Emergency.is_claimed_in(&invite.headers)
             && invite.body.get::<Info>().ok().flatten().is_none_or(ordinary)
+            && !may_hide_priority(&invite.body)
     }
+}
+
+/// An encrypted indicator can only be read once its sender is known.
+fn may_hide_priority(body: &Body) -> bool {
+    let info = String::from_utf8_lossy(body.raw::<Info>().unwrap_or_default());
+    body.seems_protected()
+        && ["emergency-ind", "imminentperil-ind"].iter().any(|it| info.contains(it))
 }

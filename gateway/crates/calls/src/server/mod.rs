@@ -19,6 +19,7 @@ mod presence;
 mod private_emergency;
 mod registrar;
 mod routing;
+mod shields;
 mod watchers;
 
 use std::{

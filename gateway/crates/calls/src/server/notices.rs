@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use sightline_wire::{
     Body, McVideoId,
-    sip::{ICSI, Method, Request, Response, Status},
+    sip::{ICSI, Method, Request, Response, Status, Warning},
     xml::{Info, Location},
 };
 
@@ -131,17 +131,17 @@ impl Context {
         let Some((_, (failures, subject, group))) = queue.sending.take_if(|it| it.0 == id) else {
             return;
         };
-        match response.status {
-            Status::REQUEST_TIMEOUT
-            | Status::TEMPORARILY_UNAVAILABLE
-            | Status::SERVICE_UNAVAILABLE => {
-                queue.owed.insert((failures.saturating_add(1), subject, group));
-                // A timeout has paced itself. The others wait until the user is next heard from.
-                if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
-                    self.send_notice(&user, device);
-                }
-            }
-            _ => self.send_notice(&user, device),
+        let away =
+            [Status::REQUEST_TIMEOUT, Status::TEMPORARILY_UNAVAILABLE, Status::SERVICE_UNAVAILABLE];
+        if !away.contains(&response.status)
+            && !response.headers.warnings().any(Warning::is_about_protection)
+        {
+            return self.send_notice(&user, device);
+        }
+        queue.owed.insert((failures.saturating_add(1), subject, group));
+        // A timeout has paced itself. The others wait until the user is next heard from.
+        if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
+            self.send_notice(&user, device);
         }
     }
 }

@@ -40,6 +40,7 @@ impl<P: RelayPlane> Server<P> {
 
     fn on_news(&mut self, user: &McVideoId, news: News) {
         let cx: &mut Context = &mut self.cx;
+        cx.follow_devices(user);
         match news {
             News::Heard => {
                 cx.send_notices(user);

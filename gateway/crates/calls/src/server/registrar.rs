@@ -3,6 +3,7 @@
 
 use std::{
     collections::{BTreeSet, HashMap, VecDeque},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -14,7 +15,11 @@ use sightline_wire::{
 };
 
 use super::devices::{Device, DeviceId, Devices, Registration, Settings};
-use crate::{refusal::Refusal, sip::Flow, timers::Timers};
+use crate::{
+    refusal::Refusal,
+    sip::{Flow, Shield},
+    timers::Timers,
+};
 
 /// The longest registration, and the one given when none is asked for, in seconds.
 const MAX_REGISTRATION: u32 = 3600;
@@ -252,6 +257,10 @@ impl Registrar {
         };
         let device = self.devices(user).filter(is_there).last().or_else(|| self.sender(user, flow));
         device.map(|it| it.hop.clone()).unwrap_or_default()
+    }
+
+    pub fn set_shield(&mut self, user: &McVideoId, id: DeviceId, shield: Option<Arc<Shield>>) {
+        self.edit(user, id, |device| device.shield = shield);
     }
 
     /// How many users have a registered device.

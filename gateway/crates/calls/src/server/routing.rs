@@ -1,5 +1,7 @@
 //! Hands each SIP event to the role that it is for.
 
+use std::sync::Arc;
+
 use sightline_wire::{
     McVideoId, Mikey,
     sip::{Method, Request, Response, Status, uri_user},
@@ -15,7 +17,7 @@ use crate::{
     Flow, RelayPlane, Transport,
     priority::Revision,
     refusal::Refusal,
-    sip::{Event, LegId, ReplyId},
+    sip::{Event, LegId, ReplyId, Shield},
 };
 
 impl<P: RelayPlane> Server<P> {
@@ -23,7 +25,7 @@ impl<P: RelayPlane> Server<P> {
         let congested = self.is_congested();
         match event {
             Event::Request(reply, request, flow) => {
-                if let Err(refusal) = self.on_request(reply, &request, flow) {
+                if let Err(refusal) = self.on_request(reply, request, flow) {
                     self.cx.sip.respond(reply, refusal.by(&self.cx.config.domain));
                 }
             }
@@ -33,7 +35,7 @@ impl<P: RelayPlane> Server<P> {
                 self.cx.sip.shed(leg, Refusal::congested("overloaded").by(&self.cx.config.domain))
             }
             Event::Invite(leg, request, flow) => {
-                if let Err(refusal) = self.on_invite(leg, &request, flow) {
+                if let Err(refusal) = self.on_invite(leg, request, flow) {
                     self.cx.sip.answer(leg, refusal.by(&self.cx.config.domain));
                 }
             }
@@ -48,30 +50,46 @@ impl<P: RelayPlane> Server<P> {
         }
     }
 
-    fn on_request(&mut self, reply: ReplyId, request: &Request, flow: Flow) -> Result<(), Refusal> {
+    fn on_request(
+        &mut self,
+        reply: ReplyId,
+        mut request: Request,
+        flow: Flow,
+    ) -> Result<(), Refusal> {
         let cx: &mut Context = &mut self.cx;
         if request.method == Method::Options {
             cx.sip.respond(reply, cx.sip.capabilities());
             return Ok(());
         }
-        let user = self.authentication.identify(cx, request, flow)?;
+        let user = self.authentication.identify(cx, &request, flow)?;
         cx.directory.user(&user).ok_or(Status::NOT_FOUND)?;
-        if let Some(response) = self.admit(&user, request, flow)? {
-            self.cx.sip.respond(reply, response);
-            return Ok(());
-        }
         let authorises = matches!(request.method, Method::Register | Method::Publish);
-        match request.body.get::<Mikey>()?.filter(|_| authorises) {
-            Some(csk) => {
-                let upload = Upload { user, reply, request: request.clone(), flow };
-                Context::open_upload(&mut self.cx, upload, csk)
-            }
-            None => self.serve(&user, reply, request, flow),
+        if let Some(csk) = request.body.get::<Mikey>()?.filter(|_| authorises) {
+            return cx.open_upload(Upload { user, reply, request, flow }, csk);
         }
+        let shield = cx.open(&user, &mut request, flow)?;
+        self.serve(&user, (reply, &request, flow), shield).map(drop)
     }
 
-    /// A request outside any dialog, from a user who is known.
+    /// A plain request outside any dialog, from a user who is known. False if it has been
+    /// answered, but has to wait for an access token to take effect.
     pub(super) fn serve(
+        &mut self,
+        user: &McVideoId,
+        (reply, request, flow): (ReplyId, &Request, Flow),
+        shield: Option<Arc<Shield>>,
+    ) -> Result<bool, Refusal> {
+        self.cx.sip.shield_reply(reply, shield.clone());
+        if let Some(response) = self.admit(user, request, flow)? {
+            self.cx.sip.respond(reply, response);
+            return Ok(false);
+        }
+        self.pass_to_role(user, reply, request, flow)?;
+        Context::keep_shield(&mut self.cx, user, request, flow, shield);
+        Ok(true)
+    }
+
+    fn pass_to_role(
         &mut self,
         user: &McVideoId,
         reply: ReplyId,
@@ -135,28 +153,30 @@ impl<P: RelayPlane> Server<P> {
         Ok(response)
     }
 
-    fn on_invite(&mut self, leg: LegId, request: &Request, flow: Flow) -> Result<(), Refusal> {
+    fn on_invite(&mut self, leg: LegId, mut request: Request, flow: Flow) -> Result<(), Refusal> {
         let (congested, lacking) =
             (self.is_congested(), self.lacks_resources() || self.cx.overloaded);
         let cx: &mut Context = &mut self.cx;
-        let target = uri_user(&request.uri).unwrap_or_default();
+        let target = uri_user(&request.uri).unwrap_or_default().to_owned();
         let rejoin = target.starts_with(SESSION);
         if (target == CONTROLLING && cx.config.trusts(flow))
             || (rejoin && flow.transport == Transport::Memory)
         {
-            return self.controlling.on_invite(cx, leg, request, flow);
+            return self.controlling.on_invite(cx, leg, &request, flow);
         }
         if target == TERMINATING && cx.config.trusts(flow) {
-            return self.participating.terminate(cx, leg, request, flow, congested);
+            return self.participating.terminate(cx, leg, &request, flow, congested);
         }
-        let user = self.authentication.identify(cx, request, flow)?;
-        self.admit(&user, request, flow)?;
+        let user = self.authentication.identify(cx, &request, flow)?;
+        let shield = cx.open(&user, &mut request, flow)?;
+        cx.sip.shield_leg(leg, shield);
+        self.admit(&user, &request, flow)?;
         let cx: &mut Context = &mut self.cx;
         if target == PRE_ESTABLISHED && lacking {
             return Err(Refusal::congested("too many calls"));
         }
         if target == PRE_ESTABLISHED {
-            return self.participating.pre_establish(cx, leg, &user, request, flow);
+            return self.participating.pre_establish(cx, leg, &user, &request, flow);
         }
         if target != PARTICIPATING && !rejoin {
             return Err(Refusal::new(
@@ -164,6 +184,6 @@ impl<P: RelayPlane> Server<P> {
                 format_args!("send calls to {}", cx.config.identity(PARTICIPATING)),
             ));
         }
-        self.participating.originate(cx, leg, &user, request, (flow, None), congested)
+        self.participating.originate(cx, leg, &user, &request, (flow, None), congested)
     }
 }

@@ -2,13 +2,14 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use sightline_wire::sip::{Message, Method, Request, Response, Status};
 
 use super::{
-    Flow, LegId, SubscriptionId, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport,
+    Flow, LegId, Shield, SubscriptionId, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport,
     transport::Outbox,
 };
 use crate::timers::Timers;
@@ -55,6 +56,8 @@ struct Transaction {
     /// `None` once the final response has been handed on.
     sent: Option<Sent>,
     key: (String, Method),
+    /// What the request went under.
+    shield: Option<Arc<Shield>>,
     /// The request, and then the ACK.
     transmit: Option<Transmit>,
     interval: Duration,
@@ -74,8 +77,14 @@ pub(super) struct ClientTransactions {
 }
 
 impl ClientTransactions {
-    /// Sends a request that has its Via.
-    pub fn start(&mut self, sent: Sent, now: Instant, outbox: &mut Outbox) {
+    /// Sends a request that has its Via, in the form that it has under its `shield`.
+    pub fn start(
+        &mut self,
+        sent: Sent,
+        (covered, shield): (Request, Option<Arc<Shield>>),
+        now: Instant,
+        outbox: &mut Outbox,
+    ) {
         self.serial += 1;
         let key = key_of(&sent.request);
         if sent.flow.transport == Transport::Udp {
@@ -84,17 +93,24 @@ impl ClientTransactions {
         self.by_connection
             .extend(sent.flow.transport.is_stream().then_some((sent.flow, self.serial)));
         self.timers.set((self.serial, Timer::End), now + TRANSACTION_TIMEOUT);
-        let transmit = outbox.send(sent.flow, Message::Request(sent.request.clone()));
+        let transmit = outbox.send(sent.flow, Message::Request(covered));
         self.by_branch.insert(key.clone(), self.serial);
         let transaction = Transaction {
             sent: Some(sent),
             key,
+            shield,
             transmit,
             interval: T1,
             proceeding: false,
             cancelled: false,
         };
         self.open.insert(self.serial, transaction);
+    }
+
+    /// The request that still waits for `response`, with its shield.
+    pub fn awaiting(&self, response: &Response) -> Option<(&Sent, Option<&Arc<Shield>>)> {
+        let transaction = self.open.get(self.by_branch.get(&answered_by(response)?)?)?;
+        Some((transaction.sent.as_ref()?, transaction.shield.as_ref()))
     }
 
     /// The request that `response` answers, unless it is a repeat or a stray.
@@ -104,7 +120,7 @@ impl ClientTransactions {
         now: Instant,
         outbox: &mut Outbox,
     ) -> Option<Sent> {
-        let key = (response.headers.via()?.branch()?, response.headers.cseq()?.1);
+        let key = answered_by(response)?;
         let serial = *self.by_branch.get(&key)?;
         let transaction = self.open.get_mut(&serial)?;
         let invite = key.1 == Method::Invite;
@@ -215,7 +231,8 @@ impl ClientTransactions {
             ..*invite
         };
         self.timers.set((serial, Timer::End), now + TRANSACTION_TIMEOUT);
-        self.start(cancel, now, outbox);
+        let request = cancel.request.clone();
+        self.start(cancel, (request, None), now, outbox);
     }
 
     fn remove(&mut self, serial: u64) -> Option<Sent> {
@@ -229,6 +246,10 @@ impl ClientTransactions {
 
 fn key_of(request: &Request) -> (String, Method) {
     (request.headers.via().and_then(|it| it.branch()).unwrap_or_default(), request.method)
+}
+
+fn answered_by(response: &Response) -> Option<(String, Method)> {
+    Some((response.headers.via()?.branch()?, response.headers.cseq()?.1))
 }
 
 /// The CANCEL of an INVITE, or the ACK of its refusal: both belong to the INVITE's own hop.

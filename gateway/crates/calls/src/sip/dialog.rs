@@ -1,10 +1,10 @@
 //! The state that two user agents share (RFC 3261 12).
 
-use std::collections::HashSet;
+use std::{collections::HashSet, sync::Arc};
 
 use sightline_wire::sip::{Headers, Method, Request};
 
-use super::{Flow, Transport};
+use super::{Flow, Shield, Transport};
 
 /// Call-ID and our own tag. We never fork, so they name a dialog even before the peer's tag is known.
 pub(super) type DialogKey = (String, String);
@@ -24,6 +24,8 @@ pub(super) struct Dialog {
     pub flow: Flow,
     /// Where the peer listens, should its connection close.
     fallback: Option<Flow>,
+    /// How its XML was last protected.
+    pub shield: Option<Arc<Shield>>,
 }
 
 impl Dialog {
@@ -40,6 +42,7 @@ impl Dialog {
             key,
             flow,
             fallback: None,
+            shield: None,
         }
     }
 
@@ -56,6 +59,7 @@ impl Dialog {
             remote_cseq: Some(request.cseq()?.0),
             flow: flow.for_requests(request),
             fallback: flow.to_contact(request),
+            shield: None,
         })
     }
 

@@ -19,6 +19,7 @@ use super::{
     dialog::{Dialog, DialogKey},
     leg::Leg,
     server_transaction::{ServerTransactions, echo},
+    shield::Shields,
     subscription::Subscription,
     transport::Outbox,
 };
@@ -67,6 +68,7 @@ pub(crate) struct Endpoint {
     pub(super) subscriptions: HashMap<SubscriptionId, Subscription>,
     pub(super) subscribed: HashMap<DialogKey, SubscriptionId>,
     pub(super) subscription_timers: Timers<SubscriptionId>,
+    pub(super) shields: Shields,
     pub(super) events: VecDeque<Event>,
     /// The open connections on which a message has come.
     pub(super) connected: HashSet<Flow>,
@@ -91,6 +93,7 @@ impl Endpoint {
             subscriptions: HashMap::new(),
             subscribed: HashMap::new(),
             subscription_timers: Timers::default(),
+            shields: Shields::default(),
             events: VecDeque::new(),
             connected: HashSet::new(),
             registration: None,
@@ -219,7 +222,10 @@ impl Endpoint {
         self.start(request, flow, Purpose::Alone)
     }
 
-    pub fn respond(&mut self, reply: ReplyId, response: Response) {
+    pub fn respond(&mut self, reply: ReplyId, mut response: Response) {
+        if let Some(shield) = self.servers.shield(reply) {
+            shield.cover(&mut response.headers, &mut response.body, &mut self.random);
+        }
         self.servers.respond(reply, response, self.now, &mut self.outbox);
     }
 
@@ -258,7 +264,12 @@ impl Endpoint {
             credentials.sign(&mut sent.request, &mut self.random);
         }
         let branch = self.add_via(&mut sent.request, sent.flow);
-        self.clients.start(sent, self.now, &mut self.outbox);
+        let (mut request, shield) =
+            (sent.request.clone(), self.shield_for(&sent.request.headers, sent.flow));
+        if let Some(shield) = &shield {
+            shield.cover(&mut request.headers, &mut request.body, &mut self.random);
+        }
+        self.clients.start(sent, (request, shield), self.now, &mut self.outbox);
         branch
     }
 
@@ -283,8 +294,13 @@ impl Endpoint {
                 }
                 self.dispatch_request(request, flow);
             }
-            Message::Response(response) => {
-                if let Some(sent) = self.clients.receive(&response, self.now, &mut self.outbox) {
+            Message::Response(mut response) => {
+                if let Err(cause) = self.open_response(&mut response) {
+                    self.counters.malformed += 1;
+                    tracing::debug!(from = %flow.remote, %cause, "a response's XML is refused");
+                } else if let Some(sent) =
+                    self.clients.receive(&response, self.now, &mut self.outbox)
+                {
                     self.dispatch_response(sent, response);
                 }
             }
@@ -292,7 +308,7 @@ impl Endpoint {
     }
 
     /// RFC 3261 8.2, in its order.
-    fn dispatch_request(&mut self, request: Request, flow: Flow) {
+    fn dispatch_request(&mut self, mut request: Request, flow: Flow) {
         if request.method == Method::Ack {
             return self.on_ack(&request, flow);
         }
@@ -318,8 +334,16 @@ impl Endpoint {
         if let Some(refusal) = self.screen(&request, flow, leg.is_some()) {
             return self.respond_once(&request.headers, flow, refusal);
         }
+        let shield = match self.open_request(&mut request, flow) {
+            Ok(shield) => shield,
+            Err(warning) => {
+                let refusal = self.explain(Status::FORBIDDEN, warning);
+                return self.respond_once(&request.headers, flow, refusal);
+            }
+        };
         let tag = self.random.token();
         let reply = self.servers.start(&request, flow, &tag, self.now);
+        self.servers.set_shield(reply, shield);
         match (leg, request.method) {
             (Some(leg), _) => self.on_leg_request(leg, reply, request, flow),
             (None, _) if subscribed => self.on_subscribed_request(reply, request),

@@ -13,6 +13,7 @@ mod legs_in;
 mod legs_out;
 mod server_transaction;
 mod session_timer;
+mod shield;
 mod subscription;
 mod transport;
 
@@ -25,6 +26,7 @@ pub(crate) use endpoint::{Endpoint, EndpointConfig, Event};
 pub use flow::{Flow, Transmit, Transport};
 pub(crate) use leg::{Contact, End, LegEvent, LegId};
 pub(crate) use server_transaction::ReplyId;
+pub(crate) use shield::Shield;
 pub(crate) use subscription::SubscriptionId;
 pub use transport::SipCounters;
 

@@ -3,12 +3,15 @@
 use std::{
     collections::HashMap,
     net::IpAddr,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use sightline_wire::sip::{Headers, Message, Method, Request, Response, Status};
 
-use super::{Flow, LegId, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport, transport::Outbox};
+use super::{
+    Flow, LegId, Shield, T1, T2, TRANSACTION_TIMEOUT, Transmit, Transport, transport::Outbox,
+};
 use crate::timers::Timers;
 
 /// How long an INVITE may go unanswered before 100 (Trying) is sent.
@@ -58,6 +61,7 @@ struct Transaction {
     /// The fields that each response repeats. Emptied by the final one.
     echo: Headers,
     leg: Option<LegId>,
+    shield: Option<Arc<Shield>>,
     last: Option<Transmit>,
     state: State,
     interval: Duration,
@@ -122,6 +126,7 @@ impl ServerTransactions {
                 flow,
                 echo,
                 leg: None,
+                shield: None,
                 last: None,
                 state: State::Proceeding,
                 interval: T1,
@@ -138,6 +143,17 @@ impl ServerTransactions {
     pub fn attach(&mut self, id: ReplyId, leg: LegId) {
         if let Some(transaction) = self.open.get_mut(&id) {
             transaction.leg = Some(leg);
+        }
+    }
+
+    /// How the XML of the responses is protected.
+    pub fn shield(&self, id: ReplyId) -> Option<Arc<Shield>> {
+        self.open.get(&id)?.shield.clone()
+    }
+
+    pub fn set_shield(&mut self, id: ReplyId, shield: Option<Arc<Shield>>) {
+        if let Some(transaction) = self.open.get_mut(&id) {
+            transaction.shield = shield;
         }
     }
 

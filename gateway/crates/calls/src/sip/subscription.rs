@@ -74,12 +74,13 @@ impl Endpoint {
         contact: Contact,
         flow: Flow,
     ) -> Option<SubscriptionId> {
-        let Some(dialog) =
+        let Some(mut dialog) =
             self.servers.tag(reply).and_then(|tag| Dialog::called(&request.headers, &tag, flow))
         else {
             self.respond(reply, self.explain(Status::BAD_REQUEST, "missing or bad Contact"));
             return None;
         };
+        dialog.shield = self.servers.shield(reply);
         let id = self.add_subscription(Subscription {
             dialog,
             contact,

@@ -26,6 +26,7 @@ mod private_call;
 mod private_chaos;
 mod private_emergency;
 mod private_forms;
+mod protection;
 mod refusals;
 mod registration;
 mod sim;

@@ -48,6 +48,7 @@ pub(super) fn of_attribute(node: &Node<'_>, attribute: &str) -> Option<Secrecy> 
         ("conference-info", "entity")
         | ("tuple" | "entity", "id")
         | ("affiliation", "client")
+        | ("element" | "document", "sel")
         | ("functionalAlias", "user") => Some(Secrecy::Offered),
         // One that is only numbered says nothing.
         ("endpoint", "entity") if node.value(attribute)?.contains(':') => Some(Secrecy::Offered),

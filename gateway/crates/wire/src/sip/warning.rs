@@ -67,6 +67,13 @@ warnings! {
     INVALID_COMBINATION = 150 "invalid combinations of data received in MIME body",
 }
 
+impl Warning {
+    /// Whether it says that XML was not protected as its receiver expects: under the same key, say.
+    pub fn is_about_protection(self) -> bool {
+        matches!(self, Self::INTEGRITY_CHECK_FAILED | Self::UNABLE_TO_DECRYPT)
+    }
+}
+
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.0, self.text().unwrap_or_default())

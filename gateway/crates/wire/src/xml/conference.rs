@@ -16,6 +16,8 @@ pub struct Conference {
     pub partial: bool,
     /// Each user, and whether they are connected.
     pub users: Vec<(McVideoId, bool)>,
+    /// Whether each endpoint is written with a number, instead of its user's ID once more.
+    pub numbered: bool,
 }
 
 impl Content for Conference {
@@ -41,6 +43,7 @@ impl Content for Conference {
             version: root.attribute("version").and_then(|it| it.parse().ok()).unwrap_or(0),
             partial: root.attribute("state") == Some("partial"),
             users: users.filter_map(user).collect(),
+            numbered: false,
         })
     }
 
@@ -51,8 +54,9 @@ impl Content for Conference {
             } else {
                 "disconnected"
             });
+            let name = if self.numbered { "1" } else { id.as_str() };
             let endpoint =
-                Element::new(NS, "endpoint").with_attribute("entity", id).with_children([status]);
+                Element::new(NS, "endpoint").with_attribute("entity", name).with_children([status]);
             Element::new(NS, "user").with_attribute("entity", id).with_children([endpoint])
         };
         Element::new(NS, "conference-info")

@@ -95,7 +95,7 @@ fn aliases() -> Aliases {
 
 fn conference() -> Conference {
     let users = vec![("sip:a@x".parse().unwrap(), true), ("sip:b@x".parse().unwrap(), false)];
-    Conference { group: "sip:g@x".into(), version: 7, partial: true, users }
+    Conference { group: "sip:g@x".into(), version: 7, partial: true, users, numbered: false }
 }
 
 #[test]

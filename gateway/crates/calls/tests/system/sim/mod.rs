@@ -16,7 +16,7 @@ use std::{
 use rand::RngExt;
 use sightline_calls::*;
 use sightline_security::{DigestSecret, Keyring, Kms};
-use sightline_wire::{McVideoId, sip::Message};
+use sightline_wire::{McVideoId, Protection, sip::Message};
 
 use self::planes::Relays;
 pub use self::{
@@ -108,10 +108,18 @@ impl Sim {
         Self::with(0, |_| {})
     }
 
-    /// One seed in three gives a system in which every call is encrypted.
+    /// One seed in three gives a system in which every call is encrypted. In most of those, the XML
+    /// is protected too.
     pub fn sometimes_encrypted(seed: u64) -> Self {
         let policy = if seed % 3 == 2 { Policy::Required } else { Policy::Off };
-        Self::with(seed, |it| it.encryption.policy = policy)
+        let protection =
+            if seed % 3 == 2 && seed % 9 != 8 { Protection::FULL } else { Protection::default() };
+        Self::with(seed, |it| (it.encryption.policy, it.protection) = (policy, protection))
+    }
+
+    /// A system whose clients have keys, and protect their XML in that way.
+    pub fn protected(how: Protection) -> Self {
+        Self::with(0, |it| (it.encryption.policy, it.protection) = (Policy::Preferred, how))
     }
 
     pub fn with(seed: u64, adjust: impl FnOnce(&mut ServerConfig)) -> Self {
@@ -128,6 +136,7 @@ impl Sim {
             max_affiliations: 32,
             max_group_calls: 16,
             emergency: secs(3600),
+            protection: Protection::default(),
             session_expires: 1800,
             encryption: Encryption::default(),
         };

@@ -119,7 +119,7 @@ impl Sim {
             Flow { transport, local, remote },
             ClientConfig::new(id(user), Secret::Password(PASSWORD.into())),
         );
-        config.encryption = self.config.encryption;
+        (config.encryption, config.protection) = (self.config.encryption, self.config.protection);
         adjust(&mut config);
         let keyed = config.encryption.policy != Policy::Off;
         let mut client = Client::new(

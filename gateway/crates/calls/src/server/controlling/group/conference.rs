@@ -25,6 +25,8 @@ const GATHER: Duration = Duration::from_millis(100);
 const MAX_BYTES: usize = 56_000;
 /// The markup around one participant.
 const BYTES_PER_USER: usize = 84;
+/// What encryption adds to an ID, besides the third that base64 does.
+const BYTES_PER_ENCRYPTED_ID: usize = 112;
 
 #[derive(Debug, Default)]
 pub(super) struct Subscribers {
@@ -62,7 +64,8 @@ impl GroupCall {
             cx.sip.accept_subscription(reply, request, session.contact.clone(), flow)
         {
             self.subscribers.by_user.insert(user.clone(), subscription);
-            let state = self.conference(session);
+            self.subscribers.version += 1;
+            let state = self.conference(session, cx.sip.encrypts(subscription));
             cx.sip.notify(subscription, self.addressed(state, user));
         }
         Ok(())
@@ -76,14 +79,18 @@ impl GroupCall {
     }
 
     pub(super) fn notify_conference(&mut self, session: &Session, cx: &mut Context) {
-        let state = self.conference(session);
+        self.subscribers.version += 1;
+        let mut states: [Option<Body>; 2] = Default::default();
         for (user, &subscription) in &self.subscribers.by_user {
+            let encrypted = cx.sip.encrypts(subscription);
+            let state = states[usize::from(encrypted)]
+                .get_or_insert_with(|| self.conference(session, encrypted));
             cx.sip.notify(subscription, self.addressed(state.clone(), user));
         }
     }
 
-    fn conference(&mut self, session: &Session) -> Body {
-        self.subscribers.version += 1;
+    /// An encrypted ID is long, so a document that will be `encrypted` names each user only once.
+    fn conference(&self, session: &Session, encrypted: bool) -> Body {
         let mut bytes = 0;
         let users = session
             .members
@@ -91,11 +98,14 @@ impl GroupCall {
             .filter(|it| it.joined)
             .map(|it| (it.user.clone(), true))
             .take_while(|(user, _)| {
-                bytes += BYTES_PER_USER + 2 * user.as_str().len();
+                let length = user.as_str().len();
+                bytes += BYTES_PER_USER
+                    + if encrypted { BYTES_PER_ENCRYPTED_ID + length * 4 / 3 } else { 2 * length };
                 bytes <= MAX_BYTES
             });
         let (group, version) = (self.group.id.to_string(), self.subscribers.version);
-        Body::default().with(&Conference { group, version, partial: false, users: users.collect() })
+        let users = users.collect();
+        Body::from(&Conference { group, version, partial: false, users, numbered: encrypted })
     }
 
     fn addressed(&self, state: Body, user: &McVideoId) -> Body {
