@@ -40,8 +40,11 @@ async fn disabling_ends_all_that_a_user_has_and_enabling_brings_none_of_it_back(
 
     site.run("users disable ben")?;
     assert_signed_out(http, bens).await?;
-    radio.line_after(": ended by the server")?;
-    ann.until(|it| matches!(it, Event::CallEnded { .. }).then_some(())).await?;
+    assert_eq!(radio.line_after(": ended by the server: ")?, "user disabled");
+    ann.until(|it| if let Event::Snapshot(state) = it { Some(state.people) } else { None })
+        .await?
+        .iter()
+        .for_each(|person| assert_ne!(person.name, "ben"));
     assert_eq!(api::metric(http, "sightline_registered_users")?, 1.0);
     assert_eq!(present(http, &old_token)?.0, 401);
     assert_eq!(api::try_sign_in(http, "ben", Site::PASSWORD)?.status(), 401);
