@@ -3,6 +3,7 @@
 mod aliases;
 mod calls;
 mod emergencies;
+mod encryption;
 mod field;
 mod groups;
 mod keyboard;

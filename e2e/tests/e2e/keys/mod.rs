@@ -1,5 +1,6 @@
-//! Key management: the gateway's KMS, a unit at another KMS, and tshark on our key messages.
+//! Key management: the gateway's KMS, a unit at another KMS, encrypted calls, and outside readers of both.
 
+mod calls;
 mod dissector;
 mod outside;
 mod own;

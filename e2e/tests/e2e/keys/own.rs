@@ -13,10 +13,10 @@ use super::*;
 use crate::access::{KEYS, SERVICE, serve, token};
 
 /// Someone with a token, at the KMS.
-struct Asker(SocketAddr, String);
+pub struct Asker(SocketAddr, String);
 
 impl Asker {
-    fn new(http: SocketAddr, user: &str) -> Result<Self> {
+    pub fn new(http: SocketAddr, user: &str) -> Result<Self> {
         Ok(Self(http, token(http, user, KEYS)?))
     }
 
@@ -43,7 +43,7 @@ impl Asker {
         sets.iter().map(|it| Ok(KeySet::validate(&kms, user, &it.keys)?)).collect()
     }
 
-    fn keyring(&self, user: &str) -> Result<Keyring> {
+    pub fn keyring(&self, user: &str) -> Result<Keyring> {
         let KmsMessage::CertCache(cache) = self.read("certcache/0")? else { bail!("no cache") };
         let trusted = cache.into_iter().flatten().collect();
         Ok(Keyring::new(user, self.certificate()?, trusted, self.keys("keyprov", user)?))
