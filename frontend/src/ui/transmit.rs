@@ -83,7 +83,7 @@ pub fn TransmitBar() -> impl IntoView {
                     disabled=disabled
                     on:click=move |_| console.act(Model::toggle_hands_free)
                 >
-                    {icon(icon::LOCK)} "Hands-free"
+                    {icon(icon::PIN)} "Hands-free"
                 </button>
                 <p class="state" id="transmit-state">
                     <span role="status">{move || explanation(button.get(), receive_only.get())}</span>

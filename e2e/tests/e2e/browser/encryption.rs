@@ -98,11 +98,10 @@ async fn an_encrypted_call_plays_while_a_capture_shows_no_h264() -> Result<()> {
         eprintln!("the capture is skipped: this user may not run dumpcap");
         return Ok(());
     };
-    let is_unit = |it: &&[u8]| matches!(it[0] & 0x9f, 1 | 5 | 7 | 8 | 28);
+    let is_unit = |it: &&[u8]| matches!(it[0] & 0x9f, 1 | 5..=8 | 14 | 24 | 28);
     let sps = video(clear).find(|it| it[0] & 0x1f == 7).context("no parameter set")?;
-    assert!(
-        video(clear).all(|it| is_unit(&it)) && clear.iter().any(|it| it.get(8..11) == Some(b"MCV"))
-    );
+    assert_eq!(video(clear).find(|it| !is_unit(it)).map(|it| it[0]), None);
+    assert!(clear.iter().any(|it| it.get(8..11) == Some(b"MCV")));
     assert!(video(encrypted).filter(is_unit).count() * 2 < video(encrypted).count());
     assert!(!holds(encrypted, sps) && !holds(encrypted, b"demo.example"));
     assert!(encrypted.iter().all(|it| it.get(8..11) != Some(b"MCV")));
@@ -116,6 +115,7 @@ async fn the_demos_fire_group_is_marked_encrypted_and_its_drill_group_clear() ->
     let _phone = phone(&demo, "phone1", &[])?;
     let console = Console::signed_in(demo.http, "dispatcher").await?;
     console.click("Affiliate to drill").await?;
+    console.sees(".groups", "3 affiliated").await?;
     console.click("Call drill").await?;
     console.click("Call fire").await?;
     console.play_together(&["unit1", "phone1"]).await?;

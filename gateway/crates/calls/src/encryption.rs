@@ -5,6 +5,8 @@ use crate::Priority;
 /// Why the controlling function refuses an offer. A client may then offer the other way.
 pub(crate) const MUST_ENCRYPT: &str = "this call must be encrypted";
 pub(crate) const MUST_NOT_ENCRYPT: &str = "this call cannot be encrypted";
+/// The statuses with which equipment refuses SRTP.
+pub(crate) const NO_SRTP: [u16; 3] = [415, 488, 606];
 /// Why a client refuses an encrypted call.
 pub(crate) const NO_KEYS: &str = "the called device has no keys";
 

@@ -14,15 +14,13 @@ use sightline_wire::{
 use super::{ActionError, Attempt, Context, Ending, Phase, call::Call, keys::Task};
 use crate::{
     Priority,
-    encryption::{MUST_ENCRYPT, MUST_NOT_ENCRYPT, NO_KEYS},
+    encryption::{MUST_ENCRYPT, MUST_NOT_ENCRYPT, NO_KEYS, NO_SRTP},
     key_jobs::{Done, Work},
     refusal::Refusal,
 };
 
 /// How long an answered call waits for its key.
 const KEY_PATIENCE: Duration = Duration::from_secs(10);
-/// How equipment without SRTP refuses it.
-const NO_SRTP: [u16; 3] = [415, 488, 606];
 
 #[derive(Default)]
 pub(super) struct Protection {

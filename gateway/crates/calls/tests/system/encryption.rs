@@ -213,6 +213,22 @@ fn a_device_without_keys_gets_a_clear_private_call_only_where_the_policy_allows(
 }
 
 #[test]
+fn of_several_callees_one_without_keys_rings_too_and_the_winner_decides() {
+    let mut sim = system(PREFERRED, &["anna", "bert"]);
+    for (winner, encrypted) in [("old", false), ("bert", true)] {
+        sim.call_with(
+            "anna",
+            PrivateCall { also: vec![id("old")], ..PrivateCall::new(id("bert"), Manual) },
+        );
+        assert_eq!(["old", "bert"].map(|it| sim.state(it).phase), [Phase::Ringing; 2]);
+        sim.in_call(winner, Client::answer);
+        assert_plays(&mut sim, winner, "anna", encrypted);
+        sim.hang_up("anna");
+    }
+    sim.assert_idle();
+}
+
+#[test]
 fn with_the_policy_off_a_client_that_prefers_encryption_calls_in_clear() {
     let mut sim = Sim::new();
     sim.group("fire", &["anna", "bert"], |it| it.encrypted = true);

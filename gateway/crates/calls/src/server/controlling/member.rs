@@ -5,6 +5,7 @@ use sightline_security::Hop;
 use sightline_wire::{
     McVideoId,
     sdp::{ControlParams, Sdp},
+    sip::Request,
     xml::Info,
 };
 
@@ -39,6 +40,8 @@ pub(super) struct Member {
     pub hop: Hop,
     /// Its media is that of a pre-established session, which no answer can change.
     pub leased: bool,
+    /// Of several callees: its INVITE, while that may be sent again in clear.
+    pub fallback: Option<Box<Request>>,
     /// Whether its first offer and answer are complete.
     pub joined: bool,
 }
@@ -57,6 +60,7 @@ impl Member {
             latch: None,
             hop: Hop::default(),
             leased: false,
+            fallback: None,
             joined: false,
         }
     }

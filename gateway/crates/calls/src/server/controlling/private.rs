@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Flow, Policy, Priority, Release, SessionId,
+    encryption::NO_SRTP,
     formats::Formats,
     priority::Revision,
     refusal::{Refusal, speech_offer},
@@ -76,15 +77,20 @@ pub(super) fn start(
         invite
             .headers
             .copy(&request.headers, &["P-Asserted-Identity", "Answer-Mode", "Priv-Answer-Mode"]);
+        let fallback = callees.len() > 1
+            && offer.is_secure()
+            && cx.config.encryption.allows_clear(Priority::Normal);
+        let fallback = fallback.then(|| Box::new(invite.clone()));
         let called = match session.invite(cx, callee, invite, Some(&offer), None) {
             // Those who ring already keep their call.
             Err(_) if callee != first => break,
             outcome => outcome?,
         };
+        let watches_only = info.session_type == Some(SessionType::Push);
         session
             .members
             .entry(called)
-            .and_modify(|it| it.watches_only = info.session_type == Some(SessionType::Push));
+            .and_modify(|it| (it.watches_only, it.fallback) = (watches_only, fallback));
     }
     // A call that the terminating side is going to refuse leaves nothing behind.
     if cx.registrar.is_reachable(first) && cx.rights(first).private_call_participation {
@@ -152,6 +158,9 @@ pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, ev
                 session.refuse(cx, from, response);
             }
         }
+        LegEvent::Ended(End::Refused(response))
+            if NO_SRTP.contains(&response.status.0)
+                && session.invite_in_clear(cx, other, from).is_some() => {}
         LegEvent::Ended(_) if others_ring => session.remove(cx, from, None),
         LegEvent::Ended(End::Refused(response)) => {
             let response = passed(cx, response);

@@ -42,6 +42,24 @@ impl Session {
         self.formats.is_some()
     }
 
+    /// Rings one of several callees again, who has refused an encrypted call. If they are the
+    /// first to answer, the call is clear.
+    pub(super) fn invite_in_clear(
+        &mut self,
+        cx: &mut Context,
+        caller: MemberId,
+        callee: MemberId,
+    ) -> Option<()> {
+        let member = self.members.get_mut(&callee)?;
+        let (invite, user) = (member.fallback.take()?, member.user.clone());
+        let (mut offer, _) = self.members.get(&caller).filter(|it| !it.leased)?.offer.clone()?;
+        offer.set_secure(false);
+        offer.key = None;
+        self.invite(cx, &user, *invite, Some(&offer), None).ok()?;
+        self.remove(cx, callee, None);
+        Some(())
+    }
+
     /// Takes the first answer of an invited member. False if it cannot be in this call.
     pub(super) fn match_protection(&mut self, cx: &Context, id: MemberId, answer: &Sdp) -> bool {
         let private = self.members.get(&id).is_some_and(|it| it.membership.is_none());

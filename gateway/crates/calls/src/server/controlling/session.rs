@@ -145,6 +145,7 @@ impl Session {
         let control = model
             .is_none_or(|it| it.control().is_some())
             .then(|| Member::offered_params(ssrc, membership));
+        negotiation.secure &= model.is_none_or(Sdp::is_secure);
         negotiation.key = model.and_then(|it| it.key.clone());
         invite.body.set(negotiation.offer(model.is_none_or(|it| it.video().is_some()), control));
         invite.uri = cx.config.identity(TERMINATING);
