@@ -52,7 +52,9 @@ impl Capture {
 
 /// The payloads.
 fn video(datagrams: &[Vec<u8>]) -> impl Iterator<Item = &[u8]> {
-    datagrams.iter().filter(|it| it.len() > 16 && it[1] & 0x7f == VIDEO).map(|it| &it[12..])
+    let packets = datagrams.iter().filter(|it| it.len() > 24 && it[1] & 0x7f == VIDEO);
+    // Our one header extension takes eight bytes.
+    packets.map(|it| &it[if it[0] & 0x10 == 0 { 12 } else { 20 }..])
 }
 
 fn holds(datagrams: &[Vec<u8>], bytes: &[u8]) -> bool {

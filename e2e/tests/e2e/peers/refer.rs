@@ -91,13 +91,15 @@ fn sipp_calls_twice_by_refer_and_takes_a_reinvite_inside_the_session() -> Result
     }
     let caller =
         sipp.start(scenario.within("BYE", &Body::NONE).response(200, &[]), &["-m", "1"])?;
-    for command in ["upgrade", "cancel supervisor"] {
-        callee.next_line("connected (forced)")?;
+    // The first call's end may reach the callee after the second's start.
+    for (number, command) in [(1, "upgrade"), (2, "cancel supervisor")] {
+        let call = format!("call {number} with {}", bodies::id("supervisor"));
+        callee.line_after(&format!("{call}: connected (forced)"))?;
         let (subtype, text) = messages.recv_timeout(PATIENCE)?;
         assert!(subtype == 0 && text.contains("cid:list@sipp"), "{text}");
-        callee.next_line(": transmitting")?;
+        callee.line_after(&format!("{call}: transmitting"))?;
         callee.tell(command)?;
-        callee.next_line(": ended by the other side")?;
+        callee.line_after(&format!("{call}: ended by the other side"))?;
     }
     sipp.finish(caller)?;
     wait::blocking("the session to be gone", || {
