@@ -1,6 +1,6 @@
 //! The keys that protect XML on one hop, and their algorithms (TS 33.180 9.3, F.1.4).
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use aes_gcm::{AeadInOut, Aes128Gcm, KeyInit};
 use sha2::{Digest, Sha256};
@@ -16,7 +16,8 @@ use crate::{
 #[derive(Clone)]
 pub struct XmlKeys {
     id: KeyId,
-    confidentiality: Zeroizing<[u8; 16]>,
+    /// Expanded once, since a list of participants has hundreds of values.
+    cipher: Arc<Aes128Gcm>,
     integrity: Zeroizing<[u8; 16]>,
 }
 
@@ -29,7 +30,8 @@ impl XmlKeys {
             half.copy_from_slice(&whole[16..]);
             half
         };
-        Self { id: key.id, confidentiality: derive(0x51), integrity: derive(0x52) }
+        let cipher = Arc::new(Aes128Gcm::new((&*derive(0x51)).into()));
+        Self { id: key.id, cipher, integrity: derive(0x52) }
     }
 
     /// The XPK-ID.
@@ -40,7 +42,7 @@ impl XmlKeys {
     /// The ciphertext and its tag. `iv` must be fresh from a cryptographic generator.
     pub fn encrypt(&self, iv: &[u8; 12], plain: &[u8]) -> Vec<u8> {
         let mut sealed = plain.to_vec();
-        match self.cipher().encrypt_inout_detached(iv.into(), &[], sealed.as_mut_slice().into()) {
+        match self.cipher.encrypt_inout_detached(iv.into(), &[], sealed.as_mut_slice().into()) {
             Ok(tag) => sealed.extend_from_slice(&tag),
             // Only a text of 64 GiB is refused.
             Err(_) => sealed.clear(),
@@ -53,7 +55,7 @@ impl XmlKeys {
         let (text, tag) = sealed.split_last_chunk::<16>()?;
         let mut plain = text.to_vec();
         let buffer = plain.as_mut_slice().into();
-        self.cipher().decrypt_inout_detached(iv.into(), &[], buffer, tag.into()).ok()?;
+        self.cipher.decrypt_inout_detached(iv.into(), &[], buffer, tag.into()).ok()?;
         Some(plain)
     }
 
@@ -70,10 +72,6 @@ impl XmlKeys {
     /// The SHA-256 digest by which a signature names a document.
     pub fn digest(bytes: &[u8]) -> [u8; 32] {
         Sha256::digest(bytes).into()
-    }
-
-    fn cipher(&self) -> Aes128Gcm {
-        Aes128Gcm::new((&*self.confidentiality).into())
     }
 }
 
