@@ -5,7 +5,7 @@
 //! one column in [`TEETH`] neighbouring rows pick an entry of a table. No digit is 0 and every
 //! entry is read, so neither time nor addresses depend on the scalar.
 
-use std::iter;
+use std::{hint::black_box, iter};
 
 use crypto_bigint::{Choice, U1024, Word};
 use zeroize::{DefaultIsZeroes, Zeroizing};
@@ -66,17 +66,20 @@ impl<T: Element> Comb<T> {
         let bits = Zeroizing::new((scalar + ALL_ONES).div_by_2().retrieve());
         (0..TABLES * COLUMNS).map(move |place| {
             let (table, column) = (place / COLUMNS, place % COLUMNS);
-            let bit = |tooth| bits.bit(((table * TEETH + tooth) * COLUMNS + column) as u32);
-            let negative = bit(TEETH - 1).not();
-            let wanted = (0..TEETH - 1).fold(0, |index, tooth| {
-                index | u32::from(bit(tooth).xor(negative).to_u8()) << tooth
-            });
+            let bit = |tooth| {
+                let (place, width) =
+                    ((table * TEETH + tooth) * COLUMNS + column, Word::BITS as usize);
+                bits.as_words().get(place / width).map_or(0, |word| word >> (place % width) & 1)
+            };
+            let negative = bit(TEETH - 1) ^ 1;
+            let wanted = (0..TEETH - 1).fold(0, |index, it| index | (bit(it) ^ negative) << it);
             let mut found = T::default();
             for (index, entry) in (0..).zip(&self.0[table]) {
-                let mask = Word::from(Choice::from_u32_eq(index, wanted).to_u8()).wrapping_neg();
-                found.absorb(entry, mask);
+                // The barrier is that of `Choice`: it keeps the compiler from making this a branch.
+                let equal = black_box(Word::wrapping_sub(index ^ wanted, 1) >> (Word::BITS - 1));
+                found.absorb(entry, equal.wrapping_neg());
             }
-            found.negated_if(negative)
+            found.negated_if(Choice::from_u8_lsb(negative as u8))
         })
     }
 }
