@@ -1,6 +1,10 @@
 //! Gets a user's keys from any KMS, and keeps them fresh (TS 33.180 5.3.2, 5.3.3, D.2).
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, btree_map::Entry},
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use hyper::{Method, StatusCode};
@@ -158,11 +162,11 @@ impl Client {
             }
             if revoked {
                 self.sets.remove(&period);
-            } else if !self.sets.contains_key(&period) {
+            } else if let Entry::Vacant(place) = self.sets.entry(period) {
                 let kms = kms.clone();
                 let set = compute_unhurried(move || KeySet::validate(&kms, &user, &keys)).await;
                 let set = set.with_context(|| format!("the KMS's keys for period {period}"))?;
-                self.sets.insert(period, set);
+                place.insert(set);
             }
         }
         Ok(())

@@ -18,7 +18,7 @@ const ANN: &str = "sip:ann@demo.example";
 const PATH: &str = "/keymanagement/identity/v1";
 
 fn now() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }
 
 /// Starts Ann's unit at a KMS. Its SIP server is the socket, which never answers.

@@ -103,7 +103,9 @@ impl Script {
     fn key_set(&self, user: &str) -> String {
         let period = self.kms.certificate().period_at(now());
         let owner = if self.habit == Habit::Mistaken { "sip:bob@demo.example" } else { user };
-        let keys = self.kms.issue(owner, period, [4; 32]).unwrap().export();
+        let Some(keys) = self.kms.issue(owner, period, [4; 32]).map(|it| it.export()) else {
+            return String::new();
+        };
         let uid = self.kms.certificate().uid(user, period);
         let [uid, rsk, ssk, pvt] = [&uid[..], &keys.rsk, &keys.ssk, &keys.pvt].map(hex::encode);
         format!(
