@@ -119,6 +119,13 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Remote(Some(Release::ClearEmergency)) => {
             problem("someone without keys is in danger, so it starts again unencrypted")
         }
+        Ending::Remote(Some(Release::NoKey)) => problem("the other side has no key for it"),
+        Ending::Remote(Some(Release::Policy)) if state.encrypted => {
+            problem("its group is no longer encrypted")
+        }
+        Ending::Remote(Some(Release::Policy)) => {
+            problem("it was clear only for the sake of an emergency")
+        }
         Ending::NoKey(cause) => problem(&format!("it could not be encrypted ({cause})")),
         Ending::Lost => problem("the server stopped responding"),
     })

@@ -38,7 +38,7 @@ impl Work {
 }
 
 impl KeyJob {
-    /// Whether a call waits for it.
+    /// Whether a private call waits for it.
     pub fn is_for_a_call(&self) -> bool {
         match &self.work {
             Work::Seal { key, .. } => key.id.is_for(Purpose::Private),
@@ -74,8 +74,8 @@ impl<T> Default for KeyJobs<T> {
 }
 
 impl<T> KeyJobs<T> {
-    pub fn is_idle(&self) -> bool {
-        self.running.is_none() && self.waiting.is_empty()
+    pub fn is_running(&self) -> bool {
+        self.running.is_some()
     }
 
     pub fn poll(&mut self) -> Option<KeyJob> {

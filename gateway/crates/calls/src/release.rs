@@ -27,11 +27,15 @@ pub enum Release {
     UserDisabled,
     /// The encrypted call makes way for an emergency call in clear.
     ClearEmergency,
+    /// A party lacks the call's key.
+    NoKey,
+    /// The call's protection is no longer what the policy or its group asks for.
+    Policy,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 12] = [
+const REASONS: [(Release, u16, &str); 14] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
@@ -43,6 +47,8 @@ const REASONS: [(Release, u16, &str); 12] = [
     (Release::NotSelected, 200, "not selected"),
     (Release::UserDisabled, 403, "user disabled"),
     (Release::ClearEmergency, 200, "emergency in clear"),
+    (Release::NoKey, 488, "no key"),
+    (Release::Policy, 403, "encryption policy"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 

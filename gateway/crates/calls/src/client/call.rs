@@ -268,7 +268,7 @@ impl Call {
         }
     }
 
-    pub fn give_up(&mut self, cx: &mut Context, ending: Ending) {
+    fn give_up(&mut self, cx: &mut Context, ending: Ending) {
         if self.referral.is_none() {
             cx.sip.hang_up(self.leg);
         }

@@ -72,12 +72,14 @@ impl Call {
         cx.condition(group)?;
         let mut state = Self::state(cx, id, group.clone(), Commencement::Automatic, wish.transmit);
         let priority = wish.priority.max(cx.priority(group));
-        state.encrypted =
-            cx.offers_srtp(cx.keys.groups.contains_key(group), priority).inspect_err(|_| {
-                if wish.priority == Priority::Emergency {
-                    let _ = cx.send_message(group, Attempt::Alert);
-                }
-            })?;
+        // A clear offer could make an emergency go clear for nothing.
+        let keyed = cx.keys.groups.contains_key(group)
+            || (priority > Priority::Normal && cx.keys.is_expecting(cx.now));
+        state.encrypted = cx.offers_srtp(keyed, priority).inspect_err(|_| {
+            if wish.priority == Priority::Emergency {
+                let _ = cx.send_message(group, Attempt::Alert);
+            }
+        })?;
         state.group = Some(GroupCallState {
             caller: None,
             broadcast: wish.broadcast,

@@ -23,6 +23,8 @@ use crate::{
     sip::{Shield, SubscriptionId},
 };
 
+/// How long a key may take to come.
+pub(super) const KEY_PATIENCE: Duration = Duration::from_secs(10);
 /// Groups whose keys are kept, and the keys of each.
 const MAX_GROUPS: usize = 1000;
 const MAX_GROUP_KEYS: usize = 4;
@@ -34,10 +36,13 @@ pub(super) struct Keys {
     /// Protects all control and RTCP, from when the server has the CSK.
     pub hop: Hop,
     csk: TrafficKey,
+    /// The first SRTCP index that the CSK has not been used with.
+    first_index: u32,
     upload: Upload,
     /// The server has taken the CSK, and has not refused it since.
     shared: bool,
     pub subscription: Option<SubscriptionId>,
+    subscribed: Option<Instant>,
     pub groups: BTreeMap<McVideoId, Gmks>,
     /// Each with the time from which it would be refused as stale.
     seen: VecDeque<([u8; 32], Instant)>,
@@ -76,6 +81,8 @@ impl Keys {
             jobs: KeyJobs::default(),
             hop: Hop::default(),
             csk: random.key(Purpose::ClientServer),
+            first_index: 0,
+            subscribed: None,
             upload: Upload::Due,
             shared: false,
             subscription: None,
@@ -86,6 +93,11 @@ impl Keys {
 
     pub fn has_keyring(&self) -> bool {
         self.jobs.keyring.is_some()
+    }
+
+    /// Whether the key of a group that has none here may still be on its way.
+    pub fn is_expecting(&self, now: Instant) -> bool {
+        self.has_keyring() && self.subscribed.is_none_or(|at| now < at + KEY_PATIENCE)
     }
 
     /// Notes a private call's message. False if it has been seen before.
@@ -102,7 +114,7 @@ impl Keys {
     pub fn on_published(&mut self) {
         if self.upload == Upload::Sent {
             (self.upload, self.shared) = (Upload::Known, true);
-            self.hop.set_key(&self.csk, 0);
+            self.hop.set_key(&self.csk, self.first_index);
         }
     }
 
@@ -118,7 +130,7 @@ impl Keys {
     fn fail_upload(&mut self, cause: impl std::fmt::Display) {
         tracing::warn!("transmission control is not encrypted, for lack of a shared key: {cause}");
         (self.upload, self.shared) = (Upload::Failed, false);
-        self.hop.clear();
+        self.first_index = self.hop.clear().unwrap_or(self.first_index);
     }
 
     fn on_group_key(&mut self, group: &McVideoId, message: &Mikey, done: Result<Done, KeyError>) {
@@ -207,6 +219,7 @@ impl Context {
             return;
         }
         self.keys.subscription.into_iter().for_each(|it| self.sip.end_subscription(it));
+        self.keys.subscribed = Some(self.now);
         self.keys.groups.values_mut().for_each(|it| *it = Gmks::default());
         let (me, to, contact) =
             (self.config.id.as_str(), &self.config.participating, self.contact());
@@ -256,6 +269,11 @@ impl<P: SessionPlane> Client<P> {
                 keys.upload = Upload::Due;
                 Context::set_shield(&mut client.cx);
                 client.registration.on_keyring(&mut client.cx);
+            }
+            // The new keyring may open what the last could not.
+            let keys = &client.cx.keys;
+            if keys.subscription.is_some() && keys.groups.values().any(|it| it.opened.is_empty()) {
+                Context::watch_group_keys(&mut client.cx, true);
             }
         });
     }

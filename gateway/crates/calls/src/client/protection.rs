@@ -1,7 +1,7 @@
 //! Whether a call is encrypted, and under which key (TS 24.281 10.2.2.2.1 step 8, 10.2.2.2.2 step 3;
 //! TS 33.180 7.2, 7.3). That is settled when it starts: no re-INVITE changes it.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use sightline_media::SessionCommand;
 use sightline_security::{KeyError, KeyId, MediaKeys, Purpose};
@@ -11,16 +11,17 @@ use sightline_wire::{
     sip::{Request, Response, Status, Warning},
 };
 
-use super::{ActionError, Attempt, Context, Ending, Phase, call::Call, keys::Task};
+use super::{
+    ActionError, Attempt, Context, Ending, Phase,
+    call::Call,
+    keys::{KEY_PATIENCE, Task},
+};
 use crate::{
-    Priority,
+    Priority, Release,
     encryption::{MUST_ENCRYPT, MUST_NOT_ENCRYPT, NO_KEYS, NO_SRTP},
     key_jobs::{Done, Work},
     refusal::Refusal,
 };
-
-/// How long an answered call waits for its key.
-const KEY_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Protection {
@@ -198,7 +199,10 @@ impl Call {
         if self.protection.checking {
             cx.refuse(self.leg, Refusal::new(Status::NOT_ACCEPTABLE_HERE, Warning::KEY_REFUSED));
         }
-        self.give_up(cx, Ending::NoKey(cause.to_string()));
+        if self.referral.is_none() {
+            cx.sip.hang_up_with(self.leg, Release::bye(Some(Release::NoKey)));
+        }
+        self.ending = Some(Ending::NoKey(cause.to_string()));
     }
 
     fn may_be_clear(&self, cx: &Context) -> bool {

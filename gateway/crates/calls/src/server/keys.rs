@@ -2,7 +2,7 @@
 //! (TS 33.180 5.4, 5.7, 7.3.2). No GMK is stored or given to a relay, and a restart replaces them all.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
     time::Instant,
 };
@@ -31,8 +31,8 @@ const SERVER_INDICES: u32 = 1 << 30;
 pub(super) struct Keys {
     jobs: KeyJobs<Task>,
     groups: HashMap<McVideoId, TrafficKey>,
-    /// Each group with a member who has yet to be sent its key. They wait until no CSK does.
-    owed: BTreeSet<(McVideoId, McVideoId)>,
+    /// The members who have yet to be sent each group's key. No set is empty.
+    owed: BTreeMap<McVideoId, BTreeSet<McVideoId>>,
 }
 
 enum Task {
@@ -66,7 +66,7 @@ impl Context {
     pub(super) fn owe_group_keys(&mut self, user: &McVideoId) {
         for group in self.directory.groups_of(user) {
             if self.is_keyed(&self.directory, group, user) {
-                self.keys.owed.insert((group.clone(), user.clone()));
+                self.keys.owed.entry(group.clone()).or_default().insert(user.clone());
             }
         }
     }
@@ -88,7 +88,7 @@ impl Context {
                 if self.is_keyed(&self.directory, &group.id, user)
                     && (replaced.contains(&group.id) || !self.is_keyed(before, &group.id, user))
                 {
-                    self.keys.owed.insert((group.id.clone(), user.clone()));
+                    self.keys.owed.entry(group.id.clone()).or_default().insert(user.clone());
                 }
             }
         }
@@ -104,9 +104,25 @@ impl Context {
             && directory.user(user).is_some()
     }
 
-    fn seal_next_group_key(&mut self) {
-        while self.keys.jobs.is_idle()
-            && let Some((group, user)) = self.keys.owed.pop_first()
+    /// A group that is `in_call` comes first, then the CSKs, then the other groups.
+    fn next_owed(
+        &mut self,
+        in_call: impl Fn(&McVideoId) -> bool,
+    ) -> Option<(McVideoId, McVideoId)> {
+        let Keys { owed, jobs, .. } = &mut self.keys;
+        let unhurried = owed.keys().next().filter(|_| jobs.waiting.is_empty());
+        let group = owed.keys().find(|it| in_call(it)).or(unhurried)?.clone();
+        let users = owed.get_mut(&group)?;
+        let user = users.pop_first();
+        if users.is_empty() {
+            owed.remove(&group);
+        }
+        Some((group, user?))
+    }
+
+    fn seal_next_group_key(&mut self, in_call: impl Fn(&McVideoId) -> bool) {
+        while !self.keys.jobs.is_running()
+            && let Some((group, user)) = self.next_owed(&in_call)
         {
             if self.watchers.of(&user, Topic::GroupKeys).next().is_some()
                 && self.is_keyed(&self.directory, &group, &user)
@@ -114,7 +130,11 @@ impl Context {
                 let gmk = self.keys.groups.entry(group.clone());
                 let gmk = gmk.or_insert_with(|| self.random.key(Purpose::Group));
                 let work = Work::seal(user.as_str(), gmk, Some(&group), &mut self.random);
-                self.keys.jobs.waiting.push_back((Task::Group { group, user, key: gmk.id }, work));
+                return self
+                    .keys
+                    .jobs
+                    .waiting
+                    .push_front((Task::Group { group, user, key: gmk.id }, work));
             }
         }
     }
@@ -136,7 +156,7 @@ impl<P: RelayPlane> Server<P> {
 
     /// The next work for another thread, once the last has come back to [`Self::handle_key_outcome`].
     pub fn poll_key_job(&mut self) -> Option<KeyJob> {
-        Context::seal_next_group_key(&mut self.cx);
+        Context::seal_next_group_key(&mut self.cx, |group| self.controlling.has_call(group));
         self.cx.keys.jobs.poll()
     }
 
@@ -178,7 +198,13 @@ impl<P: RelayPlane> Server<P> {
         let shield = Context::open_with(&self.cx, user, &mut request, &opened.key)?;
         if self.serve(user, (*reply, &request, *flow), Some(shield))? {
             let first_index = SERVER_INDICES + (self.cx.random.number() >> 4);
-            self.cx.registrar.hop(user, *flow).set_key(&opened.key, first_index);
+            let hop = self.cx.registrar.hop(user, *flow);
+            let had_none = hop.key().is_none();
+            hop.set_key(&opened.key, first_index);
+            // It may have refused an encrypted call for lack of keys.
+            for group in self.cx.affiliation.groups(user).iter().filter(|_| had_none) {
+                self.controlling.on_presence(&mut self.cx, user, group, true);
+            }
         }
         Ok(())
     }

@@ -295,6 +295,7 @@ impl<P: RelayPlane> Server<P> {
             server.access.retain(&cx.directory);
             server.participating.expel_strangers(cx);
             cx.review_group_keys(&before);
+            server.controlling.end_keyless_calls(cx);
             for user in cx
                 .affiliation
                 .users()

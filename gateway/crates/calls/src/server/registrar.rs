@@ -263,6 +263,11 @@ impl Registrar {
         self.edit(user, id, |device| device.shield = shield);
     }
 
+    /// Makes a device's next conditional PUBLISH fail.
+    pub fn expire_tag(&mut self, user: &McVideoId, id: DeviceId) {
+        self.edit(user, id, |device| device.settings.tag = None);
+    }
+
     /// How many users have a registered device.
     pub fn registered(&self) -> usize {
         self.users

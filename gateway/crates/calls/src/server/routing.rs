@@ -46,7 +46,8 @@ impl<P: RelayPlane> Server<P> {
             Event::Response(id, response) => {
                 Context::on_notice_response(&mut self.cx, id, &response)
             }
-            Event::Notified(..) | Event::Unsubscribed(_) => {}
+            Event::Unsubscribed(id) => Context::on_unsubscribed(&mut self.cx, id),
+            Event::Notified(..) => {}
         }
     }
 

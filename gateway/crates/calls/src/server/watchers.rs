@@ -28,6 +28,8 @@ pub(super) enum Topic {
 #[derive(Debug, Default)]
 pub(super) struct Watchers {
     subscriptions: HashMap<McVideoId, BTreeMap<(Topic, DeviceId), SubscriptionId>>,
+    /// Whose each subscription to group keys is.
+    keyed: HashMap<SubscriptionId, (McVideoId, DeviceId)>,
     /// Who is owed a NOTIFY.
     pub unnotified: BTreeSet<(McVideoId, Topic)>,
 }
@@ -71,9 +73,10 @@ impl Context {
             .entry(user.clone())
             .or_default()
             .insert((topic, device), new);
-        old.into_iter().for_each(|it| self.sip.end_subscription(it));
+        old.into_iter().for_each(|it| self.end_watch(it));
         self.watchers.unnotified.insert((user.clone(), topic));
         if topic == Topic::GroupKeys {
+            self.watchers.keyed.insert(new, (user.clone(), device));
             self.owe_group_keys(user);
         }
         Ok(())
@@ -112,8 +115,21 @@ impl Context {
                 .subscriptions
                 .get_mut(user)
                 .and_then(|it| it.remove(&(topic, device)));
-            subscription.into_iter().for_each(|it| self.sip.end_subscription(it));
+            subscription.into_iter().for_each(|it| self.end_watch(it));
         }
+    }
+
+    /// A device that is out of reach does not learn that its subscription has failed, and would keep
+    /// a group's old key. Its next PUBLISH is refused, which makes it start afresh.
+    pub(super) fn on_unsubscribed(&mut self, subscription: SubscriptionId) {
+        if let Some((user, device)) = self.watchers.keyed.remove(&subscription) {
+            self.registrar.expire_tag(&user, device);
+        }
+    }
+
+    fn end_watch(&mut self, subscription: SubscriptionId) {
+        self.watchers.keyed.remove(&subscription);
+        self.sip.end_subscription(subscription);
     }
 
     pub(super) fn check_own(&self, user: &McVideoId, request: &Request) -> Result<(), Refusal> {

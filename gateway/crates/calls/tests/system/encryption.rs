@@ -201,7 +201,15 @@ fn a_device_without_keys_gets_a_clear_private_call_only_where_the_policy_allows(
                 sim.call_with(from, wish);
                 if allowed {
                     assert_plays(&mut sim, from, to, false);
-                    sim.hang_up(from);
+                    if encryption == LENIENT {
+                        sim.act(from, |client, now| client.cancel_priority(now, &id(to))).unwrap();
+                        assert_eq!(
+                            sim.units[to].endings.last(),
+                            Some(&Ending::Remote(Some(Release::Policy)))
+                        );
+                    } else {
+                        sim.hang_up(from);
+                    }
                 } else {
                     assert_eq!(sim.refusal(from), (488, None));
                 }
@@ -324,6 +332,59 @@ fn a_call_whose_group_key_never_comes_ends_with_that_cause() {
     assert_eq!(sim.watches("anna"), [""; 0]);
     sim.run(secs(10));
     assert_eq!(sim.units["bert"].endings, [Ending::NoKey("no key came".into())]);
+}
+
+#[test]
+fn a_member_who_missed_a_new_key_out_of_coverage_gets_it_on_return() {
+    for delay in [0, 10, 20] {
+        let mut sim = system(PREFERRED, &["anna", "bert"]);
+        sim.run(secs(delay));
+        let host = sim.units["bert"].ip();
+        sim.network.down.insert(host);
+        sim.group("fire", &[], |it| _ = it.members.remove(&id("old")));
+        sim.run(secs(33));
+        sim.network.down.clear();
+        sim.run(secs(35));
+        sim.call_fire("anna");
+        assert_plays(&mut sim, "bert", "anna", true);
+    }
+}
+
+#[test]
+fn a_member_whose_keys_come_late_or_were_wrong_enters_the_running_call() {
+    let wrong = Kms::generate(DOMAIN, 2_592_000, [9; 32]);
+    for had_wrong_keys in [false, true] {
+        let mut sim = system(PREFERRED, &["anna", "bert"]);
+        sim.call_fire("anna");
+        sim.transmit("anna", true);
+        sim.group("fire", &["carl"], |_| {});
+        sim.keys_at_once = false;
+        sim.add("carl", Transport::Udp, false, |_| {});
+        if had_wrong_keys {
+            let keys = wrong.keyring(id("carl").as_str(), &[], sim.unix_time(), [1; 32]);
+            sim.act("carl", |client, now| client.set_keyring(now, keys.into()));
+        }
+        sim.run(secs(20));
+        assert_eq!(sim.active(), ["anna", "bert"]);
+        sim.act("carl", |client, now| client.set_keyring(now, keyring("carl")));
+        assert_eq!(sim.watches("carl"), ["anna"]);
+    }
+}
+
+#[test]
+fn an_emergency_that_is_raised_ahead_of_the_groups_key_stays_encrypted() {
+    let mut sim = system(Encryption { clear_emergencies: true, ..PREFERRED }, &["anna"]);
+    sim.group("fire", &["bert"], |_| {});
+    sim.add("bert", Transport::Udp, false, |_| {});
+    sim.wait_for_service();
+    sim.raise("bert", Priority::Emergency);
+    assert_plays(&mut sim, "bert", "anna", true);
+
+    sim.group("fire", &[], |it| it.encrypted = false);
+    sim.run(secs(1));
+    assert_eq!(sim.units["anna"].endings, [Ending::Remote(Some(Release::Policy))]);
+    sim.call_fire("anna");
+    assert_plays(&mut sim, "anna", "old", false);
 }
 
 #[test]

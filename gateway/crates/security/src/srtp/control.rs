@@ -48,9 +48,9 @@ impl Hop {
         }
     }
 
-    /// Forgets the key.
-    pub fn clear(&self) {
-        *self.lock() = None;
+    /// Forgets the key. Gives the index to go on from, should it be set again.
+    pub fn clear(&self) -> Option<u32> {
+        self.lock().take().map(|it| it.next)
     }
 
     /// The key in use.

@@ -219,6 +219,27 @@ impl Controlling {
         });
     }
 
+    pub fn has_call(&self, group: &McVideoId) -> bool {
+        self.by_group.contains_key(group)
+    }
+
+    /// Ends the encrypted calls of groups that have no key any more, since nobody could join them.
+    pub fn end_keyless_calls(&mut self, cx: &mut Context) {
+        for (group, id) in self.by_group.clone().into_iter().collect::<BTreeMap<_, _>>() {
+            if cx
+                .directory
+                .group(&group)
+                .is_some_and(|it| !cx.config.encryption.covers(it.encrypted))
+            {
+                self.with(cx, id, |session, _, cx| {
+                    if session.is_encrypted() {
+                        session.release(cx, Some(Release::Policy));
+                    }
+                });
+            }
+        }
+    }
+
     /// Serves one call whose timer is due. False if there is none.
     pub fn expire(&mut self, cx: &mut Context) -> bool {
         let Some(id) = self.timers.pop(cx.now) else { return false };

@@ -109,6 +109,12 @@ pub(super) fn follow(session: &mut Session, cx: &mut Context) {
     if let (Some(one), Some(other), None) = (users.next(), users.next(), users.next()) {
         let priority = cx.private.priority(one, other);
         session.set_priority(cx, priority);
+        if session.joined == 2
+            && !session.is_encrypted()
+            && !cx.config.encryption.allows_clear(priority)
+        {
+            session.release(cx, Some(Release::Policy));
+        }
     }
 }
 
@@ -168,9 +174,11 @@ pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, ev
             session.release(cx, None);
         }
         LegEvent::Ended(End::Cancelled) => session.release(cx, None),
-        LegEvent::Ended(End::Bye(bye)) => {
-            session.release(cx, Release::read(&bye.headers).filter(|it| *it == Release::PeerLost))
-        }
+        LegEvent::Ended(End::Bye(bye)) => session.release(
+            cx,
+            Release::read(&bye.headers)
+                .filter(|it| matches!(it, Release::PeerLost | Release::NoKey)),
+        ),
         LegEvent::Ended(End::Lost) => session.release(cx, Some(Release::PeerLost)),
         LegEvent::Confirmed | LegEvent::Request(..) | LegEvent::Response(..) => {}
     }
@@ -196,6 +204,7 @@ fn on_reinvite(
         session.members.get(&id).map(|it| it.user.clone()).ok_or(Status::DOES_NOT_EXIST)
     };
     let (user, peer) = (user_of(from)?, user_of(to)?);
+    session.check_later_offer(&offer)?;
     cx.check_private(&user, &peer, request, &info)?;
     let pending = cx.apply_private(&user, &peer, request, &info);
     session.members.entry(from).and_modify(|it| it.pending = pending);

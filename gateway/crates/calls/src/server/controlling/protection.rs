@@ -42,6 +42,11 @@ impl Session {
         self.formats.is_some()
     }
 
+    /// A re-INVITE cannot make an encrypted call clear.
+    pub(super) fn check_later_offer(&self, offer: &Sdp) -> Result<(), Refusal> {
+        if self.is_encrypted() { check(offer, true) } else { Ok(()) }
+    }
+
     /// Rings one of several callees again, who has refused an encrypted call. If they are the
     /// first to answer, the call is clear.
     pub(super) fn invite_in_clear(

@@ -206,7 +206,11 @@ impl Session {
         };
         let (params, first) =
             (member.negotiation.control(&answer).map(|it| it.params), !member.joined);
-        if first && !self.match_protection(cx, id, &answer) {
+        let usable = match first {
+            true => self.match_protection(cx, id, &answer),
+            false => self.check_later_offer(&answer).is_ok(),
+        };
+        if !usable {
             return false;
         }
         self.join(cx, id, params);

@@ -44,7 +44,7 @@ pub fn kms() -> &'static Kms {
     &KMS
 }
 
-fn keyring(name: &str) -> Arc<Keyring> {
+pub fn keyring(name: &str) -> Arc<Keyring> {
     Arc::new(kms().keyring(id(name).as_str(), &[], UNIX_START, [8; 32]))
 }
 
@@ -99,6 +99,8 @@ pub struct Sim {
     pub holders: BTreeMap<McVideoId, Option<McVideoId>>,
     /// What a store would hold.
     pub outstanding: BTreeMap<McVideoId, Vec<Outstanding>>,
+    /// Whether a new device has its keys from the start.
+    pub keys_at_once: bool,
     hosts: u16,
     start: Instant,
 }
@@ -167,6 +169,7 @@ impl Sim {
             outstanding,
             aliases: Vec::new(),
             holders: BTreeMap::new(),
+            keys_at_once: true,
             hosts: 0,
             start: now,
         }

@@ -121,7 +121,7 @@ impl Sim {
         );
         (config.encryption, config.protection) = (self.config.encryption, self.config.protection);
         adjust(&mut config);
-        let keyed = config.encryption.policy != Policy::Off;
+        let keyed = self.keys_at_once && config.encryption.policy != Policy::Off;
         let mut client = Client::new(
             config,
             flow,

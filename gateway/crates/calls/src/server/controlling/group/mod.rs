@@ -102,7 +102,10 @@ impl GroupCall {
                     End::Refused(response) => {
                         ![Status::NOT_FOUND, Status::REQUEST_TIMEOUT].contains(&response.status)
                     }
-                    End::Bye(bye) => Release::read(&bye.headers) != Some(Release::PeerLost),
+                    End::Bye(bye) => !matches!(
+                        Release::read(&bye.headers),
+                        Some(Release::PeerLost | Release::NoKey)
+                    ),
                     End::Cancelled => true,
                     End::Lost => false,
                 };
@@ -162,6 +165,9 @@ impl GroupCall {
         if self.setup.is_some() {
             return self.review_setup(session, cx);
         }
+        if self.excused && self.priority == Priority::Normal {
+            return session.release(cx, Some(Release::Policy));
+        }
         let was_on_air =
             std::mem::replace(&mut self.on_air, self.broadcast && session.is_anyone_transmitting());
         let ordinary =
@@ -171,7 +177,6 @@ impl GroupCall {
         if session.joined == 0
             || (ordinary && session.members.len() == 1)
             || without_caller
-            || (self.excused && self.priority == Priority::Normal)
             || (was_on_air && !self.on_air)
         {
             session.release(cx, Some(Release::GroupCallOver));

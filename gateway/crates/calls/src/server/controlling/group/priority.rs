@@ -75,6 +75,7 @@ impl GroupCall {
         let (offer, info) =
             (speech_offer(&request.body)?, request.body.get::<Info>()?.unwrap_or_default());
         validate(&info)?;
+        session.check_later_offer(&offer)?;
         let group = cx.group_of(Some(&self.group.id), &user)?;
         cx.check_priority(&group, &user, request, &info)?;
         let upgrade = Priority::raised_by(&info) > Priority::Normal;
