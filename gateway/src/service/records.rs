@@ -91,7 +91,7 @@ impl Follower {
         match (loaded, self.orders.reserve().await) {
             (Ok(stored), Ok(order)) => {
                 *revision = stored.revision;
-                order.send(Order::Directory(apply(stored, &self.roster)));
+                order.send(Order::Directory(apply(stored, &self.roster).into()));
             }
             (Err(error), _) => {
                 tracing::warn!(%error, "cannot read the directory; the last one stays in use")

@@ -26,7 +26,7 @@ const PROBE: Duration = Duration::from_millis(250);
 
 /// What the rest of the gateway asks of the server.
 pub enum Order {
-    Directory(Directory),
+    Directory(Box<Directory>),
     Stats(oneshot::Sender<ServerStats>),
     /// Ends every call. The server goes on answering, so that the BYEs can finish.
     ShutDown,
@@ -104,7 +104,7 @@ impl Switch {
                     KeyNews::Outcome(outcome) => server.handle_key_outcome(Instant::now(), *outcome),
                 },
                 order = orders.recv() => match order {
-                    Some(Order::Directory(directory)) => server.set_directory(Instant::now(), directory),
+                    Some(Order::Directory(directory)) => server.set_directory(Instant::now(), *directory),
                     Some(Order::Stats(reply)) => _ = reply.send(server.stats()),
                     Some(Order::ShutDown) => server.shut_down(Instant::now()),
                     None => return,

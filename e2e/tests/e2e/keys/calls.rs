@@ -73,10 +73,9 @@ impl Libsrtp {
     fn open(&self, packet: &[u8], key: &TrafficKey, stream: u8) -> Result<Option<Vec<u8>>> {
         let (packet, roc) = packet.split_at(packet.len() - if stream == 5 { 4 } else { 0 });
         let mki = &packet[packet.len() - if stream == 5 { 8 } else { 4 }..];
-        let mac = |parts: &[&[u8]]| {
-            let mac = Hmac::<Sha256>::new_from_slice(key.secret()).unwrap();
-            mac.chain_update(parts.concat()).finalize().into_bytes()
-        };
+        let keyed = Hmac::<Sha256>::new_from_slice(key.secret())?;
+        let mac =
+            |parts: &[&[u8]]| keyed.clone().chain_update(parts.concat()).finalize().into_bytes();
         let prf = |constant: &[u8]| {
             let label = [constant, &[stream], &mki[mki.len() - 4..], &key.rand].concat();
             mac(&[&mac(&[&label]), &label])
