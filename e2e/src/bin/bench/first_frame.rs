@@ -32,13 +32,14 @@ pub async fn run() -> Result<Vec<Figure>> {
         console.click("Force call unit1").await?;
         times.push(console.eval::<f64>("firstFrame").await?);
         console.plays("unit1").await?;
+        console.sees(".call", "Encrypted").await?;
         console.click("Hang up").await?;
         console.sees_count(".tile, .person[data-tone=busy]", 0).await?;
     }
     demo.process.silence();
     let first = times[0];
     let figure = |which: &str, value, target| Figure {
-        what: format!("Forced call, click to first frame, {which}"),
+        what: format!("Encrypted forced call, click to first frame, {which}"),
         value,
         unit: "ms",
         target,

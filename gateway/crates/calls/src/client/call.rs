@@ -14,15 +14,15 @@ use sightline_wire::{
 };
 
 use super::{
-    ActionError, CallState, ClientEvent, Context, Direction, Ending, Failure, GroupCallState,
-    Phase, group_call::GroupPart, media::Media, pre_established::Referral, protection::Protection,
+    ActionError, CallState, ClientEvent, Context, Direction, Ending, GroupCallState, Phase,
+    group_call::GroupPart, media::Media, pre_established::Referral, protection::Protection,
     upgrade::Requests,
 };
 use crate::{
-    CallId, Priority, Release,
+    CallId, Priority,
     negotiation::Negotiation,
     refusal::{Refusal, speech_offer},
-    sip::{End, LegEvent, LegId},
+    sip::LegId,
     transmission::Sending,
 };
 
@@ -317,69 +317,6 @@ impl Call {
         Ok(())
     }
 
-    pub fn on_leg(&mut self, cx: &mut Context, event: LegEvent) {
-        match event {
-            LegEvent::Progress(response) if response.status == Status::RINGING => {
-                self.enter(cx, Phase::Ringing)
-            }
-            LegEvent::Answered(response) => match speech_offer(&response.body) {
-                Ok(answer) => {
-                    self.on_private_answer(&response);
-                    let usable = self.secure_answered(cx, &answer);
-                    self.conclude(cx, &response);
-                    if usable {
-                        self.connect(cx, &answer);
-                        self.on_group_joined(cx, Some(&response));
-                    }
-                }
-                Err(_) => {
-                    cx.sip.hang_up(self.leg);
-                    self.ending = Some(Ending::Remote(Some(Release::NoMedia)));
-                }
-            },
-            // It is left over from the session's last call, or has overtaken this one's Connect.
-            LegEvent::Reinvite(_) if self.referral.is_some() && self.media.is_none() => {
-                cx.sip.answer(self.leg, Response::new(Status::REQUEST_PENDING))
-            }
-            // 10.2.2.2.3.
-            LegEvent::Reinvite(request) => match speech_offer(&request.body) {
-                Ok(offer) => {
-                    self.on_indicators(cx, &request);
-                    self.accept(cx, &offer);
-                }
-                Err(refusal) => cx.sip.answer(self.leg, refusal.by(cx.config.id.domain())),
-            },
-            LegEvent::ReinviteAnswered(response) => self.on_reinvite_answered(cx, &response),
-            LegEvent::Ended(End::Refused(response))
-                if self.try_again(cx, &response)
-                    || self.follow_alias(cx, &response)
-                    || self.change_protection(cx, &response) => {}
-            LegEvent::Request(reply, request) if request.method == Method::Refer => {
-                cx.sip.respond(reply, Response::new(Status::METHOD_NOT_ALLOWED))
-            }
-            LegEvent::Request(reply, request) => {
-                self.on_indicators(cx, &request);
-                if let Ok(Some(KeyframeRequest)) = request.body.get() {
-                    cx.media.command(self.state.id, SessionCommand::SendKeyframe);
-                }
-                cx.sip.respond(reply, Response::new(Status::OK));
-            }
-            LegEvent::Ended(end) => {
-                if self.referral.is_some() {
-                    cx.release_session();
-                }
-                self.ending = Some(match end {
-                    End::Refused(response) => Ending::Refused(Failure::of(&response)),
-                    End::Cancelled => Ending::Missed,
-                    End::Bye(bye) => Ending::Remote(Release::read(&bye.headers)),
-                    End::Lost => Ending::Lost,
-                });
-            }
-            LegEvent::Response(id, response) => self.on_refer_response(cx, id, &response),
-            LegEvent::Progress(_) | LegEvent::Confirmed => {}
-        }
-    }
-
     pub fn on_control(&mut self, cx: &mut Context, from: SocketAddr, bytes: &[u8]) {
         match &mut self.media {
             Some(media) => media.on_control(cx.now, from, bytes),
@@ -416,7 +353,7 @@ impl Call {
         }
     }
 
-    fn accept(&mut self, cx: &mut Context, offer: &Sdp) {
+    pub fn accept(&mut self, cx: &mut Context, offer: &Sdp) {
         let params = offer.control().filter(|_| self.state.transmission_control).map(|offered| {
             ControlParams {
                 queueing: offered.params.queueing,
@@ -461,7 +398,7 @@ impl Call {
         self.enter(cx, Phase::Active);
     }
 
-    fn enter(&mut self, cx: &Context, phase: Phase) {
+    pub fn enter(&mut self, cx: &Context, phase: Phase) {
         if self.state.phase != phase {
             (self.state.phase, self.state.since) = (phase, cx.now);
         }

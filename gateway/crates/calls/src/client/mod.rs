@@ -4,9 +4,12 @@ mod actions;
 mod aliases;
 mod call;
 mod condition;
+mod config;
+mod ending;
 mod group_call;
 mod groups;
 mod keys;
+mod leg;
 mod machines;
 mod media;
 mod pre_established;
@@ -24,28 +27,26 @@ use std::{
 
 use sightline_media::SessionEvent;
 use sightline_wire::{
-    McVideoId, Protection,
     sip::{Commencement, Method, Request, Response, Status},
-    xml::{AnswerMode, Info, Location},
+    xml::Info,
 };
 
 use self::{
     aliases::Roles, call::Call, groups::Groups, keys::Keys, pre_established::PreEstablished,
-    registration::Registration, upgrade::Requests,
+    registration::Registration,
 };
 pub use self::{
+    config::{ClientConfig, TokenSource},
     group_call::GroupCall,
     machines::*,
     private_call::{Direction, PrivateCall},
     state::*,
 };
 use crate::{
-    CallId, Encryption, Flow, PARTICIPATING, Policy, Priority, Release, Secret, SessionPlane,
-    Transmit,
+    CallId, Flow, Policy, Priority, SessionPlane, Transmit,
     random::Random,
     refusal::Refusal,
     sip::{Contact, Credentials, Endpoint, EndpointConfig, Event, LegId},
-    transmission::Sending,
 };
 
 /// The session interval that a client asks for, in seconds.
@@ -55,60 +56,6 @@ const MAX_TRANSACTIONS: usize = 4096;
 
 /// How many calls beyond its limit a client takes if they are forced, or of a priority.
 const URGENT_CALLS: usize = 4;
-
-/// The host's latest access token. It must not wait.
-pub type TokenSource = std::sync::Arc<dyn Fn() -> Option<String> + Send + Sync>;
-
-/// Who a client is, and how it behaves.
-#[derive(Clone)]
-pub struct ClientConfig {
-    /// Its user.
-    pub id: McVideoId,
-    /// The answer to digest challenges.
-    pub secret: Secret,
-    /// Gives the access token for each service authorisation, if there is one then.
-    pub access_token: Option<TokenSource>,
-    /// The public service identity of the participating function.
-    pub participating: String,
-    /// How it answers calls that are not forced.
-    pub answer_mode: AnswerMode,
-    /// `<MaxCall>`: past this many calls it is busy, except for urgent ones.
-    pub max_calls: usize,
-    /// How many of a call's transmissions it asks for by itself.
-    pub max_streams: usize,
-    /// `<allow-failure-restriction>`: a refusal is a bare 480.
-    pub failure_restriction: bool,
-    /// Whether it subscribes to the list of each group call's participants.
-    pub watch_participants: bool,
-    /// Which calls it encrypts, and which it takes. Unless that is off, it waits a moment for
-    /// [`Client::set_keyring`] before it registers.
-    pub encryption: Encryption,
-    /// How it protects XML once it has a CSK. It adds whatever the server asks for.
-    pub protection: Protection,
-    /// The place that its alerts report.
-    pub location: Option<Location>,
-}
-
-impl ClientConfig {
-    /// A client of this project's server that answers automatically and takes four calls.
-    pub fn new(id: McVideoId, secret: Secret) -> Self {
-        let participating = format!("sip:{PARTICIPATING}@{}", id.domain());
-        Self {
-            id,
-            secret,
-            access_token: None,
-            participating,
-            answer_mode: AnswerMode::Automatic,
-            max_calls: 4,
-            max_streams: 4,
-            failure_restriction: false,
-            watch_participants: false,
-            encryption: Encryption::default(),
-            protection: Protection::default(),
-            location: None,
-        }
-    }
-}
 
 /// What the parts of a client have in common.
 struct Shared<P: ?Sized> {
@@ -317,75 +264,6 @@ impl<P: SessionPlane> Client<P> {
         let cx: &mut Context = &mut self.cx;
         self.calls.values_mut().for_each(|call| call.flush(cx));
         cx.report_groups();
-    }
-
-    /// Reports the end of a call. A request that it was carrying finds another way.
-    fn finish(&mut self, mut call: Call) {
-        let cx: &mut Context = &mut self.cx;
-        let (Some(ending), peer) = (call.ending.take(), call.state.peer.clone()) else { return };
-        if matches!(&ending, Ending::Refused(it) if it.warning.is_some_and(says_forgotten)) {
-            self.registration.lost(cx);
-        }
-        cx.media.close(call.state.id);
-        cx.close_inherited(call.state.id);
-        cx.keys
-            .jobs
-            .waiting
-            .retain(|it| !matches!(it.0, keys::Task::Call(id) if id == call.state.id));
-        call.return_session(cx, &ending);
-        let interrupted =
-            matches!(ending, Ending::Remote(_) | Ending::Lost) && call.state.phase == Phase::Active;
-        if !matches!(ending, Ending::Local | Ending::Lost | Ending::Remote(Some(Release::Replaced)))
-        {
-            cx.groups.sessions.remove(&peer);
-        }
-        let passing = matches!(&ending, Ending::Refused(it) if it.is_passing());
-        let unusable =
-            matches!(&ending, Ending::Refused(it) if it.status == Status::NOT_ACCEPTABLE_HERE);
-        let (transmit, to_alias) = (call.state.sending != Sending::Idle, call.calls_alias());
-        let Requests { attempt, next, arrived, .. } = call.requests;
-        let arrived = (arrived && next.is_none()) || cx.has_raised(&peer);
-        let commencement =
-            if call.state.incoming { Commencement::Automatic } else { call.state.commencement };
-        cx.events.push_back(ClientEvent::Ended(call.state, ending));
-        call.group
-            .iter()
-            .filter_map(|it| it.subscription)
-            .for_each(|it| cx.sip.end_subscription(it));
-        attempt
-            .iter()
-            .filter(|_| !to_alias)
-            .for_each(|attempt| _ = cx.condition(&peer).map(|it| it.fail(attempt)));
-        let again = call.group.map(|it| GroupCall {
-            chat: it.chat,
-            transmit,
-            ..GroupCall::new(peer.clone())
-        });
-        match (next.or(attempt), again) {
-            (Some(attempt @ Attempt::Raise { .. }), Some(again)) if passing => {
-                cx.defer(again, &attempt)
-            }
-            // Someone in danger whose media is refused can still be heard of.
-            (Some(Attempt::Raise { priority: Priority::Emergency, .. }), Some(_)) if unusable => {
-                _ = cx.send_message(&peer, Attempt::Alert)
-            }
-            (Some(Attempt::Raise { priority, alert }), Some(again)) if interrupted => {
-                _ = self.enter_group(GroupCall { priority, alert, ..again })
-            }
-            (Some(Attempt::Raise { alert, .. }), None) if (passing || interrupted) && !arrived => {
-                cx.defer_private(PrivateCall {
-                    to_alias,
-                    emergency: true,
-                    alert,
-                    transmit,
-                    ..PrivateCall::new(peer, commencement)
-                });
-            }
-            (Some(Attempt::Cancel(priority)), _) if cx.priority(&peer) == priority => {
-                _ = cx.send_message(&peer, Attempt::Cancel(priority))
-            }
-            _ => {}
-        }
     }
 
     fn route(&mut self, event: Event) {

@@ -1,13 +1,14 @@
 //! What every kind of call has at the controlling function: members, media and a release.
 
-use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
+mod traffic;
 
-use sightline_media::{Latch, MemberId, RelayCommand, RelayEvent, Ssrc, is_rtcp};
+use std::{collections::BTreeMap, net::SocketAddr};
+
+use sightline_media::{Latch, MemberId, RelayCommand, Ssrc};
 use sightline_wire::{
     Body, McVideoId,
     sdp::{ControlParams, Sdp},
     sip::{ICSI, Method, Request, Response, Status, Warning},
-    xml::KeyframeRequest,
 };
 
 use super::member::Member;
@@ -20,16 +21,10 @@ use crate::{
         Context, Lease,
         config::{CONTROLLING, SESSION, TERMINATING},
     },
-    sip::{Contact, LegId, ReplyId},
+    sip::{Contact, LegId},
     timers::Timers,
-    transmission::{self, server::Output},
+    transmission::{self},
 };
-
-/// The RTCP packet type of transmission control. Any other on its port only keeps a NAT open.
-const APP: u8 = 204;
-
-/// Control datagrams of one member that are kept when they overtake its 200 (OK).
-const MAX_EARLY: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
@@ -307,105 +302,6 @@ impl Session {
                 cx.refuse(member.leg, status);
             }
             self.remove(cx, id, reason);
-        }
-    }
-
-    /// An INFO or OPTIONS within the call.
-    pub fn on_request(
-        &mut self,
-        cx: &mut Context,
-        from: MemberId,
-        reply: ReplyId,
-        request: &Request,
-    ) {
-        if let (Ok(Some(KeyframeRequest)), Some(control)) = (request.body.get(), &self.control) {
-            for (sender, _) in control.transmitters().filter(|it| it.0 != from) {
-                cx.media.command(self.id, RelayCommand::RequestKeyframe(sender));
-            }
-        }
-        cx.sip.respond(reply, Response::new(Status::OK));
-    }
-
-    /// False if the datagram is malformed, or not the member's.
-    pub fn on_control(
-        &mut self,
-        cx: &mut Context,
-        id: MemberId,
-        from: SocketAddr,
-        bytes: &[u8],
-    ) -> bool {
-        if self.members.get(&id).is_some_and(|it| !it.joined) {
-            let kept =
-                is_rtcp(bytes) && self.early.iter().filter(|it| it.0 == id).count() < MAX_EARLY;
-            self.early.extend(kept.then(|| (id, from, bytes.to_vec())));
-            return kept;
-        }
-        let latch = self.members.get_mut(&id).and_then(|it| it.latch.as_mut());
-        let (Some(latch), Some(control)) = (latch, &mut self.control) else { return false };
-        let before = latch.target();
-        if !is_rtcp(bytes) || !latch.accept(from) {
-            return false;
-        }
-        if latch.target() != before {
-            control.resync(cx.now, id);
-        }
-        bytes.get(1) != Some(&APP) || control.handle_datagram(cx.now, id, bytes).is_ok()
-    }
-
-    pub fn on_media(&mut self, cx: &mut Context, event: RelayEvent) {
-        if let Some(control) = &mut self.control {
-            control.handle_media(cx.now, event);
-        }
-        let (id, request) = match event {
-            // If this finds nobody either, the leg ends.
-            RelayEvent::Silent(id) => (id, Request::new(Method::Options, "")),
-            RelayEvent::KeyframeWanted(id) => (
-                id,
-                Request::new(Method::Info, "").with_body(Body::default().with(&KeyframeRequest)),
-            ),
-            RelayEvent::Sending(_) | RelayEvent::SendingUnpermitted(_) => return,
-        };
-        if let Some(member) = self.members.get(&id) {
-            cx.sip.request(member.leg, request);
-        }
-    }
-
-    pub fn next_timeout(&self) -> Option<Instant> {
-        self.timers
-            .next()
-            .into_iter()
-            .chain(self.control.as_ref().and_then(|it| it.poll_timeout()))
-            .min()
-    }
-
-    /// Serves transmission control's timers, and returns one of the call's own that is due.
-    pub fn expire(&mut self, now: Instant) -> Option<Timer> {
-        if let Some(control) = &mut self.control {
-            control.handle_timeout(now);
-        }
-        self.timers.pop(now)
-    }
-
-    /// Carries out what transmission control has decided.
-    pub fn flush(&mut self, cx: &mut Context) {
-        let waiting = |id: &MemberId| self.members.get(id).is_some_and(|it| !it.joined);
-        let due: Vec<_> = self.early.extract_if(.., |it| !waiting(&it.0)).collect();
-        for (id, from, bytes) in due {
-            self.on_control(cx, id, from, &bytes);
-        }
-        while let Some(output) = self.control.as_mut().and_then(|it| it.poll()) {
-            match output {
-                Output::Send(id, bytes) => {
-                    if let Some(Member { latch: Some(latch), hop, .. }) = self.members.get(&id)
-                        && let Some(datagram) = hop.seal(&bytes)
-                    {
-                        cx.media.send_control(self.id, id, latch.target(), &datagram);
-                    }
-                }
-                Output::Media(command) => cx.media.command(self.id, command),
-                Output::Inactive => self.release(cx, Some(Release::Inactivity)),
-                Output::Changed => {}
-            }
         }
     }
 
