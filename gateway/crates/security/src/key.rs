@@ -18,6 +18,9 @@ pub enum Purpose {
     ClientServer = 2,
 }
 
+/// The tags that drafts of TS 24.281 give a PCK.
+const DRAFT_PCK_TAGS: [u32; 2] = [3, 5];
+
 /// Names a key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyId(pub u32);
@@ -27,7 +30,8 @@ impl KeyId {
 
     /// Whether its tag is that purpose's.
     pub fn is_for(self, purpose: Purpose) -> bool {
-        self.0 >> 28 == purpose as u32
+        let tag = self.0 >> 28;
+        tag == purpose as u32 || (purpose == Purpose::Private && DRAFT_PCK_TAGS.contains(&tag))
     }
 }
 
@@ -105,4 +109,16 @@ pub(crate) fn hmac(key: &[u8], parts: &[&[u8]]) -> Zeroizing<[u8; 32]> {
     };
     parts.iter().for_each(|part| mac.update(part));
     Zeroizing::new(mac.finalize().into_bytes().into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pck_is_made_with_the_published_tag_and_accepted_with_the_drafts_too() {
+        assert_eq!(TrafficKey::generate(Purpose::Private, |it| it.fill(0xff)).id.0, 0x1fff_ffff);
+        let tags = (0..16).filter(|tag| KeyId(tag << 28).is_for(Purpose::Private));
+        assert_eq!(tags.collect::<Vec<_>>(), [1, 3, 5]);
+    }
 }
