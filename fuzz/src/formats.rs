@@ -4,6 +4,7 @@ use sightline_wire::{
     Content, McVideoId,
     connect::Connection,
     control::{self, Dialect},
+    monp::Monp,
     sdp::{Announcement, Sdp},
     sip::{DigestParams, MAX_MESSAGE, Message, StreamDecoder, uri_address},
     xml::*,
@@ -84,5 +85,12 @@ fn again<T: Content>(input: &[u8]) {
     if let Ok(content) = T::decode(input) {
         let written = content.encode();
         T::decode(written.as_bytes()).unwrap_or_else(|error| panic!("{error} in\n{written}"));
+    }
+}
+
+/// An off-network message.
+pub fn monp(input: &[u8]) {
+    if let Some(message) = Monp::decode(input) {
+        assert_eq!(Monp::decode(&message.encode()), Some(message));
     }
 }

@@ -33,6 +33,7 @@ fn every_target_has_seeds_and_passes_them() {
         ("xml", formats::xml),
         ("protection", protection::protection),
         ("control", formats::control),
+        ("monp", formats::monp),
         ("keys", keys::keys),
         ("rtp", media::rtp),
         ("server", procedures::server),

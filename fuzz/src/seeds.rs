@@ -4,6 +4,7 @@ use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 use sightline_wire::{
     Body,
+    monp::{Kind, Monp, Reason},
     sdp::Sdp,
     sip::{Message, Method, Request},
     xml::*,
@@ -21,6 +22,9 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
     }
     if target == "keys" {
         return crate::keys::seeds();
+    }
+    if target == "monp" {
+        return off_network();
     }
     let packets = traffic();
     let messages = || packets.iter().filter_map(|it| Message::parse(&it.bytes).ok());
@@ -55,6 +59,13 @@ fn scripts() -> Vec<Vec<u8>> {
         [before[usize::from(action) % 3], &[action, 0, 4, 15, 7, 1, 4, 9, 12, 0, 0, 9]].concat()
     };
     (0..ACTIONS).map(script).collect()
+}
+
+/// A message of each layout.
+fn off_network() -> Vec<Vec<u8>> {
+    let setup = Kind::Setup { manual: true, offer: b"v=0".into(), location: Some(vec![1]) };
+    let kinds = [setup, Kind::Accept(b"v=0".into()), Kind::Reject(Reason::Busy), Kind::Release];
+    kinds.map(|kind| Monp { call: 1, caller: id("ann"), callee: id("ben"), kind }.encode()).into()
 }
 
 fn traffic() -> Vec<Packet> {

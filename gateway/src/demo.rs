@@ -138,8 +138,13 @@ pub async fn start_units(
             location: Location::report(place),
             ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
         };
-        let mut terminal =
-            Terminal::connect(config, server, Transport::Udp, camera.feed(), Marks::default())?;
+        let mut terminal = Terminal::connect(
+            config,
+            Some(server),
+            Transport::Udp,
+            camera.feed(),
+            Marks::default(),
+        )?;
         terminal.use_keys(service.keys.supply(id.as_str()));
         let held = ALIASES.iter().filter(|it| it.2.map(usize::from) == Some(index + 1));
         let first = held

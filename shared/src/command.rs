@@ -41,6 +41,9 @@ pub enum Command {
         /// Further callees. All ring, and the first to answer gets the call.
         #[serde(default)]
         also: Vec<String>,
+        /// Whether it goes straight to one of [`crate::OffNetwork::peers`], without a server.
+        #[serde(default)]
+        off_network: bool,
     },
     /// Makes a running call an emergency call.
     Upgrade {

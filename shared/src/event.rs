@@ -66,6 +66,9 @@ pub enum Event {
 /// Everything that a console shows.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
+    /// Calls without a server, if the gateway has them.
+    #[serde(default)]
+    pub off_network: Option<crate::OffNetwork>,
     /// The gateway's clock, in milliseconds since 1970. All other times are on this clock.
     pub now: u64,
     /// The signed-in user.

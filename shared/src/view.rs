@@ -78,6 +78,28 @@ pub struct Me {
     pub pre_established: bool,
 }
 
+/// The gateway's calls without a server.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct OffNetwork {
+    /// Whether it has no others.
+    pub only: bool,
+    /// Who can be called.
+    pub peers: Vec<Peer>,
+}
+
+/// Someone at a known address.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Peer {
+    /// The MCVideo ID.
+    pub id: String,
+    /// The user part of the ID.
+    pub name: String,
+    /// The name to show.
+    pub display_name: String,
+    /// The IP address.
+    pub address: String,
+}
+
 /// A functional alias: a role that one user holds at a time.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Alias {
@@ -159,6 +181,9 @@ pub struct Call {
     /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
     #[serde(default)]
     pub encrypted: bool,
+    /// Whether it is straight with the other party, without a server.
+    #[serde(default)]
+    pub off_network: bool,
     /// Whether it was made over the pre-established session.
     #[serde(default)]
     pub pre_established: bool,

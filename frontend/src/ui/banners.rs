@@ -7,7 +7,7 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::{broadcast_badge, code, encryption_badge, priority_badge, role},
+    controls::{broadcast_badge, code, encryption_badge, off_network_badge, priority_badge, role},
     icon::{self, icon},
 };
 use crate::{
@@ -76,6 +76,7 @@ fn incoming_call(call: Call) -> impl IntoView {
                 {move || priority_badge(priority.get())}
                 {broadcast.then(broadcast_badge)}
                 {encryption_badge(id)}
+                {off_network_badge(id)}
                 {wish.map(|text| view! { <span class="wish">{text}</span> })}
             </p>
             <time>{move || stopwatch(console.gateway_time().saturating_sub(since))}</time>

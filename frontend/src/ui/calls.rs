@@ -9,7 +9,7 @@ use sightline_shared::{
 use super::{
     controls::{
         Disclosure, badge, broadcast_badge, direction_badge, encryption_badge, forced_badge,
-        priority_badge, role,
+        off_network_badge, priority_badge, role,
     },
     groups::UrgentActions,
     icon::{self, icon},
@@ -45,7 +45,9 @@ pub fn Calls() -> impl IntoView {
 #[component]
 fn Row(call: Call) -> impl IntoView {
     let console = Console::current();
-    let Call { id, peer, incoming, mode, transmission_control, group, direction, .. } = call;
+    let Call {
+        id, peer, incoming, mode, transmission_control, group, direction, off_network, ..
+    } = call;
     let (is_group, broadcast) = (group.is_some(), group.is_some_and(|group| group.broadcast));
     let peer = StoredValue::new(peer);
     let name = console
@@ -97,7 +99,8 @@ fn Row(call: Call) -> impl IntoView {
     let open = RwSignal::new(false);
     let disclosure = move || {
         let opening = if is_group { "Participants of" } else { "More for the call with" };
-        view! { <Disclosure label=format!("{opening} {}", name.get()) open /> }
+        (!off_network)
+            .then(|| view! { <Disclosure label=format!("{opening} {}", name.get()) open /> })
     };
     let more = move || {
         open.get().then(|| match is_group {
@@ -129,6 +132,7 @@ fn Row(call: Call) -> impl IntoView {
                     {move || called.get().map(|text| view! { <span class="detail">{text}</span> })}
                     <span class="line">
                         {encryption_badge(id)}
+                        {off_network_badge(id)}
                         {move || pre_established.get().then(|| badge(icon::LINK, "Pre-established"))}
                     </span>
                     {(!transmission_control)

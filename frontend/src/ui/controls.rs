@@ -59,6 +59,12 @@ pub fn encryption_badge(call: CallId) -> impl IntoView {
     }
 }
 
+/// Marks a call that has no server.
+pub fn off_network_badge(call: CallId) -> Option<AnyView> {
+    let direct = Console::current().model.read_untracked().call(call)?.off_network;
+    direct.then(|| badge(icon::BROADCAST, "Off-network"))
+}
+
 /// Marks a one-way call.
 pub fn direction_badge(direction: Direction) -> Option<AnyView> {
     match direction {

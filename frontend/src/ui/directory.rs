@@ -1,17 +1,21 @@
 //! The left panel: the search, groups, people and roles, and how calls are placed.
 
 use leptos::{html, prelude::*};
-use sightline_shared::{Commencement, model::CallOptions};
+use sightline_shared::{
+    Commencement,
+    model::{CallOptions, Model},
+};
 
 use super::{
     aliases::Roles,
     controls::Switch,
     groups::Groups,
     icon::{self, icon},
+    peers::Peers,
     people::People,
     private::{Picked, RingAll},
 };
-use crate::keys::Keys;
+use crate::{console::Console, keys::Keys};
 
 /// Rows that are drawn in each list. The search finds the others.
 pub const MAX_ROWS: usize = 500;
@@ -25,6 +29,7 @@ pub fn Directory(keys: Keys) -> impl IntoView {
     let query = RwSignal::new(String::new());
     let options = RwSignal::new(CallOptions::default());
     let picked = Picked::new(None);
+    let on_network = Console::current().watch(Model::is_on_network);
     view! {
         <aside class="directory" aria-label="Directory">
             <div class="search">
@@ -40,9 +45,12 @@ pub fn Directory(keys: Keys) -> impl IntoView {
                 <kbd aria-hidden="true">"/"</kbd>
             </div>
             <div class="scroll">
-                <Groups query options />
-                <People query options picked />
-                <Roles query options />
+                <Peers query options />
+                <Show when=move || on_network.get()>
+                    <Groups query options />
+                    <People query options picked />
+                    <Roles query options />
+                </Show>
             </div>
             <Options options picked />
         </aside>
@@ -73,6 +81,7 @@ fn Options(options: RwSignal<CallOptions>, picked: Picked) -> impl IntoView {
         |options| options.transmit,
         |options, on| options.transmit = on,
     );
+    let on_network = Console::current().watch(Model::is_on_network);
     let picking = move || picked.read().is_some();
     let several = NodeRef::<html::Button>::new();
     let done = Callback::new(move |()| {
@@ -86,6 +95,7 @@ fn Options(options: RwSignal<CallOptions>, picked: Picked) -> impl IntoView {
                 <button
                     class="button"
                     node_ref=several
+                    disabled=move || !on_network.get()
                     aria-pressed=move || picking().to_string()
                     on:click=move |_| picked.set((!picking()).then(Vec::new))
                 >

@@ -25,6 +25,7 @@ pub fn Header(keys: Keys) -> impl IntoView {
             (.., MediaState::Connected) => ("good", "Connected"),
         }
     });
+    let on_network = console.watch(Model::is_on_network);
     view! {
         <header class="top">
             {brand()}
@@ -32,8 +33,13 @@ pub fn Header(keys: Keys) -> impl IntoView {
                 <span class="dot"></span>
                 {move || standing.get().1}
             </p>
-            <AliasMenu />
-            <AnswerSetting />
+            <Show
+                when=move || on_network.get()
+                fallback=|| view! { <p class="badge mode">{icon(icon::BROADCAST)} "Off-network: no server"</p> }
+            >
+                <AliasMenu />
+                <AnswerSetting />
+            </Show>
             <LiveIndicator />
             <time class="clock">{move || browser::time_of_day(console.gateway_time())}</time>
             <div class="me"><Settings /></div>

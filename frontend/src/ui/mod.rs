@@ -13,6 +13,7 @@ mod help;
 mod icon;
 mod incidents;
 mod menu;
+mod peers;
 mod people;
 mod picture;
 mod private;

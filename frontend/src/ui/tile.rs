@@ -7,7 +7,9 @@ use sightline_shared::{
 };
 
 use super::{
-    controls::{direction_badge, distress_look, encryption_badge, forced_badge, role},
+    controls::{
+        direction_badge, distress_look, encryption_badge, forced_badge, off_network_badge, role,
+    },
     icon::{self, icon},
     picture::{Picture, message},
 };
@@ -140,6 +142,7 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 {move || forced.get().then(forced_badge)}
                 {direction_badge(direction)}
                 {encryption_badge(call)}
+                {off_network_badge(call)}
                 {move || {
                     silent.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
                 }}

@@ -45,12 +45,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         eprintln!("warning: the console is plain HTTP, so passwords travel in the clear");
     }
     let sip: Vec<_> = sip.listen.iter().map(ToString::to_string).collect();
+    let sip = (!config.off_network.only).then(|| format!("SIP on {}, ", sip.join(" and ")));
+    let monp = config.off_network.listen.map(|it| format!("MONP on {it}, "));
     Ok(writeln!(
         io::stdout(),
-        "{} is valid: domain {domain}, console on {}, SIP on {}, WebRTC on {}{keys}",
+        "{} is valid: domain {domain}, console on {}, {}WebRTC on {}{keys}",
         args.config.display(),
         http.listen,
-        sip.join(" and "),
+        sip.into_iter().chain(monp).collect::<String>(),
         media.webrtc_listen,
     )?)
 }

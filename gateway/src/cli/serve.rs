@@ -36,6 +36,7 @@ pub fn announce(service: &Service) -> io::Result<()> {
     let mut out = io::stdout().lock();
     let scheme = if service.https { "https" } else { "http" };
     writeln!(out, "Console: {scheme}://{}", reachable(service.http))?;
+    service.off_network.iter().try_for_each(|address| writeln!(out, "Off-network: {address}"))?;
     service.sip.iter().try_for_each(|address| writeln!(out, "SIP: {address}"))?;
     service.sip_tls.iter().try_for_each(|address| writeln!(out, "SIP over TLS: {address}"))
 }

@@ -3,6 +3,7 @@
 mod access;
 pub mod encryption;
 mod keys;
+mod off_network;
 mod protection;
 mod section;
 pub mod text;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 pub use access::{Oidc, TlsFiles};
 pub use keys::{Keys, Partner};
+pub use off_network::OffNetwork;
 use section::{Problem, Section};
 use sightline_wire::Protection;
 use toml::de::DeValue;
@@ -53,6 +55,8 @@ pub struct Config {
     pub encryption: sightline_calls::Encryption,
     /// `[signalling_protection]`
     pub signalling_protection: Protection,
+    /// `[off_network]`
+    pub off_network: OffNetwork,
     /// `[keys]`
     pub keys: Keys,
 }
@@ -178,6 +182,7 @@ impl Config {
             },
             encryption: encryption::DEFAULT,
             signalling_protection: Protection::default(),
+            off_network: OffNetwork::default(),
             keys: Keys::default(),
         }
     }
@@ -256,6 +261,7 @@ impl Config {
         encryption::read(&root, encryption)?;
         keys.read(&root.section("keys")?)?;
         protection::read(&root, &mut config)?;
+        config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
         // Last, since it ends by refusing every key that has not been asked for.
         config.read_access(&root)?;
@@ -289,7 +295,10 @@ impl Config {
             sip.require("tls_listen", free, &format!("{address} needs a port of its own"))?;
             taken.push(address);
         }
-        Ok(())
+        let Some(address) = self.off_network.listen else { return Ok(()) };
+        let free = taken.iter().all(|other| !overlap(address, *other));
+        let cause = format!("{address} needs a port of its own");
+        root.section("off_network")?.require("listen", free, &cause)
     }
 }
 

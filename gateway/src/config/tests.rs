@@ -109,6 +109,7 @@ fn every_error_names_the_file_the_line_and_the_key() {
         ("[sip]\nlisten = []", "3: sip.listen: needs at least one address"),
         ("[sip]\nlisten = '0.0.0.0:8080'", "3: sip.listen: 0.0.0.0:8080 needs the same port"),
         ("[sip]\ntrusted_peers = [\n'::1',\n'10.0.0.0/8']", "5: sip.trusted_peers: expected"),
+        ("[off_network]\nlisten = '0.0.0.0:5060'", "3: off_network.listen: 0.0.0.0:5060 needs a"),
         ("[http]\ntls = true", "3: http.tls: needs certificate and key under [tls]"),
         ("[sip]\ntls_listen = '[::]:1'", "3: sip.tls_listen: needs certificate and key"),
         ("[tls]\nkey = 'k'", "3: tls.key: needs tls.certificate"),

@@ -1,4 +1,4 @@
-//! Passes a console's commands to its client. No right is checked here: that is the server's job.
+//! Passes a console's commands to its client. Rights are the server's to check, if there is one.
 
 use std::time::Instant;
 
@@ -26,10 +26,12 @@ impl Desk<'_> {
                 emergency,
                 alert,
                 also,
+                off_network,
             } => {
                 let to = identity(&to)?;
                 let wish = PrivateCall {
-                    to_alias: self.room.roster.alias(&to, self.user).is_some(),
+                    off_network,
+                    to_alias: !off_network && self.room.roster.alias(&to, self.user).is_some(),
                     to,
                     also: also.iter().map(|it| identity(it)).collect::<Result<_, _>>()?,
                     commencement: view::commencement(mode),
@@ -39,7 +41,10 @@ impl Desk<'_> {
                     transmission_control,
                     transmit,
                 };
-                client.call(now, wish)?;
+                if off_network {
+                    self.check_off_network(&wish)?;
+                }
+                self.terminal.client.call(now, wish)?;
             }
             Command::Upgrade { call, alert } => client.upgrade(now, CallId(call.0), alert)?,
             Command::SetAlias { alias, active, take_over } => {

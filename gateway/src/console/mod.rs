@@ -20,7 +20,13 @@ use sightline_wire::{McVideoId, Protection};
 use tokio::sync::{Notify, mpsc};
 
 use crate::{
-    bridge::Bridge, config::Config, identity::Identity, keys::Centre, media::Marks, service::Roster,
+    bridge::Bridge,
+    config::{Config, OffNetwork},
+    identity::Identity,
+    keys::Centre,
+    media::Marks,
+    service::Roster,
+    signalling::MonpPort,
 };
 
 /// Commands that wait for a desk. Past this the socket is not read.
@@ -33,7 +39,9 @@ const ORDERS: usize = 16;
 /// What every desk needs.
 struct Room {
     /// The MCVideo server's SIP address. A console gets in like any other client.
-    server: SocketAddr,
+    server: Option<SocketAddr>,
+    monp: Option<MonpPort>,
+    off_network: OffNetwork,
     roster: Arc<Roster>,
     identity: Arc<Identity>,
     bridge: Bridge,
@@ -43,6 +51,15 @@ struct Room {
     marks: Marks,
     /// In the demo: makes a simulated unit raise an emergency.
     drills: Option<Arc<Notify>>,
+}
+
+impl Room {
+    /// The name to show for anyone, also for an off-network peer who is no user here.
+    fn display_name(&self, id: &McVideoId) -> String {
+        let peer =
+            self.off_network.peers.iter().find(|it| it.id == *id && self.roster.user(id).is_none());
+        peer.map_or_else(|| self.roster.display_name(id), |it| it.name.clone())
+    }
 }
 
 /// One open WebSocket.
@@ -66,7 +83,7 @@ pub struct Consoles {
 
 impl Consoles {
     pub fn new(
-        server: SocketAddr,
+        (server, monp): (Option<SocketAddr>, Option<MonpPort>),
         roster: Arc<Roster>,
         identity: Arc<Identity>,
         keys: Centre,
@@ -78,6 +95,8 @@ impl Consoles {
         Self {
             room: Arc::new(Room {
                 server,
+                monp,
+                off_network: config.off_network.clone(),
                 roster,
                 identity,
                 bridge,

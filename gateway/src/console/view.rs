@@ -70,6 +70,7 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
         },
         phase,
         encrypted: state.encrypted,
+        off_network: state.off_network,
         since: before
             .filter(|it| it.phase == phase)
             .map_or_else(|| clock(state.since), |it| it.since),

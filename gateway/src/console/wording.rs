@@ -2,6 +2,7 @@
 
 use sightline_calls::{Attempt, CallState, Direction, Ending, Failure, Phase, Priority, Release};
 use sightline_shared::EmergencyKind;
+use sightline_wire::monp;
 use sightline_wire::sip::{Commencement, Status, Warning};
 
 use super::journal::Line;
@@ -49,7 +50,9 @@ pub fn began(state: &CallState, peer: &str) -> Line {
         (_, true) => " Only you send video.",
         (_, false) => " Only they send video.",
     };
-    Line::news(call + way)
+    let place = state.location.as_ref().and_then(|it| it.point());
+    let place = place.map(|it| format!(" They are at {:.4}, {:.4}.", it.latitude, it.longitude));
+    Line::news(call + way + &place.unwrap_or_default())
 }
 
 pub fn alias(name: &str, holds: bool) -> Line {
@@ -126,6 +129,10 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Remote(Some(Release::Policy)) => {
             problem("it was clear only for the sake of an emergency")
         }
+        Ending::Unanswered => {
+            Line::problem(format!("{peer} did not answer, or is out of reach."), None)
+        }
+        Ending::Rejected(reason) => Line::problem(rejection(reason, peer), None),
         Ending::NoKey(cause) => problem(&format!("it could not be encrypted ({cause})")),
         Ending::Lost => problem("the server stopped responding"),
     })
@@ -203,6 +210,20 @@ fn name(kind: EmergencyKind) -> &'static str {
         EmergencyKind::Emergency => "Emergency",
         EmergencyKind::ImminentPeril => "Imminent peril",
         EmergencyKind::Alert => "Emergency alert",
+    }
+}
+
+fn rejection(reason: monp::Reason, peer: &str) -> String {
+    match reason {
+        monp::Reason::Reject => format!("{peer} declined the call."),
+        monp::Reason::MediaFailure => {
+            format!("{peer} cannot use this call's media or its encryption.")
+        }
+        monp::Reason::Busy => format!("{peer} is busy."),
+        monp::Reason::SecurityFailure => format!(
+            "{peer} refused this call's key. A clock may be wrong, or a certificate missing."
+        ),
+        monp::Reason::Failed => format!("{peer} did not take the call."),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, btree_map::Entry},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
@@ -20,7 +21,7 @@ use tokio::{
 };
 use url::Url;
 
-use super::{PATH, Supply, compute::compute_unhurried, outdated, unix_now};
+use super::{PATH, Supply, compute::compute_unhurried, kept, outdated, unix_now};
 use crate::identity::{HttpClient, Scope, Tokens};
 
 /// How soon a revocation or a new partner is noticed.
@@ -40,6 +41,10 @@ pub struct Client {
     home: Option<Certificate>,
     trusted: Vec<Certificate>,
     sets: BTreeMap<u64, KeySet>,
+    /// Until then, keys from the file stay in use.
+    has_fetched: bool,
+    /// Where the keys are kept for later runs.
+    file: Option<PathBuf>,
 }
 
 /// A KMS's refusal, as opposed to a failure to reach it.
@@ -55,13 +60,28 @@ impl Client {
     pub fn new(http: HttpClient, tokens: Tokens, mut url: Url, user: McVideoId) -> Self {
         let prefix = url.path().trim_end_matches('/').trim_end_matches(PATH.trim_end_matches('/'));
         url.set_path(&format!("{prefix}{PATH}"));
-        Self { http, tokens, url, user, home: None, trusted: Vec::new(), sets: BTreeMap::new() }
+        Self {
+            http,
+            tokens,
+            url,
+            user,
+            home: None,
+            trusted: Vec::new(),
+            sets: BTreeMap::new(),
+            has_fetched: false,
+            file: None,
+        }
+    }
+
+    /// Has it write the keys to `file` whenever it has fetched them.
+    pub(super) fn keep_in(self, file: Option<PathBuf>) -> Self {
+        Self { file, ..self }
     }
 
     /// Starts a task that fetches and renews the keys while a receiver is left. The keys that it
     /// has stay in use while the KMS is out of reach.
-    pub fn supply(self) -> Supply {
-        let (sender, supply) = watch::channel(None);
+    pub(super) fn supply_after(self, earlier: Option<Keyring>) -> Supply {
+        let (sender, supply) = watch::channel(earlier.map(Arc::new));
         tokio::spawn(async move {
             tokio::select! {
                 () = self.run(&sender) => {}
@@ -110,10 +130,16 @@ impl Client {
         }
         let partners = self.fetch_partners().await;
         let keys = self.fetch_keys(&kms, now).await;
-        if !self.sets.is_empty() || sender.borrow().is_some() {
+        self.has_fetched |= !self.sets.is_empty();
+        if self.has_fetched {
             let sets = self.sets.values().cloned().collect();
             let keyring =
                 Keyring::new(self.user.as_str(), *kms.clone(), self.trusted.clone(), sets);
+            if let Some(file) = &self.file
+                && let Err(error) = kept::save(file, &kms, &self.trusted, &keyring)
+            {
+                tracing::warn!("cannot keep the keys in {}: {error:#}", file.display());
+            }
             sender.send_replace(Some(keyring.into()));
         }
         if let Some(set) = self.sets.get(&kms.period_at(now)) {

@@ -3,17 +3,20 @@
 mod centre;
 mod client;
 mod compute;
+mod kept;
 mod partners;
 mod secrets;
 mod server;
 
 use std::{
     ops::RangeInclusive,
+    path::PathBuf,
     sync::Arc,
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use sightline_security::{Certificate, Keyring};
+use sightline_wire::McVideoId;
 use tokio::sync::watch;
 
 pub use self::{
@@ -28,6 +31,27 @@ const PATH: &str = "/keymanagement/identity/v1/";
 
 /// One identity's keys: none at first, then renewed ahead of each key period.
 pub type Supply = watch::Receiver<Option<Arc<Keyring>>>;
+
+/// A unit's keys: from its KMS, from a file, or from both. The file then follows the KMS.
+pub fn supply(
+    kms: Option<Client>,
+    file: Option<PathBuf>,
+    user: &McVideoId,
+) -> anyhow::Result<Option<Supply>> {
+    let kept = file
+        .as_ref()
+        .filter(|it| kms.is_none() || it.exists())
+        .map(|it| kept::load(it, user.as_str()));
+    let Some(kms) = kms else {
+        return Ok(kept.transpose()?.map(|it| watch::channel(Some(it.into())).1));
+    };
+    // A file that is not ours must not be overwritten, but expired keys are what the KMS is for.
+    let kept = match kept {
+        Some(Err(error)) if error.is::<kept::Expired>() => None,
+        other => other.transpose()?,
+    };
+    Ok(Some(kms.keep_in(file).supply_after(kept)))
+}
 
 /// The time, in Unix seconds.
 pub fn unix_now() -> u64 {

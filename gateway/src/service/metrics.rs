@@ -4,7 +4,10 @@ use std::{fmt::Write, sync::atomic::Ordering};
 
 use sightline_calls::ServerStats;
 
-use crate::{media::Counters, signalling::DROPPED_INVITES};
+use crate::{
+    media::Counters,
+    signalling::{DROPPED_INVITES, DROPPED_MONP},
+};
 
 pub fn text(server: Option<ServerStats>) -> String {
     let media = Counters::global();
@@ -19,6 +22,11 @@ pub fn text(server: Option<ServerStats>) -> String {
             "sip_flood_dropped_total",
             "Ordinary INVITEs dropped unread, as their queue was nearly full.",
             DROPPED_INVITES.load(Ordering::Relaxed),
+        ),
+        (
+            "off_network_dropped_total",
+            "MONP datagrams that were malformed, stray or too many.",
+            DROPPED_MONP.load(Ordering::Relaxed),
         ),
         (
             "tasks",

@@ -36,7 +36,7 @@ use crate::{
     identity::Identity,
     keys,
     media::PortPool,
-    signalling::{Order, Switch, Transports},
+    signalling::{MonpPort, Order, Switch, Transports},
     store::Store,
     tls::Acceptor,
     web,
@@ -57,6 +57,8 @@ pub struct Service {
     pub sip: Vec<SocketAddr>,
     /// The same over TLS.
     pub sip_tls: Vec<SocketAddr>,
+    /// Where MONP is served.
+    pub off_network: Option<SocketAddr>,
     pub roster: Arc<Roster>,
     /// The key management server.
     pub keys: keys::Centre,
@@ -81,8 +83,14 @@ impl Service {
         let listener = TcpListener::bind(address)
             .await
             .with_context(|| format!("cannot listen for HTTP on {address}"))?;
-        let mut transports = Transports::listen(&config.sip.listen)?;
-        let sip_tls = tls.clone().map(|it| transports.listen_tls(&config.sip.tls_listen, it));
+        let on_network = !config.off_network.only;
+        let monp = config.off_network.listen.map(MonpPort::bind).transpose()?;
+        let off_network = monp.as_ref().map(|it| it.address);
+        let mut transports = Transports::listen(if on_network { &config.sip.listen } else { &[] })?;
+        let sip_tls = tls
+            .clone()
+            .filter(|_| on_network)
+            .map(|it| transports.listen_tls(&config.sip.tls_listen, it));
         let sip_tls = sip_tls.transpose()?.unwrap_or_default();
         let bridge = Bridge::bind(config.media.webrtc_listen, config.media.advertised_address)?;
         let (http, sip) = (listener.local_addr()?, transports.addresses());
@@ -107,7 +115,7 @@ impl Service {
         let (auditor, audit) = Auditor::new(store.clone());
         let (orders, order_queue) = mpsc::channel(16);
         let ready = Arc::new(AtomicBool::new(false));
-        let server = reachable(*sip.first().context("no SIP address")?);
+        let server = sip.first().copied().map(reachable);
         let follower = Arc::new(Follower {
             store: store.clone(),
             revision: revision.into(),
@@ -121,7 +129,7 @@ impl Service {
             domain: config.domain.clone(),
             store: store.clone(),
             consoles: Consoles::new(
-                server,
+                (server, monp),
                 roster.clone(),
                 identity.clone(),
                 keys.clone(),
@@ -164,6 +172,7 @@ impl Service {
             https: config.http.tls,
             sip,
             sip_tls,
+            off_network,
             roster,
             keys,
             ready,

@@ -5,6 +5,7 @@ mod control;
 mod keying;
 mod lag;
 mod leg;
+mod monp;
 mod relays;
 mod sessions;
 mod switch;
@@ -13,6 +14,7 @@ mod transport;
 
 use std::time::Instant;
 
+pub use monp::{DROPPED_MONP, MonpPort, monp_address};
 pub use switch::{Order, Switch};
 pub use terminal::Terminal;
 pub use transport::{DROPPED_INVITES, Transports};

@@ -6,12 +6,14 @@ use std::{
 };
 
 use anyhow::Result;
-use sightline_calls::{Client, ClientConfig, ClientEvent, Transport};
+use sightline_calls::{Client, ClientConfig, ClientEvent, Flow, OffNetwork, Transport};
+use sightline_wire::{McVideoId, monp::Monp};
 use tokio::sync::mpsc;
 
 use super::{
     Transports,
     keying::{KeyNews, Keying},
+    monp::{MonpPort, Radio, count_drop},
     sessions::{Report, Sessions},
     transport::Arrival,
     until,
@@ -31,24 +33,31 @@ pub struct Terminal {
     transports: Transports,
     reports: mpsc::Receiver<Report>,
     keying: Keying,
+    radio: Option<Radio>,
 }
 
 impl Terminal {
-    /// A client of `server` whose calls send from `camera`.
+    /// A client of `server`, or of none, whose calls send from `camera`.
     pub fn connect(
         config: ClientConfig,
-        server: SocketAddr,
+        server: Option<SocketAddr>,
         transport: Transport,
         camera: Feed,
         marks: Marks,
     ) -> Result<Self> {
-        let (transports, flow) = Transports::towards(server, transport)?;
+        let nowhere = SocketAddr::from(([0; 4], 0));
+        let (transports, flow) = match server {
+            Some(server) => Transports::towards(server, transport)?,
+            None => (Transports::listen(&[])?, Flow { transport, local: nowhere, remote: nowhere }),
+        };
+        let config = ClientConfig { on_network: server.is_some(), ..config };
         let (sessions, reports) = Sessions::new(marks, camera);
         Ok(Self {
             client: Client::new(config, flow, sessions, rand::random(), Instant::now()),
             transports,
             reports,
             keying: Keying::default(),
+            radio: None,
         })
     }
 
@@ -59,7 +68,17 @@ impl Terminal {
 
     /// Gives the client its user's keys, as they come.
     pub fn use_keys(&mut self, supply: Supply) {
+        // Keys that are there already must be in use before the first call.
+        if let Some(keyring) = supply.borrow().clone() {
+            self.client.set_keyring(Instant::now(), keyring);
+        }
         self.keying.set_supply(supply);
+    }
+
+    /// Lets `user`'s client make and take calls without a server.
+    pub fn go_off_network(&mut self, port: &MonpPort, user: &McVideoId, config: OffNetwork) {
+        self.radio.get_or_insert_with(|| port.attach(user));
+        self.client.set_off_network(config);
     }
 
     /// The client's next event. Safe to cancel.
@@ -101,14 +120,26 @@ impl Terminal {
                 KeyNews::Keyring(keyring) => client.set_keyring(Instant::now(), keyring),
                 KeyNews::Outcome(outcome) => client.handle_key_outcome(Instant::now(), *outcome),
             },
+            Some((from, message)) = hear(&mut self.radio) => {
+                if !client.handle_monp(Instant::now(), from, message) {
+                    count_drop();
+                }
+            }
             () = until(client.poll_timeout()) => client.handle_timeout(Instant::now()),
         }
     }
 
     fn flush(&mut self) {
         self.client.poll_key_job().into_iter().for_each(|job| self.keying.start(job));
+        while let Some((to, message)) = self.client.poll_monp() {
+            self.radio.iter().for_each(|radio| radio.send(to, &message));
+        }
         while let Some(transmit) = self.client.poll_transmit() {
             self.transports.send(transmit);
         }
     }
+}
+
+async fn hear(radio: &mut Option<Radio>) -> Option<(SocketAddr, Monp)> {
+    radio.as_mut()?.inbox.recv().await
 }

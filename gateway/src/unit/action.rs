@@ -114,7 +114,14 @@ impl<F: FnMut(String)> Unit<F> {
                     (PrivateCall::new(to, Commencement::Automatic), !self.habits.silent);
                 client.call(
                     now,
-                    PrivateCall { direction, emergency, alert: true, transmit, ..ordinary },
+                    PrivateCall {
+                        direction,
+                        emergency,
+                        alert: true,
+                        off_network: self.habits.off_network,
+                        transmit,
+                        ..ordinary
+                    },
                 )?;
             }
             Action::Alias { alias, active, take_over } => {

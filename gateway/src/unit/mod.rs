@@ -11,7 +11,8 @@ use std::{
 
 use anyhow::{Result, bail};
 use sightline_calls::{
-    CallId, CallState, ClientEvent, Ending, GroupCall, GroupState, Phase, Priority, PrivateCall,
+    ActionError, CallId, CallState, ClientEvent, Ending, GroupCall, GroupState, Phase, Priority,
+    PrivateCall,
     transmission::{Reception, Sending},
 };
 use sightline_media::ReceptionId;
@@ -44,6 +45,8 @@ pub enum OwnCall {
 pub struct Habits {
     /// It picks up after this much ringing. Without, it lets a call ring.
     pub pick_up_after: Option<Duration>,
+    /// It has no server.
+    pub off_network: bool,
     /// It never transmits.
     pub silent: bool,
     /// The folder for what it receives.
@@ -150,6 +153,8 @@ impl<F: FnMut(String)> Unit<F> {
                             Ending::Refused(failure) if self.urgent && failure.is_passing() => self.own_call = None,
                             Ending::Refused(failure) => bail!("the call was refused: {failure}"),
                             Ending::NoKey(cause) => bail!("the call could not be encrypted: {cause}"),
+                            Ending::Rejected(reason) => bail!("the call was rejected: {}", reason.name()),
+                            Ending::Unanswered => bail!("there was no answer"),
                             Ending::Lost => bail!("the server stopped responding"),
                             _ => return Ok(()),
                         }
@@ -175,13 +180,19 @@ impl<F: FnMut(String)> Unit<F> {
         self.habits.first.retain(|it| !replied(it));
     }
 
+    fn dial(&mut self, wish: PrivateCall) -> Result<CallId, ActionError> {
+        self.terminal
+            .client
+            .call(Instant::now(), PrivateCall { off_network: self.habits.off_network, ..wish })
+    }
+
     fn make_own_call(&mut self) -> Result<()> {
         self.urgent |= self.habits.call.as_ref().is_some_and(|call| match call {
             OwnCall::Private(it) => it.emergency,
             OwnCall::Group(it) => it.priority > Priority::Normal,
         });
         self.own_call = match self.habits.call.take() {
-            Some(OwnCall::Private(wish)) => Some(self.terminal.client.call(Instant::now(), wish)?),
+            Some(OwnCall::Private(wish)) => Some(self.dial(wish)?),
             Some(OwnCall::Group(wish)) => {
                 Some(self.terminal.client.call_group(Instant::now(), wish)?)
             }
@@ -269,8 +280,11 @@ impl<F: FnMut(String)> Unit<F> {
             Ending::Missed => "unanswered".to_owned(),
             Ending::Refused(failure) => format!("with {failure}"),
             Ending::Remote(None) => "by the other side".to_owned(),
+            Ending::Remote(Some(release)) if state.off_network => format!("by itself: {release}"),
             Ending::Remote(Some(release)) => format!("by the server: {release}"),
             Ending::NoKey(cause) => format!("for lack of a good key: {cause}"),
+            Ending::Rejected(reason) => format!("with the reason {}", reason.name()),
+            Ending::Unanswered => "without an answer".to_owned(),
             Ending::Lost => "without the server".to_owned(),
         };
         self.say(state, &format!("ended {how}"));

@@ -42,6 +42,11 @@ pub fn form(call: &CallState) -> Option<String> {
         (call.direction == Direction::Pull).then(|| "video pull".to_owned()),
         (call.direction == Direction::Push).then(|| "video push".to_owned()),
         (!call.also.is_empty()).then(|| "first to answer".to_owned()),
+        call.off_network.then(|| "off-network".to_owned()),
+        call.location
+            .as_ref()
+            .and_then(|it| it.point())
+            .map(|it| format!("from {:.4},{:.4}", it.latitude, it.longitude)),
         call.pre_established.then(|| "by REFER".to_owned()),
         call.alias.as_ref().map(|it| format!("from the alias {it}")),
         call.called_alias.as_ref().map(|it| format!("to the alias {it}")),

@@ -43,6 +43,13 @@ impl Model {
         let me = self.me.as_ref().filter(|me| me.id == id).map(|me| &me.display_name);
         let known = me.or_else(|| Some(&self.group(id)?.display_name));
         let known = known.or_else(|| Some(&self.alias(id)?.display_name));
+        let peers = self
+            .off_network
+            .iter()
+            .flat_map(|it| &it.peers)
+            .filter(|_| self.people.get(id).is_none());
+        let known =
+            known.or_else(|| peers.into_iter().find(|it| it.id == id).map(|it| &it.display_name));
         known.cloned().unwrap_or_else(|| self.people.display_name(id))
     }
 

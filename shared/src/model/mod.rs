@@ -85,6 +85,8 @@ pub struct Model {
     pub me: Option<Me>,
     /// Everyone else.
     pub people: Directory,
+    /// Calls without a server, if the gateway has them.
+    pub off_network: Option<crate::OffNetwork>,
     /// Problems that are shown prominently for a while.
     pub notices: Notices,
     groups: Vec<Group>,
@@ -111,6 +113,11 @@ impl Model {
     /// The next thing for the browser to do.
     pub fn poll(&mut self) -> Option<Output> {
         self.outputs.pop_front()
+    }
+
+    /// Whether the gateway has a server.
+    pub fn is_on_network(&self) -> bool {
+        self.off_network.as_ref().is_none_or(|it| !it.only)
     }
 
     /// Takes in what the gateway said.
@@ -151,6 +158,7 @@ impl Model {
     fn resume(&mut self, snapshot: Snapshot, now: u64) {
         self.clock_offset = snapshot.now.wrapping_sub(now).cast_signed();
         self.me = Some(snapshot.me);
+        self.off_network = snapshot.off_network;
         self.people = Directory::new(snapshot.people);
         self.set_groups(snapshot.groups);
         self.set_aliases(snapshot.aliases);

@@ -9,6 +9,8 @@ pub const MAX_CALLEES: usize = 32;
 /// How the user wants a call to be placed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct CallOptions {
+    /// Whether it goes straight to a peer, without a server.
+    pub off_network: bool,
     /// How the callee is asked to answer.
     pub mode: Commencement,
     /// Whether sending needs a grant from the server.
@@ -32,6 +34,7 @@ impl Default for CallOptions {
             direction: Direction::Both,
             emergency: false,
             alert: false,
+            off_network: false,
         }
     }
 }
@@ -61,6 +64,7 @@ impl Model {
             emergency,
             alert,
             also: also.to_vec(),
+            off_network: options.off_network,
         });
     }
 

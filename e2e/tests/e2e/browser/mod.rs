@@ -9,6 +9,7 @@ mod groups;
 mod keyboard;
 mod lacking;
 mod network;
+mod off_network;
 mod private;
 mod recovery;
 mod screens;

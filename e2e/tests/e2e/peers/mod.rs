@@ -4,6 +4,7 @@ mod conformance;
 mod ffmpeg;
 mod groups;
 mod odd_sip;
+mod off_network;
 mod private;
 mod protection;
 mod refer;

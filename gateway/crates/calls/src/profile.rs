@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use sightline_security::DigestSecret;
-use sightline_wire::McVideoId;
+use sightline_wire::{
+    McVideoId,
+    sip::{Commencement, Warning},
+};
 
 /// One user.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -61,4 +64,31 @@ pub struct Rights {
     pub take_over_alias: bool,
     /// `allow-revoke-transmit`
     pub revoke_transmit: bool,
+}
+
+impl Profile {
+    /// TS 24.281 10.2.2.3.1.1, steps 10, 11 a and 11 b.
+    pub fn may_call(&self, mode: Option<Commencement>) -> Result<(), Warning> {
+        let rights = &self.rights;
+        let checks = [
+            (rights.private_call, Warning::NO_PRIVATE_CALLS),
+            (
+                rights.automatic_commencement || mode != Some(Commencement::Automatic),
+                Warning::NO_AUTOMATIC_COMMENCEMENT,
+            ),
+            (
+                rights.manual_commencement || mode != Some(Commencement::Manual),
+                Warning::NO_MANUAL_COMMENCEMENT,
+            ),
+        ];
+        checks
+            .into_iter()
+            .try_for_each(|(passed, warning)| if passed { Ok(()) } else { Err(warning) })
+    }
+
+    /// Whether the user's private call list lets them call `callee`.
+    pub fn may_reach(&self, callee: &McVideoId) -> bool {
+        let list = &self.private_call_list;
+        self.rights.private_call_to_any_user || list.is_empty() || list.contains(callee)
+    }
 }

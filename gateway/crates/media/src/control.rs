@@ -87,6 +87,8 @@ pub enum SessionCommand {
     },
     /// Stops that.
     StopReceiving(ReceptionId),
+    /// Asks for [`SessionEvent::Arriving`] from now on.
+    ReportArrivals,
     /// The peer asked by SIP for a keyframe.
     SendKeyframe,
 }
@@ -94,7 +96,9 @@ pub enum SessionCommand {
 /// What a client's media noticed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SessionEvent {
-    /// As [`RelayEvent::Silent`], for the server.
+    /// RTP has come, for the first time or after a pause of a second.
+    Arriving,
+    /// As [`RelayEvent::Silent`], for the server or the peer.
     Silent,
     /// A keyframe is wanted, and the peer negotiated neither PLI nor FIR.
     KeyframeWanted,

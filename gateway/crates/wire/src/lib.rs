@@ -5,6 +5,7 @@ pub mod connect;
 pub mod control;
 mod identity;
 mod mikey;
+pub mod monp;
 mod protection;
 pub mod sdp;
 pub mod sip;

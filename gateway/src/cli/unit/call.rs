@@ -97,6 +97,7 @@ impl CallFlags {
             },
             emergency: priority == Priority::Emergency,
             alert,
+            off_network: false,
             transmission_control: !self.no_transmission_control,
             transmit,
         })))

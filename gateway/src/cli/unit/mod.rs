@@ -2,6 +2,7 @@
 
 mod access;
 mod call;
+mod off_network;
 mod source;
 
 use std::{
@@ -18,7 +19,9 @@ use sightline_wire::{
 };
 use tokio::sync::mpsc;
 
-use self::{access::AccessFlags, call::CallFlags, source::SourceFlags};
+use self::{
+    access::AccessFlags, call::CallFlags, off_network::OffNetworkFlags, source::SourceFlags,
+};
 use crate::{
     identity::{HttpClient, parse_url},
     keys,
@@ -32,13 +35,19 @@ const MAX_LINE: u64 = 1024;
 
 /// Run a headless MCVideo client that sends a test scene, a file or a camera's video
 #[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("keyed").multiple(true)))]
 pub struct Args {
     /// Its user, such as sip:phone1@demo.example
     #[arg(long, value_name = "URI", value_parser = identity)]
     id: McVideoId,
     /// The user's password. Other users of this machine can see a flag, but not the variable
-    #[arg(long, env = "SIGHTLINE_PASSWORD", hide_env_values = true)]
-    password: String,
+    #[arg(
+        long,
+        env = "SIGHTLINE_PASSWORD",
+        hide_env_values = true,
+        required_unless_present = "off_network"
+    )]
+    password: Option<String>,
     /// The server's SIP address
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:5060")]
     server: String,
@@ -51,16 +60,21 @@ pub struct Args {
     #[command(flatten)]
     access: AccessFlags,
     /// Get the keys for encrypted calls from this key management server, as in https://HOST:8080
-    #[arg(long, value_name = "URL", value_parser = parse_url)]
+    #[arg(long, value_name = "URL", group = "keyed", value_parser = parse_url)]
     kms: Option<url::Url>,
+    /// Keep the keys in this file, and use those in it until new ones come
+    #[arg(long, value_name = "FILE", group = "keyed")]
+    keys: Option<PathBuf>,
+    #[command(flatten)]
+    direct: OffNetworkFlags,
     /// Which calls to encrypt: required, preferred or off [default: preferred]
-    #[arg(long, value_name = "POLICY", requires = "kms", value_parser = policy)]
+    #[arg(long, value_name = "POLICY", requires = "keyed", value_parser = policy)]
     encryption: Option<Policy>,
     /// Let an emergency go ahead in clear when it cannot be encrypted
-    #[arg(long, requires = "kms")]
+    #[arg(long, requires = "keyed")]
     clear_emergencies: bool,
     /// Encrypt and sign XML from the first message, and not only once the server asks
-    #[arg(long, requires = "kms")]
+    #[arg(long, requires = "keyed")]
     protect_xml: bool,
     /// The participating function's identity [default: sip:mcvideo@DOMAIN]
     #[arg(long, value_name = "URI", value_parser = identity)]
@@ -129,12 +143,14 @@ pub async fn run(args: Args) -> Result<()> {
         .await
         .with_context(|| format!("--server {} is not a HOST:PORT", args.server))?;
     let server = addresses.next().with_context(|| format!("{} has no address", args.server))?;
+    let password = args.password.unwrap_or_default();
+    let direct = args.direct.bind(args.id.domain(), matches!(args.answer, Answer::Automatic))?;
     let trust = args.access.trust()?;
-    let tokens = args.access.tokens(&trust, &args.id, &args.password)?;
+    let tokens = args.access.tokens(&trust, &args.id, &password)?;
     if tokens.is_some() && args.access.has_one_token() && !args.tls && !server.ip().is_loopback() {
         tracing::warn!("without --tls, whoever overhears the access token can use all its scopes");
     }
-    let access_token = match tokens.clone() {
+    let access_token = match tokens.clone().filter(|_| direct.is_none()) {
         Some(tokens) => Some(tokens.for_service().await?),
         None => None,
     };
@@ -142,7 +158,7 @@ pub async fn run(args: Args) -> Result<()> {
         let tokens = tokens.clone().context("--kms needs --token-url or --token-file")?;
         anyhow::Ok(keys::Client::new(HttpClient::new(trust.clone()), tokens, url, args.id.clone()))
     });
-    let supply = kms.transpose()?.map(keys::Client::supply);
+    let supply = keys::supply(kms.transpose()?, args.keys, &args.id)?;
     let camera = args.camera.camera(args.id.name())?;
     if let Some(folder) = &args.save {
         std::fs::create_dir_all(folder)
@@ -167,6 +183,7 @@ pub async fn run(args: Args) -> Result<()> {
     let habits = Habits {
         call: args.call.wish(args.id.domain(), !args.receive_only)?,
         first,
+        off_network: direct.is_some(),
         pick_up_after: Some(args.pick_up_after),
         silent: args.receive_only,
         save: args.save,
@@ -177,7 +194,7 @@ pub async fn run(args: Args) -> Result<()> {
         let me = args.id.clone();
         std::thread::spawn(move || read_commands(&me, &sender));
     }
-    let defaults = ClientConfig::new(args.id, Secret::Password(args.password));
+    let defaults = ClientConfig::new(args.id.clone(), Secret::Password(password));
     let config = ClientConfig {
         participating: args.psi.map_or(defaults.participating, |it| it.to_string()),
         answer_mode: match args.answer {
@@ -204,13 +221,17 @@ pub async fn run(args: Args) -> Result<()> {
     };
     let mut terminal = Terminal::connect(
         config,
-        server,
+        direct.is_none().then_some(server),
         transport,
         camera.feed(),
         Marks { normal: Dscp(args.dscp), emergency: Dscp(args.emergency_dscp) },
     )?;
     terminal.check_server(args.server.rsplit_once(':').map_or("", |it| it.0), trust);
     supply.into_iter().for_each(|it| terminal.use_keys(it));
+    if let Some((port, config)) = direct {
+        say(format!("off-network on {}", port.address));
+        terminal.go_off_network(&port, &args.id, config);
+    }
     Unit::new(terminal, habits, say).run(actions, stop).await
 }
 

@@ -1,6 +1,7 @@
 //! One person's MCVideo client. It outlives their socket, so that a reload loses no call.
 
 mod news;
+mod off_network;
 
 use std::{
     collections::BTreeMap,
@@ -121,6 +122,7 @@ impl<'a> Desk<'a> {
 
     async fn run(mut self, socket: Socket, orders: &mut mpsc::Receiver<Order>) {
         let mut changes = self.room.roster.subscribe();
+        self.tune_in();
         self.attach(socket);
         loop {
             tokio::select! {
@@ -146,7 +148,7 @@ impl<'a> Desk<'a> {
         }
         self.tell(Event::Closed { reason: CloseReason::SignedOut });
         for (state, _) in std::mem::take(&mut self.calls).into_values() {
-            let peer = self.room.roster.display_name(&state.peer);
+            let peer = self.room.display_name(&state.peer);
             self.memory
                 .journal
                 .add(Line::news(format!("The call with {peer} ended when the console closed.")));
@@ -187,6 +189,7 @@ impl<'a> Desk<'a> {
             Ok(Change::Everything) | Err(_) => {
                 let Some(account) = self.room.roster.user(self.user) else { return false };
                 self.terminal.client.set_secret(Secret::Digest(account.secret));
+                self.tune_in();
                 self.tell(self.snapshot());
             }
         }
@@ -194,7 +197,8 @@ impl<'a> Desk<'a> {
     }
 
     fn snapshot(&self) -> Event {
-        Event::Snapshot(Snapshot {
+        let mut snapshot = Snapshot {
+            off_network: self.peers(),
             now: view::clock(Instant::now()),
             me: self.me(),
             people: self.room.roster.people(self.user),
@@ -209,7 +213,11 @@ impl<'a> Desk<'a> {
                 .collect(),
             emergencies: self.board.emergencies(),
             aliases: self.room.roster.aliases(self.user),
-        })
+        };
+        if self.room.server.is_none() {
+            (snapshot.people, snapshot.groups, snapshot.aliases) = Default::default();
+        }
+        Event::Snapshot(snapshot)
     }
 
     pub fn me(&self) -> Me {

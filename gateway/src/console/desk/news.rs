@@ -61,7 +61,7 @@ impl Desk<'_> {
                 self.slots.retain(state.id, |_| false);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
                 if let Some(line) =
-                    wording::ended(&state, ending, &self.room.roster.display_name(&state.peer))
+                    wording::ended(&state, ending, &self.room.display_name(&state.peer))
                 {
                     self.log(line);
                 }
@@ -88,7 +88,7 @@ impl Desk<'_> {
         let before = self.calls.remove(&state.id);
         let call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
         self.tell(Event::Call(call.clone()));
-        let peer = self.room.roster.display_name(&state.peer);
+        let peer = self.room.display_name(&state.peer);
         match before.map(|it| it.0.phase) {
             None => {
                 let name = |id: &McVideoId| self.room.roster.display_name(id);

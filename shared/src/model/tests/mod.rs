@@ -16,6 +16,7 @@ fn call(id: CallId, transmit: Transmit) -> Call {
         called_alias: None,
         also: Vec::new(),
         encrypted: false,
+        off_network: false,
         pre_established: false,
         group: None,
         id,
@@ -61,6 +62,7 @@ fn snapshot(calls: Vec<Call>) -> Event {
     };
     let activity = vec![line(1, true)];
     Event::Snapshot(Snapshot {
+        off_network: None,
         aliases: Vec::new(),
         now: 1_000_000,
         me,

@@ -7,13 +7,20 @@ use sightline_wire::{
     xml::{AnswerMode, Location},
 };
 
-use super::{ActionError, Attempt, Client, Context, GroupCall, Phase, PrivateCall, call::Call};
+use super::{
+    ActionError, Attempt, Client, Context, GroupCall, Phase, PrivateCall, call::Call,
+    off_network::Machine,
+};
 use crate::{CallId, Priority, Secret, SessionPlane};
 
 impl<P: SessionPlane> Client<P> {
     /// Starts a private call.
     pub fn call(&mut self, now: Instant, wish: PrivateCall) -> Result<CallId, ActionError> {
         self.step(now, |client| {
+            if wish.off_network {
+                client.serial += 1;
+                return client.direct.call(&mut client.cx, CallId(client.serial), &wish);
+            }
             let urgent =
                 wish.emergency || Context::priority(&client.cx, &wish.to) == Priority::Emergency;
             client.start(urgent, |cx, id| Call::originate_private(cx, id, wish))
@@ -22,6 +29,9 @@ impl<P: SessionPlane> Client<P> {
 
     /// Makes a running call, private or of a group, an emergency call.
     pub fn upgrade(&mut self, now: Instant, call: CallId, alert: bool) -> Result<(), ActionError> {
+        if self.direct.find(call).is_some() {
+            return Err(ActionError::OffNetwork("there are no emergency calls"));
+        }
         self.act(now, call, |call, _| {
             (call.state.phase == Phase::Active).then_some(()).ok_or(ActionError::NotActive)?;
             call.requests.next = Some(Attempt::Raise { priority: Priority::Emergency, alert });
@@ -103,17 +113,20 @@ impl<P: SessionPlane> Client<P> {
 
     /// Picks up a ringing call.
     pub fn answer(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::answer)?
+        self.act_directly(now, call, Machine::answer)
+            .unwrap_or_else(|| self.act(now, call, Call::answer)?)
     }
 
     /// Turns down a ringing call.
     pub fn decline(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::decline)?
+        self.act_directly(now, call, Machine::decline)
+            .unwrap_or_else(|| self.act(now, call, Call::decline)?)
     }
 
     /// Ends a call in any phase. A group call goes on for the others.
     pub fn hang_up(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
-        self.act(now, call, Call::hang_up)
+        self.act_directly(now, call, Machine::hang_up)
+            .map_or_else(|| self.act(now, call, Call::hang_up), Ok)
     }
 
     /// Asks to transmit, or stops.
@@ -123,7 +136,8 @@ impl<P: SessionPlane> Client<P> {
         call: CallId,
         wanted: bool,
     ) -> Result<(), ActionError> {
-        self.act(now, call, |call, cx| call.set_sending(cx, wanted))?
+        self.act_directly(now, call, |machine, cx| machine.set_sending(cx, wanted))
+            .unwrap_or_else(|| self.act(now, call, |call, cx| call.set_sending(cx, wanted))?)
     }
 
     /// Asks to receive someone's transmission, or stops.
@@ -134,9 +148,13 @@ impl<P: SessionPlane> Client<P> {
         sender: &McVideoId,
         wanted: bool,
     ) -> Result<(), ActionError> {
-        let found = self.act(now, id, |call, cx| {
-            call.media.as_mut().is_some_and(|it| it.set_receiving(cx, id, sender, wanted))
-        })?;
+        let found =
+            match self.act_directly(now, id, |machine, _| machine.set_receiving(sender, wanted)) {
+                Some(found) => found,
+                None => self.act(now, id, |call, cx| {
+                    call.media.as_mut().is_some_and(|it| it.set_receiving(cx, id, sender, wanted))
+                })?,
+            };
         found.then_some(()).ok_or(ActionError::NotTransmitting)
     }
 
@@ -147,6 +165,9 @@ impl<P: SessionPlane> Client<P> {
         call: CallId,
         sender: &McVideoId,
     ) -> Result<(), ActionError> {
+        if self.direct.find(call).is_some() {
+            return Err(ActionError::OffNetwork("nobody can end another's transmission"));
+        }
         let asked = self.act(now, call, |call, _| {
             call.media.as_mut().is_some_and(|it| it.revoke(now, sender))
         })?;
@@ -192,6 +213,7 @@ impl<P: SessionPlane> Client<P> {
         self.cx.groups.retry = None;
         self.step(now, |client| {
             client.calls.values_mut().for_each(|call| call.hang_up(&mut client.cx));
+            client.direct.hang_up_all(&mut client.cx);
             Context::want_session(&mut client.cx, false, false);
             Context::release_session(&mut client.cx);
             client.registration.log_off(&mut client.cx);

@@ -193,6 +193,8 @@ impl Call {
             since: cx.now,
             transmission_control: true,
             encrypted: false,
+            off_network: false,
+            location: None,
             sending: if transmit { Sending::Requesting } else { Sending::Idle },
             streams: Vec::new(),
             group: None,
@@ -327,6 +329,7 @@ impl Call {
 
     pub fn on_media(&mut self, cx: &mut Context, event: SessionEvent) {
         let request = match event {
+            SessionEvent::Arriving => return,
             // If this finds nobody either, the leg ends.
             SessionEvent::Silent => Request::new(Method::Options, ""),
             SessionEvent::KeyframeWanted => {

@@ -36,7 +36,9 @@ pub struct ClientConfig {
     pub encryption: Encryption,
     /// How it protects XML once it has a CSK. It adds whatever the server asks for.
     pub protection: Protection,
-    /// The place that its alerts report.
+    /// False if it has no server, and only makes [off-network](crate::OffNetwork) calls.
+    pub on_network: bool,
+    /// The place that its alerts and off-network calls report.
     pub location: Option<Location>,
 }
 
@@ -56,6 +58,7 @@ impl ClientConfig {
             watch_participants: false,
             encryption: Encryption::default(),
             protection: Protection::default(),
+            on_network: true,
             location: None,
         }
     }

@@ -207,6 +207,7 @@ impl Context {
         group: &McVideoId,
         attempt: Attempt,
     ) -> Result<(), ActionError> {
+        self.require_server()?;
         if self.groups.messages.len() >= MAX_MESSAGES {
             return Err(ActionError::TooMany("unanswered requests"));
         }

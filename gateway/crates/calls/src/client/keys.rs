@@ -299,9 +299,10 @@ impl<P: SessionPlane> Client<P> {
                 Some((Task::Group(group, message), done)) => {
                     cx.keys.on_group_key(&group, &message, done)
                 }
-                Some((Task::Call(id), done)) => {
-                    client.calls.entry(id).and_modify(|call| call.on_key(cx, done));
-                }
+                Some((Task::Call(id), done)) => match client.direct.find(id) {
+                    Some(machine) => machine.on_key(cx, done),
+                    None => _ = client.calls.entry(id).and_modify(|call| call.on_key(cx, done)),
+                },
                 None => {}
             }
         });

@@ -12,6 +12,7 @@ mod keys;
 mod leg;
 mod machines;
 mod media;
+mod off_network;
 mod pre_established;
 mod private_call;
 mod protection;
@@ -32,13 +33,14 @@ use sightline_wire::{
 };
 
 use self::{
-    aliases::Roles, call::Call, groups::Groups, keys::Keys, pre_established::PreEstablished,
-    registration::Registration,
+    aliases::Roles, call::Call, groups::Groups, keys::Keys, off_network::Direct,
+    pre_established::PreEstablished, registration::Registration,
 };
 pub use self::{
     config::{ClientConfig, TokenSource},
     group_call::GroupCall,
     machines::*,
+    off_network::{OffNetwork, Peer, Route, Timing},
     private_call::{Direction, PrivateCall},
     state::*,
 };
@@ -82,6 +84,13 @@ struct Shared<P: ?Sized> {
 type Context = Shared<dyn SessionPlane>;
 
 impl Context {
+    fn require_server(&self) -> Result<(), ActionError> {
+        self.config
+            .on_network
+            .then_some(())
+            .ok_or(ActionError::OffNetwork("there is no server for that"))
+    }
+
     fn contact(&self) -> Contact {
         Contact { user: self.config.id.name().to_owned(), focus: false }
     }
@@ -103,6 +112,7 @@ pub struct Client<P> {
     registration: Registration,
     /// Boxed, since a map makes room for eleven at once.
     calls: BTreeMap<CallId, Box<Call>>,
+    direct: Direct,
     serial: u64,
     cx: Shared<P>,
 }
@@ -119,7 +129,12 @@ impl<P: SessionPlane> Client<P> {
             credentials: Some(Credentials::new(config.id.name(), config.secret.clone())),
         };
         let (sip, client_id) = (Endpoint::new(endpoint, random.fork(), now), random.uuid_urn());
-        let registration = Registration::new(now, config.encryption.policy != Policy::Off);
+        let mut registration = Registration::new(now, config.encryption.policy != Policy::Off);
+        let mut events = VecDeque::new();
+        if !config.on_network {
+            registration.stop();
+            events.push_back(ClientEvent::Service(Ok(())));
+        }
         let cx = Shared {
             now,
             config,
@@ -134,15 +149,15 @@ impl<P: SessionPlane> Client<P> {
             devices: None,
             sip,
             random,
-            events: VecDeque::new(),
+            events,
             media,
         };
-        Self { registration, calls: BTreeMap::new(), serial: 0, cx }
+        Self { registration, calls: BTreeMap::new(), direct: Direct::new(), serial: 0, cx }
     }
 
     /// Whether [`Self::log_off`] has finished.
     pub fn is_logged_off(&self) -> bool {
-        self.registration.is_stopped() && self.cx.sip.load().0 == 0
+        self.registration.is_stopped() && self.cx.sip.load().0 == 0 && self.direct.is_quiet()
     }
 
     /// Takes one SIP message. Only the server is heard: anyone else could force a call.
@@ -162,6 +177,10 @@ impl<P: SessionPlane> Client<P> {
 
     /// Takes a datagram from a call's control port.
     pub fn handle_control(&mut self, now: Instant, call: CallId, from: SocketAddr, bytes: &[u8]) {
+        if self.act_directly(now, call, |machine, cx| machine.on_control(cx, from, bytes)).is_some()
+        {
+            return;
+        }
         let Some(bytes) = &self.cx.keys.hop.open(bytes) else { return };
         self.step(now, |client| {
             let cx: &mut Context = &mut client.cx;
@@ -184,7 +203,8 @@ impl<P: SessionPlane> Client<P> {
 
     /// Takes news from a call's media.
     pub fn handle_media(&mut self, now: Instant, call: CallId, event: SessionEvent) {
-        let _ = self.act(now, call, |call, cx| call.on_media(cx, event));
+        self.act_directly(now, call, |machine, cx| machine.on_media(cx, event))
+            .or_else(|| self.act(now, call, |call, cx| call.on_media(cx, event)).ok());
     }
 
     /// Does what has fallen due. Calling it early is harmless.
@@ -200,6 +220,7 @@ impl<P: SessionPlane> Client<P> {
                 self.cx.sip.next_timeout(),
                 self.registration.next_timeout(),
                 self.cx.groups.retry,
+                self.direct.next_timeout(),
                 self.cx.pre_established.next_timeout(),
             ])
             .flatten()
@@ -230,6 +251,17 @@ impl<P: SessionPlane> Client<P> {
         self.step(now, |client| {
             Ok(action(client.calls.get_mut(&id).ok_or(ActionError::NoSuchCall)?, &mut client.cx))
         })
+    }
+
+    /// As [`Self::act`], if the call is off-network.
+    fn act_directly<T>(
+        &mut self,
+        now: Instant,
+        id: CallId,
+        action: impl FnOnce(&mut off_network::Machine, &mut Context) -> T,
+    ) -> Option<T> {
+        self.direct.find(id)?;
+        self.step(now, |client| Some(action(client.direct.find(id)?, &mut client.cx)))
     }
 
     /// Brings the clock up to date, takes one input, and finishes with it.
@@ -263,6 +295,7 @@ impl<P: SessionPlane> Client<P> {
         }
         let cx: &mut Context = &mut self.cx;
         self.calls.values_mut().for_each(|call| call.flush(cx));
+        self.direct.settle(cx);
         cx.report_groups();
     }
 
@@ -335,6 +368,7 @@ impl<P: SessionPlane> Client<P> {
         urgent: bool,
         originate: impl FnOnce(&mut Context, CallId) -> Result<Call, ActionError>,
     ) -> Result<CallId, ActionError> {
+        Context::require_server(&self.cx)?;
         let id = self.next_id(urgent)?;
         self.calls.insert(id, originate(&mut self.cx, id)?.into());
         Ok(id)

@@ -38,6 +38,8 @@ pub struct PrivateCall {
     pub emergency: bool,
     /// Whether an emergency comes with an alert.
     pub alert: bool,
+    /// Whether it goes straight to the callee, without a server.
+    pub off_network: bool,
     /// Whether sending needs a grant.
     pub transmission_control: bool,
     /// Whether the call doubles as a request to transmit (6.4).
@@ -56,6 +58,7 @@ impl PrivateCall {
             direction,
             emergency: false,
             alert: false,
+            off_network: false,
             transmission_control: true,
             transmit: false,
         }

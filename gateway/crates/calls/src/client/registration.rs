@@ -69,6 +69,11 @@ impl Registration {
         }
     }
 
+    /// For a client that has no server.
+    pub fn stop(&mut self) {
+        self.state = State::Stopped;
+    }
+
     pub fn is_stopped(&self) -> bool {
         self.state == State::Stopped
     }

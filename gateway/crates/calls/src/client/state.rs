@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use sightline_wire::{
-    McVideoId,
+    McVideoId, monp,
     sip::{Commencement, Response, Status, Warning},
+    xml::Location,
 };
 
 use super::{Direction, Machines};
@@ -60,6 +61,10 @@ pub struct CallState {
     pub transmission_control: bool,
     /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
     pub encrypted: bool,
+    /// Whether it is straight with the other party, without a server.
+    pub off_network: bool,
+    /// Where the caller of such a call is, if they said.
+    pub location: Option<Location>,
     /// Our own transmission.
     pub sending: Sending,
     /// What others are sending.
@@ -162,6 +167,10 @@ pub enum Ending {
     Refused(Failure),
     /// The other party hung up, or the server ended the call for this reason.
     Remote(Option<Release>),
+    /// Our off-network call was rejected.
+    Rejected(monp::Reason),
+    /// It got no answer.
+    Unanswered,
     /// We ended it for lack of a good key, with this cause.
     NoKey(String),
     /// The server stopped responding.
@@ -241,6 +250,9 @@ pub enum ActionError {
     /// The policy asks for encryption, and the KMS has given no keys.
     #[error("Calls must be encrypted, and this device has no keys yet.")]
     NoKeys,
+    /// It needs a server, or an address.
+    #[error("Off-network, {0}.")]
+    OffNetwork(&'static str),
     /// A limit of the client's.
     #[error("There are too many {0} already.")]
     TooMany(&'static str),

@@ -20,6 +20,7 @@ mod group_call;
 mod group_chaos;
 mod group_refusals;
 mod mishaps;
+mod off_network;
 mod overload;
 mod pre_established;
 mod private_call;

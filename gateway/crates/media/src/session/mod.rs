@@ -38,6 +38,8 @@ pub struct Session {
     /// Kept between transmissions, so that the numbering carries on under the same SSRCs.
     senders: Option<Senders>,
     sending: bool,
+    /// If arrivals are reported: from when RTP counts as coming after a pause.
+    pause_ends: Option<Instant>,
     /// Whether pictures are held back because the peer could not decode them.
     awaits_keyframe: bool,
     keyframe_requested: bool,
@@ -68,6 +70,7 @@ impl Session {
             next_report: None,
             senders: None,
             sending: false,
+            pause_ends: None,
             awaits_keyframe: true,
             keyframe_requested: false,
             uplink: Congestion::default(),
@@ -98,6 +101,7 @@ impl Session {
                 self.receptions.start(now, id, [audio, video], &self.link.media, &mut self.drops);
             }
             SessionCommand::StopReceiving(id) => _ = self.receptions.all.remove(&id),
+            SessionCommand::ReportArrivals => self.pause_ends = Some(now),
             SessionCommand::SendKeyframe => self.keyframe_requested |= self.sending,
         }
         self.handle_timeout(now);
@@ -170,6 +174,11 @@ impl Session {
         match self.link.receive(now, (port, from), datagram, &mut self.drops) {
             Some((line, Inbound::Rtp(packet))) => {
                 let Some(packet) = self.open(line, packet) else { return };
+                if let Some(pause_ends) = &mut self.pause_ends
+                    && std::mem::replace(pause_ends, now + REPORT_INTERVAL) <= now
+                {
+                    self.events.push_back(SessionEvent::Arriving);
+                }
                 self.receptions.deliver(now, line, packet, &mut self.drops);
                 self.follow_up(now);
             }

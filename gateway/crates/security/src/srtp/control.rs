@@ -1,4 +1,5 @@
-//! SRTCP between a client and its server, under their CSK (TS 33.180 9.4; TS 24.581 13).
+//! SRTCP between a client and its server under their CSK, or between two clients under their call's
+//! PCK (TS 33.180 9.4; TS 24.581 13).
 
 use std::{
     borrow::Cow,
@@ -9,6 +10,7 @@ use std::{
 
 use super::{
     cipher::{Cipher, Kind, Master},
+    media::{INITIATOR, RESPONDER},
     window::Window,
     word,
 };
@@ -32,19 +34,25 @@ pub struct Hop(Arc<Mutex<Option<Box<Srtcp>>>>);
 pub(super) struct Srtcp {
     key: TrafficKey,
     pub cipher: Cipher,
+    /// The other direction's.
+    opener: Cipher,
     next: u32,
     windows: VecDeque<(u32, Box<Window>)>,
 }
 
 impl Hop {
+    /// For an off-network call. `initiator`: we made the PCK.
+    pub fn of_call(key: &TrafficKey, initiator: bool) -> Self {
+        let streams = if initiator { [INITIATOR, RESPONDER] } else { [RESPONDER, INITIATOR] };
+        Self(Arc::new(Mutex::new(Some(Srtcp::new(key, streams, 0)))))
+    }
+
     /// Starts to use `key`, unless it is in use. Both ends share it, so their indices should start
     /// far apart.
     pub fn set_key(&self, key: &TrafficKey, first_index: u32) {
         let mut state = self.lock();
         if state.as_ref().is_none_or(|it| it.key != *key) {
-            let cipher = Master::derive(key, STREAM, key.id).cipher(Kind::Rtcp);
-            let (key, windows) = (key.clone(), VecDeque::new());
-            *state = Some(Box::new(Srtcp { key, cipher, next: first_index, windows }));
+            *state = Some(Srtcp::new(key, [STREAM; 2], first_index));
         }
     }
 
@@ -74,6 +82,12 @@ impl Hop {
 }
 
 impl Srtcp {
+    /// `streams` are the crypto sessions to send and to receive with.
+    fn new(key: &TrafficKey, streams: [u8; 2], next: u32) -> Box<Self> {
+        let [cipher, opener] = streams.map(|it| Master::derive(key, it, key.id).cipher(Kind::Rtcp));
+        Box::new(Self { key: key.clone(), cipher, opener, next, windows: VecDeque::new() })
+    }
+
     /// The index may wrap, since no SSRC outlasts 2³¹ packets.
     fn seal(&mut self, packet: &[u8]) -> Option<Vec<u8>> {
         let (ssrc, index) = (word(packet, 4)?, self.next % ENCRYPTED);
@@ -90,7 +104,7 @@ impl Srtcp {
         let (ssrc, index) = (word(packet, 4)?, word(trailer, 0)?.checked_sub(ENCRYPTED)?.into());
         word(trailer, 4).filter(|mki| *mki == self.key.id.0)?;
         let associated = [&packet[..HEADER], &trailer[..4]].concat();
-        let plain = self.cipher.open((ssrc, index), &associated, packet, HEADER)?;
+        let plain = self.opener.open((ssrc, index), &associated, packet, HEADER)?;
         let known = self.windows.iter().position(|it| it.0 == ssrc);
         let (_, mut window) = known
             .and_then(|at| self.windows.remove(at))

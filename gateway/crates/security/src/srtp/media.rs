@@ -10,8 +10,8 @@ use super::{
 use crate::{KeyId, TrafficKey};
 
 /// The crypto sessions of MCVideo: what the PCK's maker sends, what the other party does, and a group.
-const INITIATOR: u8 = 2;
-const RESPONDER: u8 = 3;
+pub(super) const INITIATOR: u8 = 2;
+pub(super) const RESPONDER: u8 = 3;
 const GROUP: u8 = 5;
 /// GMKs that a call can be received under.
 const MAX_KEYS: usize = 4;

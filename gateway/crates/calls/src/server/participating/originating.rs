@@ -10,7 +10,7 @@ use sightline_wire::{
 
 use super::{MAX_CALLS_PER_USER, Pair, Participating, locate, onward_invite};
 use crate::{
-    Audit, Flow, Priority, Profile, ServerEvent, SessionId,
+    Audit, Flow, Priority, ServerEvent, SessionId,
     refusal::Refusal,
     server::{
         Context, Lease,
@@ -144,17 +144,17 @@ fn private_call(
         return Err(Warning::NO_CONTROLLING_FUNCTION.into());
     }
     let mut callees = callees(request, &info)?;
-    may_call(
-        caller,
-        if several { Some(Commencement::Manual) } else { request.headers.answer_mode() },
-    )?;
+    caller.may_call(if several {
+        Some(Commencement::Manual)
+    } else {
+        request.headers.answer_mode()
+    })?;
     if let (true, [alias]) = (info.to_alias, callees.as_slice()) {
         let holder = cx.aliases.of(alias).ok_or(Warning::CALLED_PARTY_UNKNOWN)?;
         return Err(Refusal::from(Status::MULTIPLE_CHOICES)
             .with_info(&Info { request_uri: Some(holder.clone()), ..Info::default() }));
     }
-    let (anyone, list) = (caller.rights.private_call_to_any_user, &caller.private_call_list);
-    callees.retain(|it| anyone || list.is_empty() || list.contains(it));
+    callees.retain(|it| caller.may_reach(it));
     if callees.is_empty() {
         return Err(Warning::NOT_THIS_USER.into());
     }
@@ -183,21 +183,4 @@ pub(in crate::server) fn callees(
     let callees: Option<BTreeSet<McVideoId>> =
         list.and_then(|it| it.0.iter().map(|uri| uri.parse().ok()).collect());
     Ok(callees.ok_or(Warning::CALLED_PARTY_UNKNOWN)?.into_iter().collect())
-}
-
-/// Steps 10, 11 a and 11 b.
-fn may_call(caller: &Profile, mode: Option<Commencement>) -> Result<(), Warning> {
-    let rights = &caller.rights;
-    let checks = [
-        (rights.private_call, Warning::NO_PRIVATE_CALLS),
-        (
-            rights.automatic_commencement || mode != Some(Commencement::Automatic),
-            Warning::NO_AUTOMATIC_COMMENCEMENT,
-        ),
-        (
-            rights.manual_commencement || mode != Some(Commencement::Manual),
-            Warning::NO_MANUAL_COMMENCEMENT,
-        ),
-    ];
-    checks.into_iter().try_for_each(|(passed, warning)| if passed { Ok(()) } else { Err(warning) })
 }

@@ -19,6 +19,7 @@ use sightline_security::{DigestSecret, Keyring, Kms};
 use sightline_wire::{McVideoId, Protection, sip::Message};
 
 use self::planes::Relays;
+pub use self::planes::Sessions;
 pub use self::{
     network::{Network, Packet},
     phone::{Dialog, Phone, group_invite, private_invite, sdp},

@@ -4,7 +4,11 @@ use std::{collections::BTreeMap, net::IpAddr, time::Instant};
 
 use rand::RngExt;
 use sightline_calls::*;
-use sightline_wire::{McVideoId, sip::Commencement};
+use sightline_wire::{
+    McVideoId,
+    monp::{self, Monp},
+    sip::Commencement,
+};
 
 use super::{PASSWORD, Packet, Sim, id, keyring, planes::Sessions, secs, sip_packet};
 
@@ -44,6 +48,13 @@ impl Unit {
                 .into_iter()
                 .for_each(|it| it.handle_datagram(now, port, flow.remote, bytes.clone().into())),
             Some((call, None)) => self.client.handle_control(now, call, flow.remote, &bytes),
+            None if flow.local.port() == monp::PORT => {
+                self.client.handle_monp(
+                    now,
+                    flow.remote,
+                    Monp::decode(&bytes).expect("valid MONP"),
+                );
+            }
             None => self.client.handle_sip(now, flow, &bytes),
         }
     }
@@ -87,6 +98,14 @@ impl Unit {
         }
         let mut packets: Vec<Packet> =
             std::iter::from_fn(|| client.poll_transmit()).map(sip_packet).collect();
+        let from = (self.flow.local.ip(), monp::PORT).into();
+        let direct = std::iter::from_fn(|| client.poll_monp());
+        packets.extend(direct.map(|(to, it)| Packet {
+            from,
+            to,
+            bytes: it.encode(),
+            reliable: false,
+        }));
         packets.append(&mut client.media().legs.outbox);
         packets
     }
