@@ -1,6 +1,7 @@
 //! The configuration file, `sightline.toml`.
 
 mod access;
+pub mod cluster;
 pub mod encryption;
 mod keys;
 mod off_network;
@@ -59,6 +60,8 @@ pub struct Config {
     pub off_network: OffNetwork,
     /// `[keys]`
     pub keys: Keys,
+    /// `[cluster]`
+    pub cluster: cluster::Cluster,
 }
 
 /// The web server.
@@ -184,6 +187,7 @@ impl Config {
             signalling_protection: Protection::default(),
             off_network: OffNetwork::default(),
             keys: Keys::default(),
+            cluster: cluster::Cluster::default(),
         }
     }
 
@@ -263,6 +267,7 @@ impl Config {
         protection::read(&root, &mut config)?;
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
+        config.cluster.read(&root.section("cluster")?)?;
         // Last, since it ends by refusing every key that has not been asked for.
         config.read_access(&root)?;
         root.require(

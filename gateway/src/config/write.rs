@@ -66,11 +66,12 @@ inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
 {encryption}{protection}
-{keys}{off_network}",
+{keys}{off_network}{cluster}",
             domain = quoted(domain),
             encryption = super::encryption::write(&self.encryption),
             protection = super::protection::write(self.signalling_protection),
             keys = keys.to_toml(),
+            cluster = self.cluster.to_toml(),
             off_network = self.off_network.to_toml(),
             store = quoted(store.display()),
             http_listen = quoted(http.listen),
