@@ -7,6 +7,7 @@ pub mod control;
 mod demo;
 pub mod field;
 pub mod fleet;
+mod kamailio;
 mod media;
 mod nat;
 mod ports;
@@ -22,6 +23,7 @@ pub mod wait;
 
 pub use clip::Clip;
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
+pub use kamailio::Kamailio;
 pub use media::Media;
 pub use nat::{Conditions, Nat};
 pub use ports::free_ports;
