@@ -240,6 +240,7 @@ fn server_config(config: &Config) -> ServerConfig {
         emergency: config.calls.emergency,
         encryption: config.encryption,
         protection: config.signalling_protection,
+        library: None,
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }
 }

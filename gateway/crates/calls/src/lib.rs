@@ -4,6 +4,7 @@
 mod alias;
 mod client;
 mod directory;
+mod documents;
 mod encryption;
 mod formats;
 mod group;
@@ -23,6 +24,7 @@ pub mod transmission;
 pub use alias::Alias;
 pub use client::*;
 pub use directory::Directory;
+pub use documents::Library;
 pub use encryption::{Encryption, Policy};
 pub use group::{Group, GroupKind, Membership, OnTimeout};
 pub use key_jobs::{KeyJob, KeyOutcome};

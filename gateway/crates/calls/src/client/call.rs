@@ -113,8 +113,7 @@ impl Call {
         info: Info,
     ) -> Result<Self, Refusal> {
         let offer = speech_offer(&request.body)?;
-        let claimed =
-            Priority::Emergency.is_claimed_in(&request.headers).then_some(Priority::Emergency);
+        let claimed = cx.claims_emergency(request).then_some(Priority::Emergency);
         cx.check_offer(&offer, claimed.unwrap_or(Priority::raised_by(&info)))?;
         let several = info.session_type == Some(SessionType::FirstToAnswer);
         let group = info.calling_group.clone().filter(|_| !info.is_private());

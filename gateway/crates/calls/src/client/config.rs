@@ -2,10 +2,10 @@
 
 use sightline_wire::{
     McVideoId, Protection,
-    xml::{AnswerMode, Location},
+    xml::{AnswerMode, Location, ResourcePriorities},
 };
 
-use crate::{Encryption, PARTICIPATING, Secret};
+use crate::{Encryption, PARTICIPATING, Priority, Secret};
 
 /// The host's latest access token. It must not wait.
 pub type TokenSource = std::sync::Arc<dyn Fn() -> Option<String> + Send + Sync>;
@@ -21,6 +21,10 @@ pub struct ClientConfig {
     pub access_token: Option<TokenSource>,
     /// The public service identity of the participating function.
     pub participating: String,
+    /// The URI of its outbound proxy, if the far end of its flow is one.
+    pub proxy: Option<String>,
+    /// The values of Resource-Priority in its system.
+    pub resource_priorities: ResourcePriorities,
     /// How it answers calls that are not forced.
     pub answer_mode: AnswerMode,
     /// `<MaxCall>`: past this many calls it is busy, except for urgent ones.
@@ -43,6 +47,11 @@ pub struct ClientConfig {
 }
 
 impl ClientConfig {
+    /// Its outbound proxy, as a value of Route.
+    pub(super) fn first_route(&self) -> Option<String> {
+        self.proxy.as_ref().map(|uri| format!("<{uri};lr>"))
+    }
+
     /// A client of this project's server that answers automatically and takes four calls.
     pub fn new(id: McVideoId, secret: Secret) -> Self {
         let participating = format!("sip:{PARTICIPATING}@{}", id.domain());
@@ -51,6 +60,8 @@ impl ClientConfig {
             secret,
             access_token: None,
             participating,
+            proxy: None,
+            resource_priorities: Priority::own_values(),
             answer_mode: AnswerMode::Automatic,
             max_calls: 4,
             max_streams: 4,

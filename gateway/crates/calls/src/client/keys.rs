@@ -11,8 +11,8 @@ use std::{
 use sightline_security::{Hop, KeyError, Keyring, MAX_SKEW, Opened, Purpose, TrafficKey, XmlKeys};
 use sightline_wire::{
     Body, McVideoId, Mikey, Protection,
-    sip::{ICSI, Method, Request, Response, Warning},
-    xml::{GroupKeys, ResourceList},
+    sip::{Response, Warning},
+    xml::GroupKeys,
 };
 
 use super::{Client, Context};
@@ -221,14 +221,7 @@ impl Context {
         self.keys.subscription.into_iter().for_each(|it| self.sip.end_subscription(it));
         self.keys.subscribed = Some(self.now);
         self.keys.groups.values_mut().for_each(|it| *it = Gmks::default());
-        let (me, to, contact) =
-            (self.config.id.as_str(), &self.config.participating, self.contact());
-        let request = Request::new(Method::Subscribe, to)
-            .with("P-Preferred-Service", ICSI)
-            .with("Event", "xcap-diff")
-            .with("Accept", "application/xcap-diff+xml")
-            .with_body(Body::default().with(&ResourceList(vec![GroupKeys::PATH.into()])));
-        self.keys.subscription = Some(self.sip.subscribe(request, me, to, contact, self.flow));
+        self.keys.subscription = Some(self.subscribe_to_changes(vec![GroupKeys::PATH.into()]));
     }
 
     pub(super) fn on_group_keys(&mut self, body: &Body) {

@@ -5,6 +5,7 @@ mod aliases;
 mod call;
 mod condition;
 mod config;
+mod documents;
 mod ending;
 mod group_call;
 mod groups;
@@ -33,11 +34,12 @@ use sightline_wire::{
 };
 
 use self::{
-    aliases::Roles, call::Call, groups::Groups, keys::Keys, off_network::Direct,
-    pre_established::PreEstablished, registration::Registration,
+    aliases::Roles, call::Call, documents::Documents, groups::Groups, keys::Keys,
+    off_network::Direct, pre_established::PreEstablished, registration::Registration,
 };
 pub use self::{
     config::{ClientConfig, TokenSource},
+    documents::DocumentTags,
     group_call::GroupCall,
     machines::*,
     off_network::{OffNetwork, Peer, Route, Timing},
@@ -67,6 +69,7 @@ struct Shared<P: ?Sized> {
     flow: Flow,
     client_id: String,
     behind_nat: bool,
+    documents: Documents,
     groups: Groups,
     keys: Keys,
     roles: Roles,
@@ -89,6 +92,11 @@ impl Context {
             .on_network
             .then_some(())
             .ok_or(ActionError::OffNetwork("there is no server for that"))
+    }
+
+    /// Whether a request has the Resource-Priority of an emergency.
+    fn claims_emergency(&self, request: &Request) -> bool {
+        request.headers.has_token("Resource-Priority", &self.config.resource_priorities.emergency)
     }
 
     fn contact(&self) -> Contact {
@@ -128,7 +136,8 @@ impl<P: SessionPlane> Client<P> {
             max_transactions: MAX_TRANSACTIONS,
             credentials: Some(Credentials::new(config.id.name(), config.secret.clone())),
         };
-        let (sip, client_id) = (Endpoint::new(endpoint, random.fork(), now), random.uuid_urn());
+        let (mut sip, client_id) = (Endpoint::new(endpoint, random.fork(), now), random.uuid_urn());
+        sip.set_routes(config.first_route(), Vec::new());
         let mut registration = Registration::new(now, config.encryption.policy != Policy::Off);
         let mut events = VecDeque::new();
         if !config.on_network {
@@ -141,6 +150,7 @@ impl<P: SessionPlane> Client<P> {
             flow,
             client_id,
             behind_nat: false,
+            documents: Documents::default(),
             groups: Groups::default(),
             keys: Keys::new(&mut random),
             roles: Roles::default(),
@@ -338,6 +348,12 @@ impl<P: SessionPlane> Client<P> {
             Event::Unsubscribed(id) if cx.keys.subscription == Some(id) => {
                 cx.keys.subscription = None
             }
+            Event::Notified(id, body) if cx.documents.subscription == Some(id) => {
+                cx.on_documents(&body)
+            }
+            Event::Unsubscribed(id) if cx.documents.subscription == Some(id) => {
+                cx.documents.subscription = None
+            }
             Event::Notified(id, body) if cx.roles.owns(id) => cx.on_aliases(Some(&body)),
             Event::Unsubscribed(id) if cx.roles.owns(id) => cx.on_aliases(None),
             Event::Notified(id, body) => match self
@@ -357,7 +373,7 @@ impl<P: SessionPlane> Client<P> {
         let info = request.body.get::<Info>()?.unwrap_or_default();
         let urgent = request.headers.commencement() == Some(Commencement::Forced)
             || Priority::raised_by(&info) > Priority::Normal
-            || Priority::Emergency.is_claimed_in(&request.headers);
+            || Context::claims_emergency(&self.cx, request);
         let id = self.next_id(urgent).map_err(|_| Status::BUSY_HERE)?;
         self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?.into());
         Ok(())

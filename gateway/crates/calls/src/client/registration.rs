@@ -16,6 +16,8 @@ use crate::{priority::Revision, sip::RequestId};
 
 /// Short, so that a lost device shows as offline soon and a restarted server is found again.
 const EXPIRES: u32 = 60;
+/// The most hops of a Service-Route that are kept.
+const MAX_ROUTE: usize = 16;
 /// Under the 30 s after which many NATs forget a UDP mapping.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// How long the first REGISTER waits for keys, without which calls would be clear or refused.
@@ -47,6 +49,8 @@ pub(super) struct Registration {
     /// The server has yet to take the user's choice of device. It is told once, since another
     /// device may choose later.
     pub designating: bool,
+    /// The lifetime that it asks for, in seconds. A registrar may demand more than [`EXPIRES`].
+    expires: u32,
     retry: Duration,
     keep_alive: Instant,
     /// What was last reported.
@@ -63,6 +67,7 @@ impl Registration {
             designating: false,
             tag: None,
             epoch: None,
+            expires: EXPIRES,
             retry: RETRY.0,
             keep_alive,
             service: None,
@@ -88,7 +93,7 @@ impl Registration {
     pub fn expire(&mut self, cx: &mut Context) {
         match self.state {
             State::Waiting(due) if due <= cx.now => {
-                self.state = State::Registering(register(cx, EXPIRES))
+                self.state = State::Registering(register(cx, self.expires))
             }
             State::Waiting(_) if self.keep_alive <= cx.now => cx.sip.keep_alive(cx.flow),
             _ => return,
@@ -97,7 +102,16 @@ impl Registration {
     }
 
     pub fn on_response(&mut self, cx: &mut Context, id: RequestId, response: &Response) {
+        let least = response.headers.number("Min-Expires").unwrap_or_default();
         match self.state {
+            State::Registering(awaited)
+                if awaited == id
+                    && response.status == Status::INTERVAL_TOO_BRIEF
+                    && least > self.expires =>
+            {
+                self.expires = least;
+                self.state = State::Registering(register(cx, least));
+            }
             State::LoggingOff(awaited) if awaited == id => self.state = State::Stopped,
             State::Publishing(awaited, due) if awaited == id && cx.protect_as_asked(response) => {
                 self.publish(cx, due);
@@ -124,6 +138,8 @@ impl Registration {
             }
             State::Registering(awaited) if awaited == id => {
                 cx.behind_nat = response.headers.via().is_some_and(|it| it.shows_nat());
+                let route = response.headers.list("Service-Route").take(MAX_ROUTE);
+                cx.sip.set_routes(cx.config.first_route(), route.map(str::to_owned).collect());
                 let own = cx.sip.contact(&cx.contact(), cx.flow);
                 let mut contacts = response.headers.list("Contact").filter_map(Address::parse);
                 let contact = contacts
@@ -149,6 +165,7 @@ impl Registration {
                 cx.keys.on_published();
                 cx.set_shield();
                 cx.watch_group_keys(renewed);
+                cx.watch_documents(renewed);
                 cx.on_service(renewed, epoch);
                 cx.renew_session(restarted);
                 self.report(cx, Ok(()));
@@ -245,5 +262,7 @@ fn register(cx: &mut Context, expires: u32) -> RequestId {
     let request = Request::new(Method::Register, format_args!("sip:{}", me.domain()))
         .with("Contact", cx.sip.contact(&cx.contact(), flow))
         .with("Expires", expires);
+    let request =
+        if cx.config.proxy.is_some() { request.with("Supported", "path") } else { request };
     cx.sip.send(request, me.as_str(), me.as_str(), flow)
 }

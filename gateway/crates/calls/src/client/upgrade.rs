@@ -125,7 +125,9 @@ impl Call {
         request.body.set(&info);
         match (priority, attempt) {
             (Priority::Normal, None) => request,
-            _ => request.with("Resource-Priority", priority.resource_priority()),
+            _ => {
+                request.with("Resource-Priority", priority.value_in(&cx.config.resource_priorities))
+            }
         }
     }
 }

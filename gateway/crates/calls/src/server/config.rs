@@ -54,6 +54,8 @@ pub struct ServerConfig {
     pub protection: Protection,
     /// The session interval of RFC 4028, in seconds.
     pub session_expires: u32,
+    /// The documents whose changes a client can subscribe to.
+    pub library: Option<std::sync::Arc<dyn crate::Library>>,
 }
 
 impl ServerConfig {

@@ -3,12 +3,24 @@
 use std::{sync::Arc, time::Instant};
 
 use sightline_security::Hop;
-use sightline_wire::xml::AnswerMode;
+use sightline_wire::{
+    sip::{Address, Request},
+    xml::AnswerMode,
+};
 
 use crate::sip::{Flow, Shield};
 
 /// Devices that are remembered for one user. Past this the oldest goes, a lapsed one first.
 const MAX_DEVICES: usize = 8;
+
+/// The Contact parameter that names a device (RFC 5626 4.1).
+pub(super) const INSTANCE: &str = "+sip.instance";
+
+/// What tells apart the devices behind one proxy, which adds parameters to their URIs.
+pub(super) fn instance_of(contact: &Address) -> String {
+    let uri = || contact.uri.split(';').next().unwrap_or_default().to_owned();
+    contact.params.get(INSTANCE).unwrap_or_else(uri).replace(['"', '\\'], "")
+}
 
 /// Names a device. A later one has a higher number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,13 +30,25 @@ pub(super) struct DeviceId(pub u64);
 pub(super) struct Registration {
     /// Its Contact URI.
     pub uri: String,
+    /// What tells it from the user's other devices: that URI, or behind a proxy its instance.
+    pub name: String,
+    /// The proxies on the way to it (RFC 3327). It then shares its flow with all behind them.
+    pub path: Vec<String>,
     /// How requests reach it.
     pub flow: Flow,
     /// Where it listens, should its connection close.
     pub fallback: Option<Flow>,
     /// The Call-ID and CSeq of its REGISTER.
     pub sequence: (String, u32),
+    pub since: Instant,
     pub until: Instant,
+}
+
+impl Registration {
+    /// Sends a request outside any dialog along its path.
+    pub fn route(&self, request: &mut Request) {
+        self.path.iter().for_each(|hop| request.headers.push("Route", hop));
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -51,7 +75,7 @@ pub(super) struct Device {
     pub hop: Hop,
     /// How that key protects its XML.
     pub shield: Option<Arc<Shield>>,
-    /// The Contact URI of its last registration, even if that has ended.
+    /// The name in its last registration, even if that has ended.
     contact: Option<String>,
 }
 
@@ -63,7 +87,7 @@ impl Device {
     }
 
     pub fn register(&mut self, registration: Registration, source: Flow) {
-        (self.contact, self.source, self.lapsed) = (Some(registration.uri.clone()), source, false);
+        (self.contact, self.source, self.lapsed) = (Some(registration.name.clone()), source, false);
         self.registration = Some(registration);
     }
 
@@ -127,14 +151,14 @@ impl Devices {
         self.choices.push((id, here));
     }
 
-    /// The device that has registered with that Contact, or has published from that host before registering.
-    pub fn with_contact(&self, uri: &str, flow: Flow) -> Option<&Device> {
+    /// The device that has registered under that name, or has published from that host before registering.
+    pub fn with_contact(&self, name: &str, flow: Flow) -> Option<&Device> {
         let unregistered = || {
             self.all
                 .iter()
                 .rfind(|it| it.contact.is_none() && it.source.remote.ip() == flow.remote.ip())
         };
-        self.all.iter().find(|it| it.contact.as_deref() == Some(uri)).or_else(unregistered)
+        self.all.iter().find(|it| it.contact.as_deref() == Some(name)).or_else(unregistered)
     }
 
     /// The device that sent a request: by its flow, its client ID, or its host if that leaves no doubt.
@@ -142,11 +166,24 @@ impl Devices {
         let newest = |wanted: &dyn Fn(&Device) -> bool| self.all.iter().rfind(|it| wanted(it));
         let unclaimed =
             |it: &Device| it.inherited || it.settings.client_id.is_none() || client_id.is_none();
-        newest(&|it| it.source == flow)
+        client_id
+            .and_then(|it| self.behind_proxy(flow, it))
+            .or_else(|| newest(&|it| it.source == flow))
             .or_else(|| {
                 newest(&|it| client_id.is_some() && it.settings.client_id.as_deref() == client_id)
             })
             .or_else(|| newest(&|it| it.source.remote.ip() == flow.remote.ip() && unclaimed(it)))
+    }
+
+    /// Of the devices that share a proxy's flow: the one that has published as this client, else
+    /// the one that has registered last, since a client publishes right after that.
+    fn behind_proxy(&self, flow: Flow, client_id: &str) -> Option<&Device> {
+        let there = self.all.iter().filter(|it| it.source == flow).filter_map(|device| {
+            let registration = device.registration.as_ref().filter(|it| !it.path.is_empty())?;
+            let own = !device.inherited && device.settings.client_id.as_deref() == Some(client_id);
+            Some(((own, registration.since), device))
+        });
+        there.max_by_key(|it| it.0).map(|it| it.1)
     }
 
     /// Returns a device that has to go to make room.

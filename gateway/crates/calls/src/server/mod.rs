@@ -11,6 +11,7 @@ mod config;
 mod controlling;
 mod devices;
 mod distress;
+mod documents;
 mod keys;
 mod load;
 mod notices;
@@ -20,6 +21,7 @@ mod private_emergency;
 mod registrar;
 mod routing;
 mod shields;
+mod third_party;
 mod watchers;
 
 use std::{
@@ -38,6 +40,7 @@ pub use self::access::{TokenPolicy, Verdict};
 pub use self::conditions::{Distress, Outstanding};
 pub(crate) use self::config::PRE_ESTABLISHED;
 pub use self::config::{PARTICIPATING, ServerConfig};
+pub(crate) use self::documents::MAX_DOCUMENTS;
 use self::{
     affiliation::Affiliation, aliases::Holders, conditions::Conditions, notices::Notices,
     private_emergency::PrivateEmergencies, watchers::Watchers,
@@ -295,6 +298,7 @@ impl<P: RelayPlane> Server<P> {
             server.access.retain(&cx.directory);
             server.participating.expel_strangers(cx);
             cx.review_group_keys(&before);
+            cx.review_documents();
             server.controlling.end_keyless_calls(cx);
             for user in cx
                 .affiliation

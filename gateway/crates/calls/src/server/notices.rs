@@ -120,6 +120,7 @@ impl Context {
             .with(Revision::FIELD, revision)
             .with_body(body.with(&info));
         message.headers.ask_for_mcvideo();
+        device.route(&mut message);
         let id = self.sip.send(message, &identity, user.as_str(), device.flow);
         queue.sending = Some((id, (failures, subject, group)));
         self.notices.recipients.insert(id, (user.clone(), recipient));

@@ -62,6 +62,7 @@ impl<P: RelayPlane> Server<P> {
             cx.sip.respond(reply, cx.sip.capabilities());
             return Ok(());
         }
+        cx.adopt_third_party(&mut request, flow)?;
         let user = self.authentication.identify(cx, &request, flow)?;
         cx.directory.user(&user).ok_or(Status::NOT_FOUND)?;
         let authorises = matches!(request.method, Method::Register | Method::Publish);
@@ -159,6 +160,7 @@ impl<P: RelayPlane> Server<P> {
             (self.is_congested(), self.lacks_resources() || self.cx.overloaded);
         let cx: &mut Context = &mut self.cx;
         let target = uri_user(&request.uri).unwrap_or_default().to_owned();
+        cx.screen_core(&target, &request, flow)?;
         let rejoin = target.starts_with(SESSION);
         if (target == CONTROLLING && cx.config.trusts(flow))
             || (rejoin && flow.transport == Transport::Memory)

@@ -11,6 +11,7 @@ use sightline_wire::{
 use super::{
     Context, PARTICIPATING,
     devices::{Device, DeviceId, Registration},
+    documents::{Readers, asked_for},
 };
 use crate::{
     Flow,
@@ -30,6 +31,7 @@ pub(super) struct Watchers {
     subscriptions: HashMap<McVideoId, BTreeMap<(Topic, DeviceId), SubscriptionId>>,
     /// Whose each subscription to group keys is.
     keyed: HashMap<SubscriptionId, (McVideoId, DeviceId)>,
+    pub readers: Readers,
     /// Who is owed a NOTIFY.
     pub unnotified: BTreeSet<(McVideoId, Topic)>,
 }
@@ -51,14 +53,17 @@ impl Context {
         flow: Flow,
     ) -> Result<(), Refusal> {
         self.check_own(user, request)?;
+        let mut documents = Vec::new();
         let topic = if request.headers.has_token("Event", "xcap-diff") {
-            Topic::GroupKeys
+            let keys;
+            (documents, keys) = asked_for(request)?;
+            keys.then_some(Topic::GroupKeys)
         } else if request.body.get::<Info>()?.is_some_and(|it| it.about_aliases) {
-            Topic::Aliases
+            Some(Topic::Aliases)
         } else {
-            Topic::Affiliation
+            Some(Topic::Affiliation)
         };
-        let device = self.registrar.sender(user, flow).ok_or(Warning::USER_UNKNOWN)?.id;
+        let device = self.registrar.contacted(user, request, flow).ok_or(Warning::USER_UNKNOWN)?.id;
         let Some(new) = self.sip.accept_subscription(
             reply,
             request,
@@ -67,6 +72,10 @@ impl Context {
         ) else {
             return Ok(());
         };
+        if !documents.is_empty() {
+            self.follow_documents((user, device), new, documents);
+        }
+        let Some(topic) = topic else { return Ok(()) };
         let old = self
             .watchers
             .subscriptions
@@ -101,9 +110,10 @@ impl Context {
 
     /// A device has registered from a new address, so its subscriptions follow it.
     pub(super) fn move_watchers(&mut self, user: &McVideoId, to: &Registration) {
-        for &subscription in
-            self.watchers.subscriptions.get(user).into_iter().flat_map(BTreeMap::values)
-        {
+        let own = self.watchers.subscriptions.get(user).into_iter().flat_map(BTreeMap::values);
+        let read =
+            self.registrar.devices(user).flat_map(|it| self.watchers.readers.of(user, it.id));
+        for subscription in own.copied().chain(read) {
             self.sip.move_subscription(subscription, &to.uri, to.flow);
         }
     }
@@ -117,17 +127,20 @@ impl Context {
                 .and_then(|it| it.remove(&(topic, device)));
             subscription.into_iter().for_each(|it| self.end_watch(it));
         }
+        self.watchers.readers.of(user, device).into_iter().for_each(|it| self.end_watch(it));
     }
 
     /// A device that is out of reach does not learn that its subscription has failed, and would keep
     /// a group's old key. Its next PUBLISH is refused, which makes it start afresh.
     pub(super) fn on_unsubscribed(&mut self, subscription: SubscriptionId) {
+        self.watchers.readers.remove(subscription);
         if let Some((user, device)) = self.watchers.keyed.remove(&subscription) {
             self.registrar.expire_tag(&user, device);
         }
     }
 
-    fn end_watch(&mut self, subscription: SubscriptionId) {
+    pub(super) fn end_watch(&mut self, subscription: SubscriptionId) {
+        self.watchers.readers.remove(subscription);
         self.watchers.keyed.remove(&subscription);
         self.sip.end_subscription(subscription);
     }

@@ -5,6 +5,10 @@ use sightline_wire::sip::{DigestParams, Request, Response};
 
 use crate::random::Random;
 
+/// The fields of a challenge, and of its answer.
+const FIELDS: [(&str, &str); 2] =
+    [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")];
+
 /// What proves a user to the server.
 #[derive(Clone)]
 pub enum Secret {
@@ -14,11 +18,12 @@ pub enum Secret {
     Digest(DigestSecret),
 }
 
-/// Who we are, and the latest challenge. Answering it in advance saves each call a round trip.
+/// Who we are, and the latest challenges. Answering them in advance saves each call a round trip.
 pub(crate) struct Credentials {
     user: String,
     pub secret: Secret,
-    challenge: Option<Challenge>,
+    /// A server's and a proxy's, in the order of [`FIELDS`].
+    challenges: [Option<Challenge>; 2],
 }
 
 struct Challenge {
@@ -33,10 +38,10 @@ struct Challenge {
 
 impl Credentials {
     pub fn new(user: &str, secret: Secret) -> Self {
-        Self { user: user.to_owned(), secret, challenge: None }
+        Self { user: user.to_owned(), secret, challenges: [None, None] }
     }
 
-    /// Takes the strongest challenge in a 401 or 407. False if it has none that we can answer.
+    /// Takes the strongest challenge of each kind in a 401 or 407. False if it has none that we can answer.
     pub(super) fn learn(&mut self, response: &Response) -> bool {
         let read = |field: &'static str, value: &str| {
             let params = DigestParams::parse(value)?;
@@ -53,18 +58,23 @@ impl Credentials {
                 count: counted.then_some(0),
             })
         };
-        self.challenge =
-            [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")]
-                .into_iter()
-                .flat_map(|(name, field)| {
-                    response.headers.all(name).filter_map(move |value| read(field, value))
-                })
-                .max_by_key(|it| it.algorithm);
-        self.challenge.is_some()
+        let mut learned = false;
+        for ((name, field), held) in FIELDS.into_iter().zip(&mut self.challenges) {
+            let offered = response.headers.all(name).filter_map(|value| read(field, value));
+            if let Some(strongest) = offered.max_by_key(|it| it.algorithm) {
+                (*held, learned) = (Some(strongest), true);
+            }
+        }
+        learned
     }
 
     pub(super) fn sign(&mut self, request: &mut Request, random: &mut Random) {
-        let Some(challenge) = &mut self.challenge else { return };
+        let mut challenges = std::mem::take(&mut self.challenges);
+        challenges.iter_mut().flatten().for_each(|it| self.answer(it, request, random));
+        self.challenges = challenges;
+    }
+
+    fn answer(&self, challenge: &mut Challenge, request: &mut Request, random: &mut Random) {
         challenge.count = challenge.count.map(|it| it.saturating_add(1));
         let counted = challenge.count.map(|count| (format!("{count:08x}"), random.token()));
         let secret = match &self.secret {

@@ -18,7 +18,7 @@ pub(super) struct Dialog {
     remote: String,
     pub remote_tag: Option<String>,
     pub target: String,
-    route: Vec<String>,
+    pub route: Vec<String>,
     pub local_cseq: u32,
     remote_cseq: Option<u32>,
     pub flow: Flow,
@@ -58,7 +58,7 @@ impl Dialog {
             local_cseq: 0,
             remote_cseq: Some(request.cseq()?.0),
             flow: flow.for_requests(request),
-            fallback: flow.to_contact(request),
+            fallback: flow.to_contact(request).or_else(|| flow.to_proxy(request, "Record-Route")),
             shield: None,
         })
     }

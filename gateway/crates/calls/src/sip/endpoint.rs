@@ -74,6 +74,8 @@ pub(crate) struct Endpoint {
     pub(super) connected: HashSet<Flow>,
     /// The Call-ID and CSeq that a client's registrations share (RFC 3261 10.2).
     registration: Option<Dialog>,
+    /// At a client: its outbound proxy, and what its last registration gave as Service-Route.
+    routes: (Option<String>, Vec<String>),
     serial: u64,
     counters: SipCounters,
 }
@@ -97,6 +99,7 @@ impl Endpoint {
             events: VecDeque::new(),
             connected: HashSet::new(),
             registration: None,
+            routes: Default::default(),
             serial: 0,
             counters: SipCounters::default(),
         }
@@ -159,6 +162,11 @@ impl Endpoint {
         }
     }
 
+    /// Has requests outside a dialog go by these routes (RFC 3261 8.1.2, RFC 3608 6.1).
+    pub fn set_routes(&mut self, proxy: Option<String>, service: Vec<String>) {
+        self.routes = (proxy, service);
+    }
+
     pub fn poll_event(&mut self) -> Option<Event> {
         loop {
             if let Some(event) = self.events.pop_front() {
@@ -215,7 +223,10 @@ impl Endpoint {
     pub fn send(&mut self, request: Request, from: &str, to: &str, flow: Flow) -> RequestId {
         let mut fresh = self.new_dialog(from, to, &request.uri, flow);
         let dialog = match request.method {
-            Method::Register => self.registration.get_or_insert(fresh),
+            Method::Register => {
+                fresh.route = self.routes.0.iter().cloned().collect();
+                self.registration.get_or_insert(fresh)
+            }
             _ => &mut fresh,
         };
         let request = dialog.address(request);
@@ -241,7 +252,9 @@ impl Endpoint {
 
     pub(super) fn new_dialog(&mut self, from: &str, to: &str, target: &str, flow: Flow) -> Dialog {
         let key = (self.random.token() + &self.random.token(), self.random.token());
-        Dialog::calling(from, to, target, key, flow)
+        let mut dialog = Dialog::calling(from, to, target, key, flow);
+        dialog.route = self.routes.0.iter().chain(&self.routes.1).cloned().collect();
+        dialog
     }
 
     pub(super) fn next_serial(&mut self) -> u64 {

@@ -101,6 +101,14 @@ impl Flow {
         (direct && contact.ip() == self.remote.ip()).then_some(Self { remote: contact, ..self })
     }
 
+    /// Where the proxy that a request came from listens, if it has put itself first in that field
+    /// under the address that it sends from.
+    pub(crate) fn to_proxy(self, request: &Headers, field: &str) -> Option<Self> {
+        let proxy = uri_address(&request.address(field)?.uri)?;
+        (self.transport != Transport::Tls && proxy.ip() == self.remote.ip())
+            .then_some(Self { remote: proxy, ..self })
+    }
+
     /// Where later requests to the sender of a request go.
     pub(crate) fn for_requests(self, request: &Headers) -> Self {
         match self.transport {

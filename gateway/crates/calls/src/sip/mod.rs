@@ -40,5 +40,13 @@ const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 /// The methods that an endpoint takes.
 const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE, REFER";
 /// The option tags that a request may require.
-const SUPPORTED: [&str; 7] =
-    ["timer", "norefersub", "tdialog", "replaces", "answermode", "recipient-list-invite", "pref"];
+const SUPPORTED: [&str; 8] = [
+    "timer",
+    "norefersub",
+    "tdialog",
+    "replaces",
+    "answermode",
+    "recipient-list-invite",
+    "pref",
+    "path",
+];

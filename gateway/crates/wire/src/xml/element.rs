@@ -68,8 +68,13 @@ impl Element {
 
     /// Reads a document whose root has one of these names.
     pub fn parse(bytes: &[u8], roots: &[&str]) -> Result<Self, String> {
+        Self::parse_up_to(MAX_ELEMENTS, bytes, roots)
+    }
+
+    /// The same for one that may have this many `elements`.
+    pub fn parse_up_to(elements: usize, bytes: &[u8], roots: &[&str]) -> Result<Self, String> {
         let text = std::str::from_utf8(bytes).map_err(|_| "it is not UTF-8")?;
-        let root = read(text.trim_start_matches('\u{feff}').trim())?;
+        let root = read(text.trim_start_matches('\u{feff}').trim(), elements)?;
         if !roots.contains(&root.name.as_str()) {
             return Err(format!("its root is not <{}>", roots.join("> or <")));
         }
@@ -99,7 +104,7 @@ impl Element {
     }
 }
 
-fn read(text: &str) -> Result<Element, String> {
+fn read(text: &str, elements: usize) -> Result<Element, String> {
     let mut reader = NsReader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
     let mut open: Vec<Element> = Vec::new();
@@ -110,8 +115,9 @@ fn read(text: &str) -> Result<Element, String> {
         let text: String = match event {
             Event::Start(start) => {
                 count += 1;
-                if open.len() == MAX_DEPTH || count > MAX_ELEMENTS {
-                    return Err("it is over 32 levels deep, or has over 4,096 elements".into());
+                if open.len() == MAX_DEPTH || count > elements {
+                    let most = format!("{},{:03}", elements / 1000, elements % 1000);
+                    return Err(format!("it is over 32 levels deep, or has over {most} elements"));
                 }
                 open.push(read_start(&start, &namespace)?);
                 continue;

@@ -2,6 +2,7 @@
 
 mod aliases;
 mod conference;
+mod documents;
 mod element;
 mod group_keys;
 mod info;
@@ -20,6 +21,7 @@ const OURS: &str = "urn:sightline:mcvideo:1";
 
 pub use aliases::{AliasStatus, Aliases};
 pub use conference::Conference;
+pub use documents::*;
 pub use group_keys::GroupKeys;
 pub use info::{AccessToken, Info, SessionType};
 pub use kms::{KmsKeySet, KmsMessage, KmsResponse, MAX_KMS_ITEMS};

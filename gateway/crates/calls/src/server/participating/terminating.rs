@@ -46,6 +46,7 @@ impl Participating {
         }
         let mut invite =
             onward_invite(request, &device.uri).with("Supported", "tdialog, norefersub");
+        device.route(&mut invite);
         invite.headers.copy(&request.headers, &["P-Asserted-Identity"]);
         invite.headers.request_commencement(request.headers.commencement().unwrap_or(
             match setting {

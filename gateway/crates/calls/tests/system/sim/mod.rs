@@ -141,6 +141,7 @@ impl Sim {
             emergency: secs(3600),
             protection: Protection::default(),
             session_expires: 1800,
+            library: None,
             encryption: Encryption::default(),
         };
         adjust(&mut config);

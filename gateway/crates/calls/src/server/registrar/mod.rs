@@ -1,8 +1,11 @@
 //! Where each user's devices are (RFC 3261 10.3), and their service authorisation and settings
 //! (TS 24.281 7.3). Of several devices, the designated one gets the calls (TS 23.281 7.2.2.3).
 
+mod binding;
+
 use std::{
     collections::{BTreeSet, HashMap, VecDeque},
+    net::IpAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -14,15 +17,12 @@ use sightline_wire::{
     xml::{AnswerMode, Info, ServiceSettings},
 };
 
-use super::devices::{Device, DeviceId, Devices, Registration, Settings};
+use super::devices::{Device, DeviceId, Devices, Registration, Settings, instance_of};
 use crate::{
     refusal::Refusal,
     sip::{Flow, Shield},
     timers::Timers,
 };
-
-/// The longest registration, and the one given when none is asked for, in seconds.
-const MAX_REGISTRATION: u32 = 3600;
 
 /// What a user's groups have to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,88 +56,14 @@ pub(super) struct Registrar {
     connected: HashMap<Flow, BTreeSet<McVideoId>>,
     timers: Timers<(McVideoId, DeviceId, Timer)>,
     serial: u64,
+    /// The trusted peers that have registered a user as a third party.
+    pub cores: BTreeSet<IpAddr>,
     /// Users whose reachability may have changed.
     pub changed: BTreeSet<McVideoId>,
     pub news: VecDeque<(McVideoId, News)>,
 }
 
 impl Registrar {
-    /// A REGISTER from `user`. Also returns the registration, if it is on a new flow.
-    pub fn register(
-        &mut self,
-        user: &McVideoId,
-        request: &Request,
-        flow: Flow,
-        now: Instant,
-    ) -> Result<(Response, Option<Registration>), Refusal> {
-        let headers = &request.headers;
-        if headers.address("To").and_then(|it| it.id()).is_none_or(|it| it.name() != user.name()) {
-            return Err(Refusal::new(
-                Status::FORBIDDEN,
-                "To names another user than the credentials",
-            ));
-        }
-        let (info, contact) = (request.body.get::<Info>()?, headers.address("Contact"));
-        let sequence = (
-            headers.get("Call-ID").unwrap_or_default().to_owned(),
-            headers.cseq().map_or(0, |it| it.0),
-        );
-        let known =
-            contact.as_ref().and_then(|it| self.users.get(user)?.with_contact(&it.uri, flow));
-        let before = known.and_then(|it| it.registration.as_ref());
-        if before.is_some_and(|it| it.sequence.0 == sequence.0 && it.sequence.1 >= sequence.1) {
-            return Err(Refusal::new(Status::SERVER_INTERNAL_ERROR, "CSeq is out of order"));
-        }
-        let (known, old_flow, mut moved) = (known.map(|it| it.id), before.map(|it| it.flow), None);
-        match (headers.get("Contact"), &contact) {
-            (None, _) => {}
-            (Some("*"), _) if headers.number("Expires") == Some(0) => {
-                self.ids(user).into_iter().for_each(|id| self.unregister(user, id))
-            }
-            (Some(_), None) => return Err(Refusal::new(Status::BAD_REQUEST, "bad Contact")),
-            (Some(_), Some(contact)) => {
-                match contact.params.parsed("expires").or(headers.number("Expires")) {
-                    Some(0) => known.into_iter().for_each(|id| self.unregister(user, id)),
-                    seconds => {
-                        let until = now
-                            + Duration::from_secs(
-                                seconds.unwrap_or(u32::MAX).min(MAX_REGISTRATION).into(),
-                            );
-                        let (uri, fallback) = (contact.uri.clone(), flow.to_contact(headers));
-                        let registration = Registration {
-                            uri,
-                            flow: flow.for_requests(headers),
-                            fallback,
-                            sequence,
-                            until,
-                        };
-                        moved = Some(registration.clone()).filter(|it| Some(it.flow) != old_flow);
-                        let id = known.unwrap_or_else(|| self.add(user, flow));
-                        self.edit(user, id, |device| device.register(registration, flow));
-                        self.timers.set((user.clone(), id, Timer::Registration), until);
-                        if flow.transport.is_stream() {
-                            self.connected.entry(flow).or_default().insert(user.clone());
-                        }
-                        info.into_iter().for_each(|it| _ = self.authorise(user, id, it.client_id));
-                        // A new device that has yet to publish is not told what another has missed.
-                        self.news.extend(known.map(|_| (user.clone(), News::Heard)));
-                    }
-                }
-            }
-        }
-        let mut response =
-            Response::new(Status::OK).with("P-Associated-URI", format_args!("<{user}>"));
-        let mut bindings: Vec<&Registration> =
-            self.devices(user).filter_map(|it| it.registration.as_ref()).collect();
-        bindings.sort_by_key(|it| contact.as_ref().is_none_or(|own| own.uri != it.uri));
-        let left = |it: &Registration| it.until.saturating_duration_since(now).as_secs();
-        bindings.iter().for_each(|it| {
-            response.headers.push("Contact", format_args!("<{}>;expires={}", it.uri, left(it)))
-        });
-        bindings.first().iter().for_each(|it| response.headers.push("Expires", left(it)));
-        Ok((response, moved))
-    }
-
     /// A `poc-settings` PUBLISH from `user` (TS 24.281 7.3.3 to 7.3.5). `tag` names the new state.
     pub fn publish(
         &mut self,
@@ -247,6 +173,14 @@ impl Registrar {
     /// The device that a request came from, as far as can be told.
     pub fn sender(&self, user: &McVideoId, flow: Flow) -> Option<&Device> {
         self.users.get(user)?.sender(flow, None).or(self.device(user))
+    }
+
+    /// The same for one with a Contact, which tells more if the device is behind a proxy.
+    pub fn contacted(&self, user: &McVideoId, request: &Request, flow: Flow) -> Option<&Device> {
+        let name = request.headers.address("Contact").as_ref().map(instance_of);
+        let named = |it: &Registration| !it.path.is_empty() && Some(&it.name) == name.as_ref();
+        let mut devices = self.devices(user).filter(|it| it.source == flow);
+        devices.find(|it| it.registration.as_ref().is_some_and(named)).or(self.sender(user, flow))
     }
 
     /// What protects the control of the device at the far end of `flow`, which may be an inward one.
