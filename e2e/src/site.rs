@@ -57,10 +57,20 @@ impl Site {
 
     /// Runs an administration command, such as `groups add fire`.
     pub fn run(&self, line: &str) -> Result<()> {
+        self.output(line).map(drop)
+    }
+
+    /// The same, and gives what it prints.
+    pub fn output(&self, line: &str) -> Result<String> {
         let password = fs::File::open(self.folder.path().join("password"))?;
         let output = self.configured(line)?.stdin(password).output()?;
         ensure!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
-        Ok(())
+        Ok(String::from_utf8(output.stdout)?)
+    }
+
+    /// Makes the site a node of the cluster on this database.
+    pub fn use_database(&self, url: &str) -> Result<()> {
+        self.configure("[cluster]\n", &format!("[cluster]\ndatabase = \"{url}\"\n"))
     }
 
     /// Adds a user.

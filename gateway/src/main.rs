@@ -2,6 +2,7 @@
 
 mod bridge;
 mod cli;
+mod cluster;
 mod config;
 mod console;
 mod demo;

@@ -4,6 +4,7 @@
 
 mod access;
 mod browser;
+mod cluster;
 mod keys;
 mod peers;
 mod web;

@@ -77,7 +77,7 @@ impl Change {
 /// Runs the command.
 pub async fn run(args: Args) -> Result<()> {
     let config = Config::load(&args.config.context("--config FILE is required")?)?;
-    let store = Store::open(&config.store).await?;
+    let store = Store::of(&config).await?;
     let outcome = execute(args.command, &store, &config.domain).await;
     store.close().await;
     outcome

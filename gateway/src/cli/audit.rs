@@ -24,7 +24,7 @@ pub struct Args {
 
 /// Runs the command.
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let store = Store::open(&Config::load(&args.config)?.store).await?;
+    let store = Store::of(&Config::load(&args.config)?).await?;
     let outcome = print(&store, args.json).await;
     store.close().await;
     outcome

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use crate::cluster;
 use crate::config::Config;
 use crate::identity::Provider;
 use crate::keys::{Centre, unix_now};
@@ -20,12 +21,22 @@ pub struct Args {
 /// Runs the command.
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(&args.config)?;
-    match Store::check(&config.store).await {
+    let centre = Centre::existing(&config)?;
+    let store = match &config.cluster.database {
+        Some(url) => {
+            let kms = centre.as_ref().map(cluster::kms);
+            Store::check_database(url, &config.domain, kms.as_deref()).await
+        }
+        None => Store::check(&config.store).await,
+    };
+    match store {
         // A file is often checked away from the machine that it is meant for.
-        Err(missing @ StoreError::Missing(_)) => eprintln!("warning: {missing}"),
+        Err(away @ (StoreError::Missing(_) | StoreError::Unreachable(_) | StoreError::Silent)) => {
+            eprintln!("warning: {away}")
+        }
         outcome => outcome?,
     }
-    let keys = describe_keys(&config)?;
+    let keys = describe_keys(&config, centre);
     match &config.tls {
         Some(files) if !files.certificate.exists() && !files.key.exists() => {
             eprintln!("warning: there is no certificate at {}", files.certificate.display())
@@ -58,16 +69,16 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// A line for our KMS and for each partner's, each after a line break.
-fn describe_keys(config: &Config) -> anyhow::Result<String> {
-    let Some(centre) = Centre::existing(config)? else {
+fn describe_keys(config: &Config, centre: Option<Centre>) -> String {
+    let Some(centre) = centre else {
         let file = config.keys_file();
         eprintln!("warning: there is no {}, so the service makes new secrets", file.display());
-        return Ok(String::new());
+        return String::new();
     };
     let line = |kms: &sightline_security::Certificate| {
         let state = if kms.valid.contains(&unix_now()) { "" } else { ", revoked or out of date" };
         let (uri, period, domains) = (&kms.uri, kms.period, kms.domains.join(" and "));
         format!("\nKMS {uri} for {domains}: period {period} s, {}{state}", kms.fingerprint())
     };
-    Ok([centre.certificate()].into_iter().chain(centre.trusted()).map(line).collect())
+    [centre.certificate()].into_iter().chain(centre.trusted()).map(line).collect()
 }

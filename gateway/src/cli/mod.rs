@@ -10,6 +10,7 @@ mod init;
 mod keys;
 mod rights;
 mod serve;
+mod store;
 mod unit;
 mod users;
 
@@ -35,6 +36,7 @@ enum Command {
     Aliases(aliases::Args),
     Audit(audit::Args),
     Keys(keys::Args),
+    Store(store::Args),
     Unit(Box<unit::Args>),
 }
 
@@ -51,6 +53,7 @@ impl Cli {
             Command::Groups(args) => groups::run(args).await,
             Command::Aliases(args) => aliases::run(args).await,
             Command::Audit(args) => audit::run(args).await,
+            Command::Store(args) => store::run(args).await,
             Command::Keys(args) => keys::run(args),
         }
     }

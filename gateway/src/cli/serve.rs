@@ -25,7 +25,7 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let stop = super::stop_signal()?;
     let config = Config::load(&args.config)?;
-    let service = Service::start(&config, Store::open(&config.store).await?, None).await?;
+    let service = Service::start(&config, Store::of(&config).await?, None).await?;
     service.set_ready();
     let _ = announce(&service);
     service.run_until(stop).await

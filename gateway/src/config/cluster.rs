@@ -21,6 +21,29 @@ pub struct Cluster {
 #[derive(Clone, PartialEq, Eq)]
 pub struct DatabaseUrl(pub String);
 
+impl DatabaseUrl {
+    /// The parameters that the driver reads. It would log any other with its value.
+    const PARAMETERS: &str = "sslmode sslrootcert sslcert sslkey host hostaddr port dbname user password application_name options";
+
+    /// No error quotes the text.
+    fn new(text: &str) -> Result<Self, String> {
+        let url = url::Url::parse(text.trim()).ok();
+        let url = url
+            .filter(|it| ["postgres", "postgresql"].contains(&it.scheme()) && it.has_authority());
+        // A password with such a sign would be taken for a host or a database, which errors name.
+        let whole = |it: &url::Url| !it[url::Position::BeforePath..].contains(['@', '#']);
+        let url = url.filter(whole).ok_or(
+            "expected a URL such as \"postgres://USER:PASSWORD@HOST/DATABASE\", with any of \
+             / ? # @ in the password written as %2F %3F %23 %40",
+        )?;
+        if !url.query_pairs().all(|(key, _)| Self::PARAMETERS.split(' ').any(|it| it == key)) {
+            let known = Self::PARAMETERS.replace(' ', ", ");
+            return Err(format!("the URL has an unknown parameter; the known ones are {known}"));
+        }
+        Ok(Self(url.into()))
+    }
+}
+
 impl fmt::Debug for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("DatabaseUrl")
@@ -29,13 +52,8 @@ impl fmt::Debug for DatabaseUrl {
 
 impl Cluster {
     pub(super) fn read(&mut self, section: &Section<'_>) -> Result<(), Problem> {
-        self.database = section.optional("database", |value| {
-            let is_url =
-                |it: &&str| ["postgres://", "postgresql://"].iter().any(|s| it.starts_with(s));
-            let url = value.as_str().map(str::trim).filter(is_url);
-            url.map(|it| DatabaseUrl(it.into()))
-                .ok_or_else(|| "expected a URL such as \"postgres://USER@HOST/DATABASE\"".into())
-        })?;
+        self.database = section
+            .optional("database", |value| DatabaseUrl::new(value.as_str().unwrap_or_default()))?;
         self.address = section.optional("address", values::socket_address)?;
         Ok(())
     }

@@ -1,14 +1,15 @@
-//! Keeps outstanding emergencies and alerts in the store, so that they outlast a restart.
+//! Keeps outstanding emergencies, alerts and patches in the store, so that they outlast a restart.
 
 use std::{
     collections::BTreeMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant, SystemTime},
 };
 
 use anyhow::{Result, bail};
 use sightline_calls::{Distress, Outstanding};
 use sightline_wire::{Content, McVideoId, xml::Location};
-use tokio::sync::watch;
+use tokio::sync::mpsc;
 
 use crate::store::{self, Store};
 
@@ -20,53 +21,93 @@ const KINDS: [(Distress, &str); 3] = [
     (Distress::Alert, "alert"),
 ];
 
-/// The latest state of each group that has changed in this run. It never queues, so it never fills.
-type Latest = BTreeMap<McVideoId, Vec<Outstanding>>;
+/// What one write replaces.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    Group(McVideoId),
+    Private { caller: McVideoId, callee: McVideoId },
+    Patch(McVideoId),
+}
 
-pub struct Keeper(watch::Sender<Latest>);
+#[derive(Debug, Clone, Default, PartialEq)]
+struct Record {
+    rows: Vec<store::Outstanding>,
+    /// The other group, and the requestor.
+    patch: Option<(McVideoId, McVideoId)>,
+}
+
+/// The way into the store. It holds only the latest state of each subject, so it never fills.
+#[derive(Clone)]
+pub struct Keeper {
+    unwritten: Arc<Mutex<BTreeMap<Key, Record>>>,
+    wake: mpsc::Sender<()>,
+}
 
 impl Keeper {
     /// The future does the writing, and ends when the keeper is gone.
     pub fn new(store: Store) -> (Self, impl Future<Output = ()>) {
-        let (sender, mut latest) = watch::channel(Latest::new());
+        let (wake, mut woken) = mpsc::channel(1);
+        let unwritten = Arc::<Mutex<BTreeMap<Key, Record>>>::default();
+        let keeper = Self { unwritten: unwritten.clone(), wake };
         let writer = async move {
-            let mut written = Latest::new();
             loop {
-                let open = latest.has_changed().is_ok();
-                let next = latest
-                    .borrow_and_update()
-                    .iter()
-                    .find(|(group, list)| written.get(*group) != Some(*list))
-                    .map(|(group, list)| (group.clone(), list.clone()));
-                let Some((group, list)) = next else {
-                    if latest.changed().await.is_err() {
+                let next = lock(&unwritten).pop_first();
+                let Some((key, record)) = next else {
+                    if woken.recv().await.is_none() {
                         return;
                     }
                     continue;
                 };
-                match store
-                    .set_outstanding(
-                        &group,
-                        &list.iter().map(|it| row(&group, it)).collect::<Vec<store::Outstanding>>(),
-                    )
-                    .await
-                {
-                    Ok(()) => _ = written.insert(group, list),
-                    Err(error) => {
-                        tracing::error!(%group, %error, "a group's emergencies are not stored yet");
-                        if !open {
-                            return;
-                        }
-                        tokio::time::sleep(RETRY).await;
+                if let Err(error) = write(&store, &key, &record).await {
+                    tracing::error!(?key, %error, "an emergency or a patch is not stored yet");
+                    if woken.is_closed() {
+                        return;
                     }
+                    lock(&unwritten).entry(key).or_insert(record);
+                    tokio::time::sleep(RETRY).await;
                 }
             }
         };
-        (Self(sender), writer)
+        (keeper, writer)
     }
 
+    /// Replaces all that is outstanding in a group.
     pub fn keep(&self, group: McVideoId, list: Vec<Outstanding>) {
-        self.0.send_modify(|latest| _ = latest.insert(group, list));
+        let rows = list.iter().map(|it| row(&group, it)).collect();
+        self.put(Key::Group(group), Record { rows, patch: None });
+    }
+
+    /// Replaces what one user has outstanding towards another.
+    pub fn keep_private(&self, caller: McVideoId, callee: McVideoId, list: Vec<Outstanding>) {
+        let rows = list.iter().map(|it| row(&callee, it)).collect();
+        self.put(Key::Private { caller, callee }, Record { rows, patch: None });
+    }
+
+    /// Sets the other group and the requestor of a patch, or dissolves it.
+    pub fn keep_patch(&self, anchor: McVideoId, patch: Option<(McVideoId, McVideoId)>) {
+        self.put(Key::Patch(anchor), Record { rows: Vec::new(), patch });
+    }
+
+    fn put(&self, key: Key, record: Record) {
+        lock(&self.unwritten).insert(key, record);
+        let _ = self.wake.try_send(());
+    }
+}
+
+fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+async fn write(store: &Store, key: &Key, record: &Record) -> Result<(), store::StoreError> {
+    let Record { rows, patch } = record;
+    match key {
+        Key::Group(group) => store.set_outstanding(group, rows).await,
+        Key::Private { caller, callee } => {
+            store.set_private_outstanding(caller, callee, rows).await
+        }
+        Key::Patch(anchor) => {
+            store.set_patch(anchor, patch.as_ref().map(|it| (&it.0, &it.1))).await
+        }
     }
 }
 

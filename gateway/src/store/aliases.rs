@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sightline_calls::Alias;
 use sightline_wire::McVideoId;
-use sqlx::{Row, SqliteConnection};
 
-use super::{Result, Store, StoreError, admit, parsed};
+use super::sql::{Link, query};
+use super::{Result, Store, StoreError, admit};
 
 impl Store {
     /// Adds an alias. Each of its users must exist.
     pub async fn add_alias(&self, alias: &Alias) -> Result<()> {
         let mut change = self.change().await?;
         insert(&mut change, alias).await?;
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Changes an alias, all or nothing.
@@ -24,58 +24,59 @@ impl Store {
         edit(&mut alias);
         delete(&mut change, id).await?;
         insert(&mut change, &alias).await?;
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Removes an alias. Its holder loses it.
     pub async fn remove_alias(&self, id: &McVideoId) -> Result<()> {
         let mut change = self.change().await?;
         delete(&mut change, id).await?;
-        Ok(change.commit().await?)
+        change.commit().await
     }
 }
 
-async fn insert(change: &mut SqliteConnection, alias: &Alias) -> Result<()> {
+async fn insert(change: &mut Link, alias: &Alias) -> Result<()> {
     admit(change, &alias.id, &alias.name).await?;
-    sqlx::query("INSERT INTO aliases (id, name, allow_takeover) VALUES ($1, $2, $3)")
-        .bind(alias.id.as_str())
+    query("INSERT INTO aliases (id, name, allow_takeover) VALUES ($1, $2, $3)")
+        .bind(&alias.id)
         .bind(&alias.name)
         .bind(alias.allow_takeover)
-        .execute(&mut *change)
+        .execute(change)
         .await?;
     for user in &alias.users {
         let insert =
             "INSERT INTO alias_users (alias_id, user_id) SELECT $1, id FROM users WHERE id = $2";
-        let query = sqlx::query(insert).bind(alias.id.as_str()).bind(user.as_str());
-        if query.execute(&mut *change).await?.rows_affected() == 0 {
+        let statement = query(insert).bind(&alias.id).bind(user.as_str());
+        if statement.execute(change).await? == 0 {
             return Err(StoreError::NoSuchUser(user.clone()));
         }
     }
     Ok(())
 }
 
-async fn delete(change: &mut SqliteConnection, id: &McVideoId) -> Result<()> {
-    let query = sqlx::query("DELETE FROM aliases WHERE id = $1").bind(id.as_str());
-    match query.execute(change).await?.rows_affected() {
+async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
+    let statement = query("DELETE FROM aliases WHERE id = $1").bind(id);
+    match statement.execute(change).await? {
         0 => Err(StoreError::NoSuchAlias(id.clone())),
         _ => Ok(()),
     }
 }
 
-pub(super) async fn load(connection: &mut SqliteConnection) -> Result<Vec<Alias>> {
+pub(super) async fn load(connection: &mut Link) -> Result<Vec<Alias>> {
     let mut users: BTreeMap<McVideoId, BTreeSet<McVideoId>> = BTreeMap::new();
-    for row in sqlx::query("SELECT * FROM alias_users").fetch_all(&mut *connection).await? {
-        users.entry(parsed(&row, "alias_id")?).or_default().insert(parsed(&row, "user_id")?);
+    for row in query("SELECT * FROM alias_users").rows(connection).await? {
+        users.entry(row.parsed("alias_id")?).or_default().insert(row.parsed("user_id")?);
     }
     let mut aliases = Vec::new();
-    for row in sqlx::query("SELECT * FROM aliases ORDER BY id").fetch_all(connection).await? {
-        let id: McVideoId = parsed(&row, "id")?;
+    for row in query("SELECT * FROM aliases").rows(connection).await? {
+        let id: McVideoId = row.parsed("id")?;
         aliases.push(Alias {
             users: users.remove(&id).unwrap_or_default(),
             id,
-            name: row.try_get("name")?,
-            allow_takeover: row.try_get("allow_takeover")?,
+            name: row.get("name")?,
+            allow_takeover: row.get("allow_takeover")?,
         });
     }
+    aliases.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(aliases)
 }

@@ -2,11 +2,13 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use futures_util::{Stream, StreamExt};
-use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
+use futures_util::{Stream, TryStreamExt, stream};
 
+use super::sql::{Pool, Row, query};
 use super::{Result, Store, millis};
+
+/// The entries that are read at a time.
+const PAGE: i64 = 1000;
 
 /// Something that somebody did or tried.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,37 +32,61 @@ pub struct AuditEntry {
 impl Store {
     /// Adds an entry. It is on the disk when this returns.
     pub async fn record(&self, entry: &AuditEntry) -> Result<()> {
-        let since_epoch = entry.at.duration_since(UNIX_EPOCH).unwrap_or_default();
-        sqlx::query(
-            "INSERT INTO audit (number, at_ms, actor, action, target, allowed, status, warning) \
-             SELECT COALESCE(MAX(number), 0) + 1, $1, $2, $3, $4, $5, $6, $7 FROM audit",
-        )
-        .bind(millis(since_epoch))
-        .bind(&entry.actor)
-        .bind(&entry.action)
-        .bind(&entry.target)
-        .bind(entry.allowed)
-        .bind(entry.status.map(i32::from))
-        .bind(entry.warning.map(i32::from))
-        .execute(&self.pool)
-        .await?;
-        Ok(())
+        self.record_once(&[(rand::random(), entry)]).await
     }
 
-    /// Every entry, oldest first.
+    /// Adds entries, each with a random receipt. One whose receipt is there already is left out,
+    /// so a write whose outcome is unknown can be repeated.
+    pub async fn record_once(&self, entries: &[(i64, &AuditEntry)]) -> Result<()> {
+        let number = match self.pool {
+            Pool::Sqlite(_) => "(SELECT COALESCE(MAX(number), 0) + 1 FROM audit)",
+            Pool::Postgres(_) => "nextval('audit_numbers')",
+        };
+        let mut change = self.pool.begin().await?;
+        for &(receipt, entry) in entries {
+            query(sqlx::AssertSqlSafe(format!(
+                "INSERT INTO audit \
+                 (number, at_ms, actor, action, target, allowed, status, warning, receipt) \
+                 VALUES ({number}, $1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (receipt) DO NOTHING"
+            )))
+            .bind(millis(entry.at.duration_since(UNIX_EPOCH).unwrap_or_default()))
+            .bind(&entry.actor)
+            .bind(&entry.action)
+            .bind(&entry.target)
+            .bind(entry.allowed)
+            .bind(entry.status.map(i64::from))
+            .bind(entry.warning.map(i64::from))
+            .bind(receipt)
+            .execute(&mut change)
+            .await?;
+        }
+        change.commit().await
+    }
+
+    /// Every entry, in the order of their writing.
     pub fn audit_log(&self) -> impl Stream<Item = Result<AuditEntry>> + Unpin {
-        sqlx::query("SELECT * FROM audit ORDER BY number").fetch(&self.pool).map(|row| read(&row?))
+        let pages = stream::try_unfold(0, async |after: i64| -> Result<_> {
+            let page = query(
+                "SELECT number, at_ms, actor, action, target, allowed, \
+                 CAST(status AS BIGINT) AS status, CAST(warning AS BIGINT) AS warning \
+                 FROM audit WHERE number > $1 ORDER BY number LIMIT $2",
+            );
+            let rows = page.bind(after).bind(PAGE).rows(&mut self.pool.link().await?).await?;
+            let last = rows.last().map(|it| it.get("number")).transpose()?;
+            Ok(last.map(|last| (stream::iter(rows.into_iter().map(|it| read(&it))), last)))
+        });
+        Box::pin(pages.try_flatten())
     }
 }
 
-fn read(row: &SqliteRow) -> Result<AuditEntry> {
+fn read(row: &Row) -> Result<AuditEntry> {
     Ok(AuditEntry {
-        at: UNIX_EPOCH + Duration::from_millis(row.try_get("at_ms")?),
-        actor: row.try_get("actor")?,
-        action: row.try_get("action")?,
-        target: row.try_get("target")?,
-        allowed: row.try_get("allowed")?,
-        status: row.try_get("status")?,
-        warning: row.try_get("warning")?,
+        at: UNIX_EPOCH + Duration::from_millis(row.number("at_ms")?),
+        actor: row.get("actor")?,
+        action: row.get("action")?,
+        target: row.get("target")?,
+        allowed: row.get("allowed")?,
+        status: row.optional_number("status")?,
+        warning: row.optional_number("warning")?,
     })
 }

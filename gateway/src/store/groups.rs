@@ -5,17 +5,16 @@ use std::time::Duration;
 
 use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
 use sightline_wire::McVideoId;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{Row, SqliteConnection};
 
-use super::{Result, Store, StoreError, admit, millis, outstanding, parsed};
+use super::sql::{Link, Row, query};
+use super::{Result, Store, StoreError, admit, millis, outstanding, patches};
 
 impl Store {
     /// Adds a group.
     pub async fn add_group(&self, group: &Group) -> Result<()> {
         let mut change = self.change().await?;
         insert(&mut change, group).await?;
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Changes a group, unless `edit` fails. No other change can come between.
@@ -30,30 +29,31 @@ impl Store {
         let outcome = edit(&mut group)?;
         delete(&mut change, id).await?;
         insert(&mut change, &group).await?;
-        change.commit().await.map_err(StoreError::from)?;
+        change.commit().await?;
         Ok(outcome)
     }
 
-    /// Removes a group, with what is outstanding in it.
+    /// Removes a group, with what is outstanding in it and its patch.
     pub async fn remove_group(&self, id: &McVideoId) -> Result<()> {
         let mut change = self.change().await?;
         delete(&mut change, id).await?;
         outstanding::clear(&mut change, id).await?;
-        Ok(change.commit().await?)
+        patches::dissolve(&mut change, id).await?;
+        change.commit().await
     }
 }
 
-async fn delete(change: &mut SqliteConnection, id: &McVideoId) -> Result<()> {
-    let delete = sqlx::query("DELETE FROM call_groups WHERE id = $1").bind(id.as_str());
-    match delete.execute(change).await?.rows_affected() {
+async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
+    let delete = query("DELETE FROM call_groups WHERE id = $1").bind(id);
+    match delete.execute(change).await? {
         0 => Err(StoreError::NoSuchGroup(id.clone())),
         _ => Ok(()),
     }
 }
 
-async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
+async fn insert(change: &mut Link, group: &Group) -> Result<()> {
     admit(change, &group.id, &group.name).await?;
-    sqlx::query(
+    query(
         "INSERT INTO call_groups (id, name, kind, disabled, broadcast, max_transmitters, \
          max_participants, minimum_to_start, unconfirmed_start, ends_with_caller, \
          max_duration_ms, max_transmission_ms, automatic_reception, acknowledgement_timeout_ms, \
@@ -62,7 +62,7 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, \
          $19)",
     )
-    .bind(group.id.as_str())
+    .bind(&group.id)
     .bind(&group.name)
     .bind(match group.kind {
         GroupKind::Prearranged => "prearranged",
@@ -87,82 +87,81 @@ async fn insert(change: &mut SqliteConnection, group: &Group) -> Result<()> {
     .bind(group.allow_imminent_peril_call)
     .bind(group.allow_emergency_alert)
     .bind(group.encrypted)
-    .execute(&mut *change)
+    .execute(change)
     .await?;
     for (id, member) in &group.members {
-        sqlx::query(
+        query(
             "INSERT INTO members (group_id, user_id, priority, required, receive_only, \
              implicitly_affiliated, may_initiate, may_join) \
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         )
-        .bind(group.id.as_str())
-        .bind(id.as_str())
+        .bind(&group.id)
+        .bind(id)
         .bind(i64::from(member.priority))
         .bind(member.required)
         .bind(member.receive_only)
         .bind(member.implicitly_affiliated)
         .bind(member.may_initiate)
         .bind(member.may_join)
-        .execute(&mut *change)
+        .execute(change)
         .await?;
     }
     Ok(())
 }
 
-pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<Group>> {
+pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<Group>> {
     let mut groups = BTreeMap::<McVideoId, Group>::new();
-    for row in sqlx::query("SELECT * FROM call_groups").fetch_all(&mut *snapshot).await? {
+    for row in query("SELECT * FROM call_groups").rows(snapshot).await? {
         let group = read_group(&row)?;
         groups.insert(group.id.clone(), group);
     }
-    let query = sqlx::query("SELECT * FROM members");
-    for row in query.fetch_all(&mut *snapshot).await? {
-        if let Some(group) = groups.get_mut(&parsed(&row, "group_id")?) {
+    let statement = query("SELECT * FROM members");
+    for row in statement.rows(snapshot).await? {
+        if let Some(group) = groups.get_mut(&row.parsed("group_id")?) {
             let member = Membership {
-                priority: row.try_get("priority")?,
-                required: row.try_get("required")?,
-                receive_only: row.try_get("receive_only")?,
-                implicitly_affiliated: row.try_get("implicitly_affiliated")?,
-                may_initiate: row.try_get("may_initiate")?,
-                may_join: row.try_get("may_join")?,
+                priority: row.number("priority")?,
+                required: row.get("required")?,
+                receive_only: row.get("receive_only")?,
+                implicitly_affiliated: row.get("implicitly_affiliated")?,
+                may_initiate: row.get("may_initiate")?,
+                may_join: row.get("may_join")?,
             };
-            group.members.insert(parsed(&row, "user_id")?, member);
+            group.members.insert(row.parsed("user_id")?, member);
         }
     }
     Ok(groups.into_values().collect())
 }
 
-fn read_group(row: &SqliteRow) -> Result<Group> {
-    let limit =
-        |column| row.try_get::<Option<u64>, _>(column).map(|it| it.map(Duration::from_millis));
+fn read_group(row: &Row) -> Result<Group> {
+    let limit = |column| row.optional_number(column).map(|it| it.map(Duration::from_millis));
     Ok(Group {
-        id: parsed(row, "id")?,
-        name: row.try_get("name")?,
-        kind: match row.try_get("kind")? {
+        id: row.parsed("id")?,
+        name: row.get("name")?,
+        kind: match row.get("kind")? {
             "prearranged" => GroupKind::Prearranged,
             "chat" => GroupKind::Chat,
             _ => return Err(StoreError::BadValue("kind")),
         },
-        disabled: row.try_get("disabled")?,
-        broadcast: row.try_get("broadcast")?,
-        max_transmitters: row.try_get("max_transmitters")?,
-        max_participants: row.try_get("max_participants")?,
-        minimum_to_start: row.try_get("minimum_to_start")?,
-        unconfirmed_start: row.try_get("unconfirmed_start")?,
-        ends_with_caller: row.try_get("ends_with_caller")?,
+        disabled: row.get("disabled")?,
+        broadcast: row.get("broadcast")?,
+        max_transmitters: row.number("max_transmitters")?,
+        max_participants: row.optional_number("max_participants")?,
+        minimum_to_start: row.number("minimum_to_start")?,
+        unconfirmed_start: row.get("unconfirmed_start")?,
+        ends_with_caller: row.get("ends_with_caller")?,
         max_duration: limit("max_duration_ms")?,
         max_transmission: limit("max_transmission_ms")?,
-        encrypted: row.try_get("encrypted")?,
-        automatic_reception: row.try_get("automatic_reception")?,
-        acknowledgement_timeout: Duration::from_millis(row.try_get("acknowledgement_timeout_ms")?),
-        on_acknowledgement_timeout: match row.try_get("on_acknowledgement_timeout")? {
+        encrypted: row.get("encrypted")?,
+        automatic_reception: row.get("automatic_reception")?,
+        acknowledgement_timeout: Duration::from_millis(row.number("acknowledgement_timeout_ms")?),
+        on_acknowledgement_timeout: match row.get("on_acknowledgement_timeout")? {
             "proceed" => OnTimeout::Proceed,
             "abandon" => OnTimeout::Abandon,
             _ => return Err(StoreError::BadValue("on_acknowledgement_timeout")),
         },
-        allow_emergency_call: row.try_get("allow_emergency_call")?,
-        allow_imminent_peril_call: row.try_get("allow_imminent_peril_call")?,
-        allow_emergency_alert: row.try_get("allow_emergency_alert")?,
+        allow_emergency_call: row.get("allow_emergency_call")?,
+        allow_imminent_peril_call: row.get("allow_imminent_peril_call")?,
+        allow_emergency_alert: row.get("allow_emergency_alert")?,
         members: BTreeMap::new(),
     })
 }

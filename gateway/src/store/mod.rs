@@ -1,38 +1,54 @@
-//! The SQLite file of users, rights, groups, aliases, outstanding emergencies and the audit log.
+//! Users, rights, groups, aliases, outstanding emergencies and the audit log, in a SQLite file or
+//! in a cluster's PostgreSQL database.
 
 mod aliases;
 mod audit;
+mod copy;
 mod groups;
+mod leases;
+mod nodes;
+mod open;
 mod outstanding;
 mod password;
+mod patches;
+mod presence;
 mod rights;
 mod schema;
 mod secrets;
+mod sql;
 mod users;
 
-use std::fs::OpenOptions;
-use std::path::{Path, PathBuf};
-use std::str::FromStr;
+use std::fmt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use sightline_calls::{Alias, Group};
 use sightline_wire::McVideoId;
-use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteRow};
-use sqlx::{Row, Sqlite, SqlitePool, Transaction};
 
 pub use audit::AuditEntry;
+pub use leases::Lease;
+pub use nodes::{Hints, Node, NodeId};
 pub use outstanding::Outstanding;
 pub use password::{MAX_PASSWORD_BYTES, PasswordHash, random_password};
+pub use presence::{Fact, Subject};
 pub use rights::{RightSet, Role};
+use sql::{Link, Pool, query};
 pub use users::User;
 
 /// The longest display name, in characters.
 const MAX_NAME_CHARS: usize = 128;
 
 /// An open store. Clones share its connections, and other processes may have it open too.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Store {
-    pool: SqlitePool,
+    pool: Pool,
+}
+
+/// A pool would show the database's password.
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Store")
+    }
 }
 
 /// All users, groups and aliases at one moment, each in the order of their IDs.
@@ -73,6 +89,15 @@ pub enum StoreError {
         /// The reason.
         cause: String,
     },
+    /// The cluster's database is not fit for this use.
+    #[error("cannot use the database of cluster.database: {0}")]
+    Unfit(String),
+    /// PostgreSQL takes no connection.
+    #[error("cannot reach the database of cluster.database: {0}")]
+    Unreachable(std::io::Error),
+    /// PostgreSQL took too long.
+    #[error("the database does not answer")]
+    Silent,
     /// The ID names a user, a group or an alias already.
     #[error("{0} exists already")]
     Exists(McVideoId),
@@ -94,75 +119,40 @@ pub enum StoreError {
     /// Argon2 failed, as it does without memory.
     #[error("cannot hash a password: {0}")]
     Hashing(String),
-    /// SQLite failed.
+    /// The engine failed.
     #[error("the store failed: {0}")]
     Database(sqlx::Error),
 }
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
-        Self::Database(error)
+        match error {
+            sqlx::Error::PoolTimedOut => Self::Silent,
+            error => Self::Database(error),
+        }
     }
 }
 
 type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 impl Store {
-    /// Creates a store that only its owner can read. An existing file is an error.
-    pub async fn create(path: &Path) -> Result<Self> {
-        let mut options = OpenOptions::new();
-        // SQLite gives its journal the mode of the main file.
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        options.write(true).create_new(true).open(path).map_err(|error| unusable(path, error))?;
-        let store = Self::connect(path).await?;
-        // With a write-ahead log, the command line's reads never hold up the service.
-        sqlx::query("PRAGMA journal_mode = WAL").execute(&store.pool).await?;
-        schema::migrate(&store.pool).await.map_err(|error| unusable(path, error))?;
-        Ok(store)
-    }
-
-    /// Opens a store, and upgrades it if an earlier release wrote it.
-    pub async fn open(path: &Path) -> Result<Self> {
-        let store = Self::connect(path).await?;
-        schema::recognise(&store.pool).await.map_err(|cause| unusable(path, cause))?;
-        schema::migrate(&store.pool).await.map_err(|error| unusable(path, error))?;
-        Ok(store)
-    }
-
-    /// Whether [`Self::open`] would take the file. Upgrades nothing.
-    pub async fn check(path: &Path) -> Result<()> {
-        let store = Self::connect(path).await?;
-        let outcome = schema::recognise(&store.pool).await;
-        store.close().await;
-        outcome.map_err(|cause| unusable(path, cause))
-    }
-
-    async fn connect(path: &Path) -> Result<Self> {
-        if !path.try_exists().map_err(|error| unusable(path, error))? {
-            return Err(StoreError::Missing(path.into()));
-        }
-        let options = SqliteConnectOptions::new().filename(path);
-        // One connection can read while the other waits to write.
-        let pool = SqlitePoolOptions::new().max_connections(2).connect_with(options).await;
-        Ok(Self { pool: pool.map_err(|error| unusable(path, error))? })
-    }
-
     /// Finishes all writes. The last process to close folds the journal into the file.
     pub async fn close(&self) {
-        self.pool.close().await;
+        match &self.pool {
+            Pool::Sqlite(pool) => pool.close().await,
+            Pool::Postgres(pool) => _ = tokio::time::timeout(sql::PATIENCE, pool.close()).await,
+        }
     }
 
     /// A number that grows with each change to the directory, by any process.
     pub async fn revision(&self) -> Result<i64> {
-        Ok(sqlx::query_scalar("SELECT revision FROM directory").fetch_one(&self.pool).await?)
+        revision(&mut self.pool.link().await?).await
     }
 
     /// All users, groups and aliases.
     pub async fn load_directory(&self) -> Result<Directory> {
-        let mut snapshot = self.pool.begin().await?;
-        let revision =
-            sqlx::query_scalar("SELECT revision FROM directory").fetch_one(&mut *snapshot).await?;
+        let mut snapshot = self.pool.snapshot().await?;
+        let revision = revision(&mut snapshot).await?;
         let users = users::load(&mut snapshot).await?;
         let groups = groups::load(&mut snapshot).await?;
         let aliases = aliases::load(&mut snapshot).await?;
@@ -171,26 +161,26 @@ impl Store {
     }
 
     /// Starts a change to the directory. Writing first makes other writers wait their turn.
-    async fn change(&self) -> Result<Transaction<'static, Sqlite>> {
+    async fn change(&self) -> Result<Link> {
         let mut change = self.pool.begin().await?;
-        sqlx::query("UPDATE directory SET revision = revision + 1").execute(&mut *change).await?;
+        query("UPDATE directory SET revision = revision + 1").execute(&mut change).await?;
         Ok(change)
     }
 }
 
-fn unusable(path: &Path, cause: impl ToString) -> StoreError {
-    StoreError::Unusable { path: path.into(), cause: cause.to_string() }
+async fn revision(link: &mut Link) -> Result<i64> {
+    query("SELECT revision FROM directory").one(link).await?.get("revision")
 }
 
 /// Refuses a new user, group or alias whose ID is taken, or whose name cannot be shown.
-async fn admit(change: &mut sqlx::SqliteConnection, id: &McVideoId, name: &str) -> Result<()> {
+async fn admit(change: &mut Link, id: &McVideoId, name: &str) -> Result<()> {
     let too_long = name.chars().count() > MAX_NAME_CHARS;
     if name.trim().is_empty() || too_long || name.contains(char::is_control) {
         return Err(StoreError::BadName(id.clone()));
     }
     let holder = "SELECT id FROM users WHERE id = $1 UNION SELECT id FROM call_groups WHERE id = $1 \
  UNION SELECT id FROM aliases WHERE id = $1";
-    match sqlx::query(holder).bind(id.as_str()).fetch_optional(change).await? {
+    match query(holder).bind(id).optional(change).await? {
         Some(_) => Err(StoreError::Exists(id.clone())),
         None => Ok(()),
     }
@@ -198,11 +188,6 @@ async fn admit(change: &mut sqlx::SqliteConnection, id: &McVideoId, name: &str) 
 
 fn millis(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
-}
-
-/// A text column as the type that it spells.
-fn parsed<T: FromStr>(row: &SqliteRow, column: &'static str) -> Result<T> {
-    row.try_get::<&str, _>(column)?.parse().map_err(|_| StoreError::BadValue(column))
 }
 
 #[cfg(test)]

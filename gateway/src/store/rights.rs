@@ -52,6 +52,7 @@ const DISPATCHERS: &[&str] = &[
     "allow-cancel-group-emergency",
     "allow-cancel-imminent-peril",
     "allow-takeover-functional-alias-other-user",
+    "allow-regroup",
 ];
 const SUPERVISORS: &[&str] = &["allow-force-auto-answer", "allow-revoke-transmit"];
 

@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::TryStreamExt;
@@ -11,6 +12,13 @@ async fn new_store() -> (Store, PathBuf, TempDir) {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("what? 100% ë.db");
     (Store::create(&path).await.unwrap(), path, folder)
+}
+
+async fn write_old_store(path: &Path, version: usize, rows: String) {
+    let pool = open::connect(path).await.unwrap();
+    schema::migrate_to(&Pool::Sqlite(pool.clone()), version).await.unwrap();
+    sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&pool).await.unwrap();
+    pool.close().await;
 }
 
 fn id(name: &str) -> McVideoId {
@@ -171,7 +179,7 @@ async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
     store.record(&refused).await.unwrap();
     store.record(&allowed).await.unwrap();
     for sql in ["DELETE FROM audit", "UPDATE audit SET allowed = true"] {
-        assert!(sqlx::query(sql).execute(&store.pool).await.is_err());
+        assert!(query(sql).execute(&mut store.pool.link().await.unwrap()).await.is_err());
     }
     assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused, allowed]);
 }
@@ -179,12 +187,9 @@ async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
 #[tokio::test]
 async fn a_store_from_the_first_release_reads_back_whole() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let old = Store::connect(file.path()).await.unwrap();
-    schema::migrate_to(&old.pool, 1).await.unwrap();
     let hash = PasswordHash::new("secret").await.unwrap();
     let rows = include_str!("first_release.sql").replace("HASH", &hash.0);
-    sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&old.pool).await.unwrap();
-    old.close().await;
+    write_old_store(file.path(), 1, rows).await;
 
     let store = Store::open(file.path()).await.unwrap();
     let ann = User {
@@ -213,12 +218,9 @@ async fn a_store_from_the_first_release_reads_back_whole() {
 #[tokio::test]
 async fn an_upgrade_gives_private_emergencies_to_whoever_had_group_emergencies() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let old = Store::connect(file.path()).await.unwrap();
-    schema::migrate_to(&old.pool, 2).await.unwrap();
     let rows =
         include_str!("first_release.sql").replace("force-auto-answer", "emergency-group-call");
-    sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&old.pool).await.unwrap();
-    old.close().await;
+    write_old_store(file.path(), 2, rows).await;
 
     let directory = Store::open(file.path()).await.unwrap().load_directory().await.unwrap();
     let rights = directory.users[0].profile().rights;
@@ -228,8 +230,8 @@ async fn an_upgrade_gives_private_emergencies_to_whoever_had_group_emergencies()
 #[tokio::test]
 async fn a_store_from_a_newer_release_is_refused() {
     let (store, path, _folder) = new_store().await;
-    let upgrade = sqlx::query("UPDATE _sqlx_migrations SET version = 999 WHERE version = 1");
-    upgrade.execute(&store.pool).await.unwrap();
+    let upgrade = query("UPDATE _sqlx_migrations SET version = 999 WHERE version = 1");
+    upgrade.execute(&mut store.pool.link().await.unwrap()).await.unwrap();
     for error in [Store::open(&path).await.unwrap_err(), Store::check(&path).await.unwrap_err()] {
         assert!(error.to_string().contains("a newer release"), "{error}");
     }
@@ -246,4 +248,59 @@ async fn another_file_is_neither_opened_nor_overwritten() {
         assert!(matches!(Store::create(&path).await, Err(StoreError::Unusable { .. })));
         assert_eq!(std::fs::read_to_string(&path).unwrap(), content);
     }
+}
+
+#[tokio::test]
+async fn an_upgrade_lets_whoever_may_cancel_a_groups_emergency_patch_groups() {
+    for (held, regroup) in [("cancel-group-emergency", true), ("emergency-group-call", false)] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let rows = include_str!("first_release.sql").replace("force-auto-answer", held);
+        write_old_store(file.path(), 5, rows).await;
+        let directory = Store::open(file.path()).await.unwrap().load_directory().await.unwrap();
+        assert_eq!(directory.users[0].rights.allows("allow-regroup"), regroup);
+    }
+}
+
+#[tokio::test]
+async fn a_patch_is_replaced_by_its_anchor_and_goes_with_either_group() {
+    let (store, _, _folder) = new_store().await;
+    let [fire, medics, police, ann] = ["fire", "medics", "police", "ann"].map(id);
+    store.add_group(&Group::new(police.clone(), "Police")).await.unwrap();
+    store.set_patch(&fire, Some((&medics, &ann))).await.unwrap();
+    store.set_patch(&fire, Some((&police, &ann))).await.unwrap();
+    assert_eq!(store.load_patches().await.unwrap(), [(fire.clone(), police.clone(), ann.clone())]);
+    store.remove_group(&police).await.unwrap();
+    assert_eq!(store.load_patches().await.unwrap(), []);
+    store.set_patch(&fire, Some((&medics, &ann))).await.unwrap();
+    store.set_patch(&fire, None).await.unwrap();
+    assert_eq!(store.load_patches().await.unwrap(), []);
+}
+
+#[tokio::test]
+async fn a_private_emergency_is_replaced_without_touching_other_callers() {
+    let (store, _, _folder) = new_store().await;
+    let [ann, ben] = [("ann", 1), ("ben", 2)].map(|(caller, at)| Outstanding {
+        group: id("cy"),
+        user: id(caller),
+        kind: "emergency".into(),
+        since: UNIX_EPOCH + Duration::from_secs(at),
+        location: None,
+    });
+    for row in [&ann, &ben, &ann] {
+        let rows = std::slice::from_ref(row);
+        store.set_private_outstanding(&row.user, &row.group, rows).await.unwrap();
+    }
+    assert_eq!(store.load_outstanding().await.unwrap(), [ann.clone(), ben.clone()]);
+    store.set_private_outstanding(&ann.user, &ann.group, &[]).await.unwrap();
+    assert_eq!(store.load_outstanding().await.unwrap(), [ben]);
+}
+
+#[tokio::test]
+async fn an_audit_entry_that_is_written_again_is_kept_once() {
+    let (store, _, _folder) = new_store().await;
+    let entry = refused_call();
+    let entries: Vec<_> = (0..1001).map(|receipt| (receipt, &entry)).collect();
+    store.record_once(&entries[..2]).await.unwrap();
+    store.record_once(&entries).await.unwrap();
+    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap().len(), 1001);
 }

@@ -6,11 +6,9 @@ use std::time::UNIX_EPOCH;
 use sightline_calls::Profile;
 use sightline_security::DigestSecret;
 use sightline_wire::McVideoId;
-use sqlx::{Row, SqliteConnection};
 
-use super::{
-    PasswordHash, Result, RightSet, Role, Store, StoreError, admit, millis, parsed, password,
-};
+use super::sql::{Link, query};
+use super::{PasswordHash, Result, RightSet, Role, Store, StoreError, admit, millis, password};
 
 /// A user. The console password's hash stays in the store.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,7 +70,7 @@ impl Store {
             admit(&mut change, &user.id, &user.name).await?;
             insert(&mut change, user, hash).await?;
         }
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Sets the password for both the console and SIP, and ends the user's sessions and tokens.
@@ -80,33 +78,35 @@ impl Store {
         let hash = PasswordHash::new(password).await?;
         let secret = digest_secret(id, password);
         let mut change = self.change().await?;
-        let outcome = sqlx::query(
+        let changed = query(
             "UPDATE users SET password_hash = $1, digest_md5 = $2, digest_sha256 = $3 \
              WHERE id = $4",
         )
-        .bind(hash.0)
-        .bind(secret.md5)
-        .bind(secret.sha256)
-        .bind(id.as_str())
-        .execute(&mut *change)
+        .bind(&hash.0)
+        .bind(&secret.md5)
+        .bind(&secret.sha256)
+        .bind(id)
+        .execute(&mut change)
         .await?;
-        if outcome.rows_affected() == 0 {
+        if changed == 0 {
             return Err(StoreError::NoSuchUser(id.clone()));
         }
         revoke(&mut change, id).await?;
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Shuts a user out, or lets them back in. False if they were so already.
     pub async fn set_disabled(&self, id: &McVideoId, disabled: bool) -> Result<bool> {
         let mut change = self.change().await?;
-        let query = sqlx::query_scalar("SELECT disabled FROM users WHERE id = $1");
-        let before: Option<bool> = query.bind(id.as_str()).fetch_optional(&mut *change).await?;
-        if before.ok_or_else(|| StoreError::NoSuchUser(id.clone()))? == disabled {
+        let user = query("SELECT disabled FROM users WHERE id = $1").bind(id);
+        let user = user.optional(&mut change).await?;
+        if user.ok_or_else(|| StoreError::NoSuchUser(id.clone()))?.get::<bool>("disabled")?
+            == disabled
+        {
             return Ok(false);
         }
-        let update = sqlx::query("UPDATE users SET disabled = $1 WHERE id = $2");
-        update.bind(disabled).bind(id.as_str()).execute(&mut *change).await?;
+        let update = query("UPDATE users SET disabled = $1 WHERE id = $2");
+        update.bind(disabled).bind(id).execute(&mut change).await?;
         // On enabling too, for the tokens that a provider has issued meanwhile.
         revoke(&mut change, id).await?;
         change.commit().await?;
@@ -122,123 +122,119 @@ impl Store {
         callees: Option<&BTreeSet<McVideoId>>,
     ) -> Result<()> {
         let mut change = self.change().await?;
-        let user = sqlx::query("SELECT id FROM users WHERE id = $1").bind(id.as_str());
-        if user.fetch_optional(&mut *change).await?.is_none() {
+        let user = query("SELECT id FROM users WHERE id = $1").bind(id);
+        if user.optional(&mut change).await?.is_none() {
             return Err(StoreError::NoSuchUser(id.clone()));
         }
         insert_rights(&mut change, id, grant).await?;
         for name in revoke {
-            let delete = sqlx::query("DELETE FROM rights WHERE user_id = $1 AND name = $2");
-            delete.bind(id.as_str()).bind(name).execute(&mut *change).await?;
+            let delete = query("DELETE FROM rights WHERE user_id = $1 AND name = $2");
+            delete.bind(id).bind(name).execute(&mut change).await?;
         }
         if let Some(callees) = callees {
-            let delete = sqlx::query("DELETE FROM private_call_list WHERE user_id = $1");
-            delete.bind(id.as_str()).execute(&mut *change).await?;
+            let delete = query("DELETE FROM private_call_list WHERE user_id = $1");
+            delete.bind(id).execute(&mut change).await?;
             insert_callees(&mut change, id, callees).await?;
         }
-        Ok(change.commit().await?)
+        change.commit().await
     }
 
     /// Whether this is the user's password. An unknown user takes as long as a known one.
     pub async fn verify_password(&self, id: &McVideoId, password: &str) -> Result<bool> {
-        let hash = sqlx::query_scalar("SELECT password_hash FROM users WHERE id = $1")
-            .bind(id.as_str())
-            .fetch_optional(&self.pool)
-            .await?;
+        let user = query("SELECT password_hash FROM users WHERE id = $1").bind(id);
+        let user = user.optional(&mut self.pool.link().await?).await?;
+        let hash = user.map(|it| it.get("password_hash")).transpose()?;
         password::verify(hash.map(PasswordHash), password).await
     }
 }
 
-async fn revoke(change: &mut SqliteConnection, id: &McVideoId) -> Result<()> {
-    sqlx::query(
+async fn revoke(change: &mut Link, id: &McVideoId) -> Result<()> {
+    query(
         "UPDATE users SET revoked_ms = CASE WHEN revoked_ms < $1 THEN $1 ELSE revoked_ms + 1 END \
          WHERE id = $2",
     )
     .bind(millis(UNIX_EPOCH.elapsed().unwrap_or_default()))
-    .bind(id.as_str())
+    .bind(id)
     .execute(change)
     .await?;
     Ok(())
 }
 
-async fn insert(change: &mut SqliteConnection, user: &User, hash: &PasswordHash) -> Result<()> {
-    sqlx::query(
+async fn insert(change: &mut Link, user: &User, hash: &PasswordHash) -> Result<()> {
+    query(
         "INSERT INTO users (id, name, role, password_hash, digest_md5, digest_sha256) \
          VALUES ($1, $2, $3, $4, $5, $6)",
     )
-    .bind(user.id.as_str())
+    .bind(&user.id)
     .bind(&user.name)
     .bind(user.role.as_str())
     .bind(&hash.0)
     .bind(&user.secret.md5)
     .bind(&user.secret.sha256)
-    .execute(&mut *change)
+    .execute(change)
     .await?;
     insert_rights(change, &user.id, &user.rights.0).await?;
     insert_callees(change, &user.id, &user.private_call_list).await
 }
 
 async fn insert_rights(
-    change: &mut SqliteConnection,
+    change: &mut Link,
     id: &McVideoId,
     rights: impl IntoIterator<Item = &String>,
 ) -> Result<()> {
     for right in rights {
-        sqlx::query("INSERT INTO rights (user_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING")
-            .bind(id.as_str())
+        query("INSERT INTO rights (user_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING")
+            .bind(id)
             .bind(right)
-            .execute(&mut *change)
+            .execute(change)
             .await?;
     }
     Ok(())
 }
 
 async fn insert_callees(
-    change: &mut SqliteConnection,
+    change: &mut Link,
     id: &McVideoId,
     callees: impl IntoIterator<Item = &McVideoId>,
 ) -> Result<()> {
     for callee in callees {
-        sqlx::query("INSERT INTO private_call_list (user_id, callee_id) VALUES ($1, $2)")
-            .bind(id.as_str())
+        query("INSERT INTO private_call_list (user_id, callee_id) VALUES ($1, $2)")
+            .bind(id)
             .bind(callee.as_str())
-            .execute(&mut *change)
+            .execute(change)
             .await?;
     }
     Ok(())
 }
 
-pub(super) async fn load(snapshot: &mut SqliteConnection) -> Result<Vec<User>> {
+pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<User>> {
     let mut users = BTreeMap::<McVideoId, User>::new();
-    let query = sqlx::query(
-        "SELECT id, name, role, digest_md5, digest_sha256, disabled, revoked_ms FROM users",
-    );
-    for row in query.fetch_all(&mut *snapshot).await? {
+    let statement =
+        query("SELECT id, name, role, digest_md5, digest_sha256, disabled, revoked_ms FROM users");
+    for row in statement.rows(snapshot).await? {
         let user = User {
-            id: parsed(&row, "id")?,
-            name: row.try_get("name")?,
-            role: parsed(&row, "role")?,
-            secret: DigestSecret {
-                md5: row.try_get("digest_md5")?,
-                sha256: row.try_get("digest_sha256")?,
-            },
+            id: row.parsed("id")?,
+            name: row.get("name")?,
+            role: row.parsed("role")?,
+            secret: DigestSecret { md5: row.get("digest_md5")?, sha256: row.get("digest_sha256")? },
             rights: RightSet::default(),
             private_call_list: Vec::new(),
-            disabled: row.try_get("disabled")?,
-            revoked_ms: row.try_get("revoked_ms")?,
+            disabled: row.get("disabled")?,
+            revoked_ms: row.get("revoked_ms")?,
         };
         users.insert(user.id.clone(), user);
     }
-    for row in sqlx::query("SELECT user_id, name FROM rights").fetch_all(&mut *snapshot).await? {
-        if let Some(user) = users.get_mut(&parsed(&row, "user_id")?) {
-            user.rights.0.insert(row.try_get("name")?);
+    for row in query("SELECT user_id, name FROM rights").rows(snapshot).await? {
+        if let Some(user) = users.get_mut(&row.parsed("user_id")?) {
+            user.rights.0.insert(row.get("name")?);
         }
     }
-    let query = sqlx::query("SELECT user_id, callee_id FROM private_call_list ORDER BY callee_id");
-    for row in query.fetch_all(&mut *snapshot).await? {
-        if let Some(user) = users.get_mut(&parsed(&row, "user_id")?) {
-            user.private_call_list.push(parsed(&row, "callee_id")?);
+    let statement = query("SELECT user_id, callee_id FROM private_call_list");
+    for row in statement.rows(snapshot).await? {
+        if let Some(user) = users.get_mut(&row.parsed("user_id")?) {
+            user.private_call_list.push(row.parsed("callee_id")?);
         }
     }
+    users.values_mut().for_each(|it| it.private_call_list.sort());
     Ok(users.into_values().collect())
 }

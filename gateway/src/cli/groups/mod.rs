@@ -70,7 +70,7 @@ struct Change {
 pub async fn run(args: Args) -> Result<()> {
     // clap cannot require an option that may stand on either side of the subcommand.
     let config = Config::load(&args.config.context("--config FILE is required")?)?;
-    let store = Store::open(&config.store).await?;
+    let store = Store::of(&config).await?;
     let outcome = execute(args.command, &store, &config.domain).await;
     store.close().await;
     outcome

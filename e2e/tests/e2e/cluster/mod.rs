@@ -1,0 +1,3 @@
+//! Several gateways on one PostgreSQL database, with Kamailio in front.
+
+mod store;
