@@ -76,6 +76,20 @@ pub struct Me {
     /// Whether it is there now.
     #[serde(default)]
     pub pre_established: bool,
+    /// How the outside system stands, if the gateway is only a client of one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outside: Option<OutsideSystem>,
+}
+
+/// What is amiss with the outside system of a client-only gateway.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OutsideSystem {
+    /// It does not answer this user's registration.
+    pub away: bool,
+    /// It answers with a refusal.
+    pub refuses: bool,
+    /// Its documents cannot be read, so the lists of people and groups are the last that could.
+    pub lists_stale: bool,
 }
 
 /// The gateway's calls without a server.
@@ -140,6 +154,8 @@ pub enum Availability {
     Available,
     /// In a call. They may still take another.
     InCall,
+    /// An outside system does not tell. They can be called.
+    Unknown,
 }
 
 /// One call.

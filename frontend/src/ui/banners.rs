@@ -2,7 +2,7 @@
 
 use leptos::prelude::*;
 use sightline_shared::{
-    Call, Command, Commencement, Direction, GroupCall, Priority,
+    Call, Command, Commencement, Direction, GroupCall, OutsideSystem, Priority,
     model::{Notice, age, stopwatch},
 };
 
@@ -229,7 +229,25 @@ fn Conditions() -> impl IntoView {
         }
     };
     let media_is = |state| Memo::new(move |_| console.rtc.state.get() == state);
+    let outside = |holds: fn(OutsideSystem) -> bool| {
+        console.watch(move |model| model.me.as_ref().and_then(|me| me.outside).is_some_and(holds))
+    };
     view! {
+        {condition(
+            outside(|it| it.away),
+            "The outside system does not answer.",
+            "You cannot make or take new calls, and you will not hear of emergencies. Trying again.",
+        )}
+        {condition(
+            outside(|it| it.refuses),
+            "The outside system refuses to register you.",
+            "You cannot make or take new calls, and you will not hear of emergencies. Tell its operator.",
+        )}
+        {condition(
+            outside(|it| it.lists_stale),
+            "The outside system's lists cannot be read.",
+            "People and groups may be out of date. Trying again.",
+        )}
         {condition(
             media_is(MediaState::Failed),
             "Video and sound cannot reach this browser.",

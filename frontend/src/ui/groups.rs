@@ -71,7 +71,11 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
     });
     let online = console.watch(move |model| {
         let group = model.group(&group.read_value())?;
-        Some(format!("{}/{} online", model.members_online(group), group.members.len()))
+        Some(match (model.knows_presence(), group.members.len()) {
+            (true, all) => format!("{}/{all} online", model.members_online(group)),
+            (false, 1) => String::new(),
+            (false, all) => format!("{all} members"),
+        })
     });
     let standing = console.watch(move |model| standing(model, &group.read_value()));
     let status = move || match standing.get() {

@@ -22,9 +22,11 @@ pub fn People(
     let found = console.watch(move |model| {
         model.people.search(&query.read()).take(MAX_ROWS + 1).cloned().collect::<Vec<_>>()
     });
-    let online = console.watch(|model| model.people.online());
+    let online = console
+        .watch(|model| model.knows_presence().then(|| format!("{} online", model.people.online())));
     let may_force = console.watch(|model| model.me.as_ref().is_some_and(|me| me.may_force));
     let remark = move || match found.read().len() {
+        0 if query.read().is_empty() && online.read().is_none() => Some("You have no contacts."),
         0 if query.read().is_empty() => Some("Nobody else has an account yet."),
         0 => Some("Nobody matches."),
         rows if rows > MAX_ROWS => Some(MORE),
@@ -32,7 +34,7 @@ pub fn People(
     };
     view! {
         <section class="people">
-            <h2>"People" <span class="count">{online} " online"</span></h2>
+            <h2>"People" <span class="count">{online}</span></h2>
             <ul>
                 <For
                     each=move || found.get().into_iter().take(MAX_ROWS)
@@ -62,6 +64,7 @@ fn Row(
         Availability::Offline => ("off", "Offline"),
         Availability::Available => ("good", "Available"),
         Availability::InCall => ("busy", "In a call"),
+        Availability::Unknown => ("unknown", "Status unknown"),
     };
     let disabled =
         Memo::new(move |_| availability.get() == Availability::Offline || console.is_offline());

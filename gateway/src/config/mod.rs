@@ -1,6 +1,7 @@
 //! The configuration file, `sightline.toml`.
 
 mod access;
+mod client_only;
 pub mod cluster;
 pub mod encryption;
 mod keys;
@@ -17,6 +18,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use access::{Oidc, TlsFiles};
+pub use client_only::ClientOnly;
 pub use keys::{Keys, Partner};
 pub use off_network::OffNetwork;
 use section::{Problem, Section};
@@ -58,6 +60,8 @@ pub struct Config {
     pub signalling_protection: Protection,
     /// `[off_network]`
     pub off_network: OffNetwork,
+    /// `[client_only]`
+    pub client_only: Option<ClientOnly>,
     /// `[keys]`
     pub keys: Keys,
     /// `[cluster]`
@@ -71,6 +75,8 @@ pub struct Http {
     pub listen: SocketAddr,
     /// Whether it speaks HTTPS.
     pub tls: bool,
+    /// Whether it serves the console, besides tokens, keys and documents.
+    pub console: bool,
     /// Further origins of the console, spelled as a browser's `Origin` header spells them.
     pub origins: Vec<String>,
 }
@@ -156,7 +162,7 @@ impl Config {
         Self {
             domain: domain.to_ascii_lowercase(),
             store: "sightline.db".into(),
-            http: Http { listen: loopback(8080), tls: false, origins: Vec::new() },
+            http: Http { listen: loopback(8080), tls: false, console: true, origins: Vec::new() },
             sip: Sip {
                 listen: vec![loopback(5060)],
                 trusted_peers: Vec::new(),
@@ -186,9 +192,15 @@ impl Config {
             encryption: encryption::DEFAULT,
             signalling_protection: Protection::default(),
             off_network: OffNetwork::default(),
+            client_only: None,
             keys: Keys::default(),
             cluster: cluster::Cluster::default(),
         }
+    }
+
+    /// Whether the gateway's own MCVideo server takes SIP.
+    pub fn serves_sip(&self) -> bool {
+        !self.off_network.only && self.client_only.is_none()
     }
 
     /// The file of the KMS's master secrets.
@@ -211,6 +223,9 @@ impl Config {
         config.store = path.parent().unwrap_or(path).join(&config.store);
         config.keys.resolve(path.parent().unwrap_or(path));
         config.resolve_access(path.parent().unwrap_or(path));
+        for ca in config.client_only.iter_mut().flat_map(|it| &mut it.ca) {
+            *ca = path.parent().unwrap_or(path).join(&*ca);
+        }
         Ok(config)
     }
 
@@ -225,6 +240,7 @@ impl Config {
 
         let section = root.section("http")?;
         section.read("listen", &mut http.listen, values::socket_address)?;
+        section.read("console", &mut http.console, values::boolean)?;
         section.read_list("origins", &mut http.origins, values::origin)?;
 
         let section = root.section("sip")?;
@@ -268,6 +284,7 @@ impl Config {
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
         config.cluster.read(&root.section("cluster")?)?;
+        let outside = client_only::read(&root)?;
         // Last, since it ends by refusing every key that has not been asked for.
         config.read_access(&root)?;
         root.require(
@@ -275,6 +292,7 @@ impl Config {
             !config.domain.is_empty(),
             "is missing; add domain = \"example.org\"",
         )?;
+        config.client_only = outside.finish(&config)?;
         config.refuse_shared_ports(&root)?;
         Ok(config)
     }

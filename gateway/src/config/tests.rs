@@ -10,6 +10,7 @@ fn read(bytes: impl AsRef<[u8]>) -> Result<Config, String> {
 fn unusual() -> Config {
     let mut config = Config::new("fire.example");
     config.store = r#"Zoë's "data"\new.db"#.into();
+    config.http.console = false;
     config.http.origins = vec!["https://a.example".into(), "http://[::1]:81".into()];
     config.sip.listen = vec!["0.0.0.0:5070".parse().unwrap(), "[::]:5070".parse().unwrap()];
     config.sip.trusted_peers = vec!["192.0.2.1".parse().unwrap()];
@@ -50,7 +51,19 @@ fn unusual() -> Config {
 
 #[test]
 fn a_written_file_reads_back_the_same() {
-    for config in [Config::new("a.example"), unusual()] {
+    let url = |host: &str| format!("https://{host}.example/path").parse().unwrap();
+    let outside = ClientOnly {
+        proxy: ("[2001:db8::1]".into(), 5061),
+        transport: sightline_calls::Transport::Tls,
+        participating: Some("sip:video@b.example".parse().unwrap()),
+        token_url: url("id"),
+        xcap_url: url("cms"),
+        groups_url: Some(url("gms")),
+        kms_url: Some(url("kms")),
+        ca: Some("ca.pem".into()),
+    };
+    let client_only = Config { client_only: Some(outside), ..Config::new("b.example") };
+    for config in [Config::new("a.example"), unusual(), client_only] {
         assert_eq!(read(config.to_toml()), Ok(config));
     }
 }
@@ -117,6 +130,17 @@ fn every_error_names_the_file_the_line_and_the_key() {
         ("[oidc]\nissuer = 'http://id.example'", "3: oidc.issuer: the URL must start with https"),
         ("[oidc]\nissuer = 'https://id.example'", "3: oidc.issuer: needs client_id"),
         ("[oidc]\naudience = 'a'", "3: oidc.audience: needs oidc.issuer"),
+        (
+            "[client_only]\nproxy = 'core.example'",
+            "3: client_only.proxy: expected a host and a port",
+        ),
+        ("[client_only]\nca = 'c'", "3: client_only.ca: needs client_only.proxy"),
+        ("[client_only]\nproxy = 'a:1'\ntokenurl = 1", "4: client_only.tokenurl: unknown key"),
+        ("[client_only]\nxcap_url = 'http://a.example'", "3: client_only.xcap_url: the URL must"),
+        (
+            "encryption.policy = 'required'\n[client_only]\nproxy = 'a:1'\ntoken_url = 'https://a'\nxcap_url = 'https://a'",
+            "4: client_only.proxy: needs client_only.kms_url",
+        ),
         ("[media]\nports = '9-5'", "3: media.ports: expected a range"),
         ("[media]\nadvertised_address = '0.0.0.0'", "3: media.advertised_address: expected"),
         ("[calls]\nprivate_calls = 'no'", "3: calls.private_calls: expected true or false"),

@@ -26,6 +26,8 @@ listen = {http_listen}
 tls = {http_tls}
 # The console's addresses at such a proxy, such as \"https://dispatch.example.org\".
 origins = {origins}
+# false leaves out the console. Tokens, keys and documents are still served.
+console = {console}
 
 [sip]
 # One address or a list, each for both UDP and TCP. \"0.0.0.0:5060\" is every IPv4 address.
@@ -66,7 +68,7 @@ inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
 {encryption}{protection}
-{keys}{off_network}{cluster}",
+{keys}{off_network}{client_only}{cluster}",
             domain = quoted(domain),
             encryption = super::encryption::write(&self.encryption),
             protection = super::protection::write(self.signalling_protection),
@@ -76,6 +78,8 @@ session_expires_seconds = {session_expires}
             store = quoted(store.display()),
             http_listen = quoted(http.listen),
             http_tls = http.tls,
+            console = http.console,
+            client_only = super::client_only::write(self.client_only.as_ref()),
             access = self.write_access(),
             origins = list(&http.origins),
             sip_listen = match &sip.listen[..] {

@@ -31,7 +31,7 @@ impl Desk<'_> {
                 let to = identity(&to)?;
                 let wish = PrivateCall {
                     off_network,
-                    to_alias: !off_network && self.room.roster.alias(&to, self.user).is_some(),
+                    to_alias: !off_network && self.roster.alias(&to, self.user).is_some(),
                     to,
                     also: also.iter().map(|it| identity(it)).collect::<Result<_, _>>()?,
                     commencement: view::commencement(mode),
@@ -59,7 +59,6 @@ impl Desk<'_> {
             Command::CallGroup { group, priority, broadcast, transmit } => {
                 let (group, priority) = (identity(&group)?, view::priority(priority));
                 let chat = self
-                    .room
                     .roster
                     .group(&group, self.user)
                     .is_some_and(|it| it.kind == GroupKind::Chat);

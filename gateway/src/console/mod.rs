@@ -22,10 +22,10 @@ use tokio::sync::{Notify, mpsc};
 use crate::{
     bridge::Bridge,
     config::{Config, OffNetwork},
-    identity::Identity,
+    identity::{Account, Identity},
     keys::Centre,
     media::Marks,
-    service::Roster,
+    service::{Enrolment, Roster},
     signalling::MonpPort,
 };
 
@@ -53,15 +53,6 @@ struct Room {
     drills: Option<Arc<Notify>>,
 }
 
-impl Room {
-    /// The name to show for anyone, also for an off-network peer who is no user here.
-    fn display_name(&self, id: &McVideoId) -> String {
-        let peer =
-            self.off_network.peers.iter().find(|it| it.id == *id && self.roster.user(id).is_none());
-        peer.map_or_else(|| self.roster.display_name(id), |it| it.name.clone())
-    }
-}
-
 /// One open WebSocket.
 struct Socket {
     commands: mpsc::Receiver<Command>,
@@ -71,7 +62,8 @@ struct Socket {
 }
 
 enum Order {
-    Attach(Socket),
+    /// In client-only mode, with the person's account at the outside system.
+    Attach(Socket, Option<Arc<Enrolment>>),
     SignOut,
 }
 
@@ -113,12 +105,13 @@ impl Consoles {
     /// See [`crate::web::Backend::attach`].
     pub fn attach(
         &self,
-        user: &McVideoId,
+        account: Account,
         local_ip: IpAddr,
     ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>) {
         let ((command_sender, commands), (events, event_receiver)) =
             (mpsc::channel(COMMANDS), mpsc::channel(EVENTS));
-        self.order(user, Order::Attach(Socket { commands, events, local_ip }));
+        let socket = Socket { commands, events, local_ip };
+        self.order(&account.id, Order::Attach(socket, account.outside));
         (command_sender, event_receiver)
     }
 

@@ -18,7 +18,7 @@ use crate::tls::Trust;
 
 /// For a whole exchange, from looking the host up to the last byte.
 const TIMEOUT: Duration = Duration::from_secs(15);
-/// Bytes in a response's body.
+/// Bytes in a response's body, unless a client takes more.
 const MAX_BODY: usize = 1 << 20;
 
 /// Reads a URL that secrets may be sent to: HTTPS, or plain HTTP to this machine.
@@ -45,12 +45,20 @@ fn check(url: &Url) -> Result<(), &'static str> {
 
 /// Makes each request on a connection of its own. It follows no redirect and uses no proxy.
 #[derive(Clone)]
-pub struct HttpClient(Trust);
+pub struct HttpClient {
+    trust: Trust,
+    max_body: usize,
+}
 
 impl HttpClient {
     /// A client that believes the servers whose certificates lead to `trust`.
     pub fn new(trust: Trust) -> Self {
-        Self(trust)
+        Self { trust, max_body: MAX_BODY }
+    }
+
+    /// The same for responses of up to that many bytes, in whole MiB.
+    pub fn taking(self, max_body: usize) -> Self {
+        Self { max_body, ..self }
     }
 
     /// Posts a form, with these further `headers`.
@@ -91,8 +99,10 @@ impl HttpClient {
         let stream = TcpStream::connect((host.trim_matches(['[', ']']), port)).await?;
         stream.set_nodelay(true)?;
         match url.scheme() {
-            "https" => exchange(self.0.connect(host, stream).await?, request).await,
-            _ => exchange(stream, request).await,
+            "https" => {
+                exchange(self.trust.connect(host, stream).await?, request, self.max_body).await
+            }
+            _ => exchange(stream, request, self.max_body).await,
         }
     }
 }
@@ -100,14 +110,15 @@ impl HttpClient {
 async fn exchange(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     request: Request<Full<Bytes>>,
+    max_body: usize,
 ) -> Result<Response<Bytes>> {
     let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
     let response = async move {
         let (head, body) = sender.send_request(request).await?.into_parts();
-        match Limited::new(body, MAX_BODY).collect().await {
+        match Limited::new(body, max_body).collect().await {
             Ok(body) => Ok(Response::from_parts(head, body.to_bytes())),
             Err(error) if error.is::<LengthLimitError>() => {
-                Err(anyhow!("the answer is over 1 MiB"))
+                Err(anyhow!("the answer is over {} MiB", max_body >> 20))
             }
             Err(error) => Err(anyhow!(error)),
         }

@@ -31,21 +31,27 @@ pub use self::{
     login::Attempt,
     provider::Provider,
     scope::Scope,
-    source::Tokens,
+    source::{Tokens, WrongPassword},
 };
-use crate::{config::Config, service::Roster, store::Store};
+use crate::{
+    config::Config,
+    service::{Enrolment, Roster},
+    store::Store,
+};
 
 /// How long the gateway's own tokens last.
 pub const LIFETIME: Duration = Duration::from_secs(3600);
 
 /// A user as they were when they proved who they are. It lapses when they are disabled or get a new
 /// password, and with it whatever was given for that proof.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Account {
     /// The user.
     pub id: McVideoId,
     /// [`crate::store::User::revoked_ms`] at that time.
     pub revoked_ms: i64,
+    /// In client-only mode: what the outside system has given for the proof.
+    pub outside: Option<Arc<Enrolment>>,
 }
 
 /// The gateway's identity management.
@@ -71,12 +77,15 @@ impl Identity {
 
     /// The account of a user who exists and is not disabled.
     pub fn account(&self, id: &McVideoId) -> Option<Account> {
-        Some(Account { revoked_ms: self.roster.revoked_ms(id)?, id: id.clone() })
+        Some(Account { revoked_ms: self.roster.revoked_ms(id)?, id: id.clone(), outside: None })
     }
 
     /// Whether an account has not lapsed.
     pub fn is_current(&self, account: &Account) -> bool {
-        self.roster.revoked_ms(&account.id) == Some(account.revoked_ms)
+        match &account.outside {
+            Some(enrolment) => enrolment.is_current(),
+            None => self.roster.revoked_ms(&account.id) == Some(account.revoked_ms),
+        }
     }
 
     /// A token that lasts for [`LIFETIME`], unless the system gives no random numbers.

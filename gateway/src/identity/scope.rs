@@ -1,5 +1,7 @@
 //! What a token is good for (TS 33.180 annex B).
 
+use sightline_wire::xml::Document;
+
 /// A service that asks for a token.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
@@ -17,6 +19,14 @@ impl Scope {
     /// Every one.
     pub const ALL: [Self; 4] =
         [Self::Service, Self::KeyManagement, Self::GroupManagement, Self::ConfigManagement];
+
+    /// The one that opens a document.
+    pub fn of(document: &Document) -> Self {
+        match document {
+            Document::Group(_) => Self::GroupManagement,
+            Document::Profile(_) | Document::Service => Self::ConfigManagement,
+        }
+    }
 
     /// Its word in the claim `scope`.
     pub fn as_str(self) -> &'static str {

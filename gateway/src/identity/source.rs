@@ -1,4 +1,4 @@
-//! Where a headless client gets its tokens.
+//! Where a client of another process or system gets its tokens.
 
 use std::{
     path::{Path, PathBuf},
@@ -53,6 +53,11 @@ struct Held {
     expires: Instant,
 }
 
+/// The endpoint does not take the name and password, as opposed to failing in another way.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct WrongPassword(String);
+
 /// RFC 6749 5.1 and 5.2.
 #[derive(Deserialize)]
 struct Answer {
@@ -90,9 +95,37 @@ impl Tokens {
         }
     }
 
+    /// Replaces an endpoint's token for `scope`, which has been refused. Until then it stays in use.
+    pub async fn renew(&self, scope: Scope) -> Result<()> {
+        if let Source::Endpoint(endpoint) = &*self.0 {
+            let new = endpoint.fetch(scope).await?;
+            let mut held = endpoint.held.lock().await;
+            held.retain(|it| it.scope != scope);
+            held.push(new);
+        }
+        Ok(())
+    }
+
     /// The tokens for service authorisation. They are renewed until the result is dropped.
     pub async fn for_service(self) -> Result<TokenSource> {
-        let (sender, latest) = watch::channel(Some(self.get(Scope::Service).await?));
+        let first = self.get(Scope::Service).await?;
+        Ok(self.renewed_after(Some(first)))
+    }
+
+    /// The same without waiting. It starts with the token that an endpoint has given already.
+    pub fn keep_for_service(self) -> TokenSource {
+        let first = match &*self.0 {
+            Source::Endpoint(endpoint) => endpoint.held.try_lock().ok().and_then(|held| {
+                let good = |it: &&Held| it.scope == Scope::Service && it.expires > Instant::now();
+                held.iter().find(good).map(|it| it.token.clone())
+            }),
+            _ => None,
+        };
+        self.renewed_after(first)
+    }
+
+    fn renewed_after(self, first: Option<String>) -> TokenSource {
+        let (sender, latest) = watch::channel(first);
         tokio::spawn(async move {
             loop {
                 let token =
@@ -104,7 +137,7 @@ impl Tokens {
                 sleep(pause).await;
             }
         });
-        Ok(Arc::new(move || latest.borrow().clone()))
+        Arc::new(move || latest.borrow().clone())
     }
 }
 
@@ -121,6 +154,7 @@ impl Endpoint {
         if old.renew <= Instant::now() {
             match self.fetch(scope).await {
                 Ok(new) => *old = new,
+                Err(error) if error.is::<WrongPassword>() => return Err(error),
                 Err(error) => {
                     tracing::warn!("cannot renew the access token yet: {error:#}");
                     old.renew = Instant::now() + PAUSES.1;
@@ -145,8 +179,12 @@ impl Endpoint {
             bail!("{url} answered {status}, and is no token endpoint");
         };
         let Some(token) = answer.access_token.filter(|_| status.is_success()) else {
+            let wrong = answer.error.as_deref() == Some("invalid_grant");
             let cause = answer.error_description.or(answer.error).unwrap_or_default();
-            bail!("{url} answered {status}: {:.200}", cause.escape_debug().to_string());
+            let text =
+                format!("{url} answered {status}: {:.200}", cause.escape_debug().to_string());
+            ensure!(!wrong, WrongPassword(text));
+            bail!(text);
         };
         let life = Duration::from_secs(answer.expires_in.unwrap_or(LIFETIMES.0).min(LIFETIMES.1));
         Ok(Held { scope, token: tidy(&token)?, renew: asked + life / 2, expires: asked + life })

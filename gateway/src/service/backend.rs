@@ -12,7 +12,7 @@ use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::{Change, metrics, records::Follower};
+use super::{Change, Outside, Shelf, metrics, records::Follower};
 use crate::{
     bridge::Bridge,
     console::Consoles,
@@ -20,13 +20,16 @@ use crate::{
     keys,
     signalling::Order,
     store::Store,
-    web::Backend,
+    web::{Backend, Refusal},
 };
 
 pub struct Gateway {
     pub identity: Arc<Identity>,
     pub follower: Arc<Follower>,
     pub kms: keys::Server,
+    pub shelf: Arc<Shelf>,
+    /// In client-only mode: whose accounts count, in place of the store's.
+    pub outside: Option<Arc<Outside>>,
     pub domain: String,
     pub store: Store,
     pub consoles: Consoles,
@@ -36,13 +39,17 @@ pub struct Gateway {
 }
 
 impl Backend for Gateway {
-    async fn verify(&self, user: &str, password: &str) -> Option<Account> {
-        let id = McVideoId::from_input(user, &self.domain).ok()?;
+    async fn verify(&self, user: &str, password: &str) -> Result<Account, Refusal> {
+        if let Some(outside) = &self.outside {
+            return outside.verify(user, password).await;
+        }
+        let id =
+            McVideoId::from_input(user, &self.domain).map_err(|_| Refusal::WrongCredentials)?;
         // Taken first, so that it has lapsed if the password changes during the check.
         let account = self.account(&id).await;
         let outcome = self.store.verify_password(&id, password).await;
         let right = outcome.inspect_err(|error| tracing::error!(%error, "cannot check a password"));
-        account.filter(|_| right.unwrap_or(false))
+        account.filter(|_| right.unwrap_or(false)).ok_or(Refusal::WrongCredentials)
     }
 
     async fn account(&self, id: &McVideoId) -> Option<Account> {
@@ -51,15 +58,15 @@ impl Backend for Gateway {
     }
 
     fn changes(&self) -> broadcast::Receiver<Change> {
-        self.follower.roster.subscribe()
+        self.outside.as_ref().map_or_else(|| self.follower.roster.subscribe(), |it| it.lapses())
     }
 
     fn attach(
         &self,
-        user: &McVideoId,
+        account: Account,
         local_ip: IpAddr,
     ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>) {
-        self.consoles.attach(user, local_ip)
+        self.consoles.attach(account, local_ip)
     }
 
     fn signed_out(&self, user: &McVideoId) {
@@ -68,6 +75,10 @@ impl Backend for Gateway {
 
     fn kms(&self) -> &keys::Server {
         &self.kms
+    }
+
+    fn shelf(&self) -> &Shelf {
+        &self.shelf
     }
 
     fn healthy(&self) -> bool {

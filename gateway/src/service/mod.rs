@@ -3,8 +3,10 @@
 mod backend;
 mod emergencies;
 mod metrics;
+mod outside;
 mod records;
 mod roster;
+mod shelf;
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
@@ -23,11 +25,15 @@ use tokio::{
     task::{JoinHandle, JoinSet},
 };
 
-pub use self::roster::{Change, Roster};
 use self::{
     backend::Gateway,
     emergencies::Keeper,
     records::{Auditor, Follower},
+};
+pub use self::{
+    outside::{Enrolment, Outside, Standing},
+    roster::{Change, Roster},
+    shelf::Shelf,
 };
 use crate::{
     bridge::Bridge,
@@ -83,7 +89,8 @@ impl Service {
         let listener = TcpListener::bind(address)
             .await
             .with_context(|| format!("cannot listen for HTTP on {address}"))?;
-        let on_network = !config.off_network.only;
+        let on_network = config.serves_sip();
+        let outside = config.client_only.as_ref().map(|it| Outside::new(it, &config.domain));
         let monp = config.off_network.listen.map(MonpPort::bind).transpose()?;
         let off_network = monp.as_ref().map(|it| it.address);
         let mut transports = Transports::listen(if on_network { &config.sip.listen } else { &[] })?;
@@ -99,8 +106,9 @@ impl Service {
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
         let directory = records::apply(stored, &roster);
         let identity = Arc::new(Identity::open(config, &store, roster.clone()).await?);
+        let shelf = Arc::new(Shelf::new(config, roster.clone(), &keys.certificate().uri));
         let mut switch = Switch::new(
-            server_config(config),
+            server_config(config, shelf.clone()),
             directory,
             transports,
             PortPool::new(config.media.ports.clone()),
@@ -126,6 +134,8 @@ impl Service {
             identity: identity.clone(),
             follower: follower.clone(),
             kms: keys::Server::new(keys.clone()),
+            shelf,
+            outside: outside.transpose()?,
             domain: config.domain.clone(),
             store: store.clone(),
             consoles: Consoles::new(
@@ -160,13 +170,7 @@ impl Service {
             tasks.spawn(tls.follow(files));
         }
         let https = tls.filter(|_| config.http.tls);
-        tasks.spawn(web::serve(
-            listener,
-            https,
-            Arc::new(gateway),
-            identity,
-            config.http.origins.clone(),
-        ));
+        tasks.spawn(web::serve(listener, https, Arc::new(gateway), identity, config.clone()));
         Ok(Self {
             http,
             https: config.http.tls,
@@ -224,7 +228,7 @@ fn max_parties(config: &Config) -> usize {
     (ports / 6).min(files / 6)
 }
 
-fn server_config(config: &Config) -> ServerConfig {
+fn server_config(config: &Config, shelf: Arc<Shelf>) -> ServerConfig {
     ServerConfig {
         domain: config.domain.clone(),
         advertised: config.media.advertised_address,
@@ -240,7 +244,7 @@ fn server_config(config: &Config) -> ServerConfig {
         emergency: config.calls.emergency,
         encryption: config.encryption,
         protection: config.signalling_protection,
-        library: None,
+        library: Some(shelf),
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }
 }

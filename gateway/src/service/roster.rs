@@ -7,7 +7,7 @@ use std::{
 
 use sightline_calls::{Alias, Group, Rights};
 use sightline_shared::{self as shared, Availability, Person};
-use sightline_wire::McVideoId;
+use sightline_wire::{McVideoId, xml::Entry};
 use tokio::sync::broadcast;
 
 use crate::store::{Directory, User};
@@ -36,6 +36,8 @@ struct State {
     aliases: BTreeMap<McVideoId, Alias>,
     holders: HashMap<McVideoId, McVideoId>,
     availability: HashMap<McVideoId, Availability>,
+    /// Nobody tells who can be reached.
+    blind: bool,
 }
 
 impl Roster {
@@ -43,10 +45,21 @@ impl Roster {
         Self { state: Mutex::default(), changes: broadcast::Sender::new(BACKLOG) }
     }
 
+    /// One in which everyone's availability is unknown.
+    pub fn without_presence() -> Self {
+        Self { state: State { blind: true, ..State::default() }.into(), ..Self::new() }
+    }
+
     pub fn set_directory(&self, Directory { users, groups, aliases, .. }: Directory) {
-        self.lock().aliases = aliases.into_iter().map(|it| (it.id.clone(), it)).collect();
-        self.lock().groups = groups.into_iter().map(|it| (it.id.clone(), Arc::new(it))).collect();
-        self.lock().users = users.into_iter().map(|it| (it.id.clone(), it)).collect();
+        let new = (
+            aliases.into_iter().map(|it| (it.id.clone(), it)).collect(),
+            groups.into_iter().map(|it| (it.id.clone(), Arc::new(it))).collect(),
+            users.into_iter().map(|it| (it.id.clone(), it)).collect(),
+        );
+        // All at once, since a group's document is kept with the names that its members had then.
+        let mut state = self.lock();
+        (state.aliases, state.groups, state.users) = new;
+        drop(state);
         let _ = self.changes.send(Change::Everything);
     }
 
@@ -82,12 +95,23 @@ impl Roster {
         state.aliases.values().map(|it| state.alias(it, me)).collect()
     }
 
+    /// The aliases that `user` may hold.
+    pub fn aliases_open_to(&self, user: &McVideoId) -> Vec<Entry> {
+        let entry = |it: &Alias| Entry { id: it.id.clone(), name: Some(it.name.clone()) };
+        self.lock().aliases.values().filter(|it| it.users.contains(user)).map(entry).collect()
+    }
+
     pub fn subscribe(&self) -> broadcast::Receiver<Change> {
         self.changes.subscribe()
     }
 
     pub fn user(&self, id: &McVideoId) -> Option<User> {
         self.lock().users.get(id).cloned()
+    }
+
+    /// A user's display name.
+    pub fn name(&self, id: &McVideoId) -> Option<String> {
+        self.lock().users.get(id).map(|it| it.name.clone())
     }
 
     /// See [`User::revoked_ms`].
@@ -151,11 +175,12 @@ impl State {
     }
 
     fn person(&self, user: &User) -> Person {
+        let otherwise = if self.blind { Availability::Unknown } else { Availability::Offline };
         Person {
             id: user.id.to_string(),
             name: user.id.name().to_owned(),
             display_name: user.name.clone(),
-            availability: self.availability.get(&user.id).copied().unwrap_or(Availability::Offline),
+            availability: self.availability.get(&user.id).copied().unwrap_or(otherwise),
         }
     }
 }

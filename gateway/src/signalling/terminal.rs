@@ -6,7 +6,9 @@ use std::{
 };
 
 use anyhow::Result;
-use sightline_calls::{Client, ClientConfig, ClientEvent, Flow, OffNetwork, Transport};
+use sightline_calls::{
+    Client, ClientConfig, ClientEvent, DocumentTags, Flow, OffNetwork, Transport,
+};
 use sightline_wire::{McVideoId, monp::Monp};
 use tokio::sync::mpsc;
 
@@ -34,6 +36,7 @@ pub struct Terminal {
     reports: mpsc::Receiver<Report>,
     keying: Keying,
     radio: Option<Radio>,
+    on_documents: Option<Box<dyn Fn(DocumentTags) + Send + Sync>>,
 }
 
 impl Terminal {
@@ -58,6 +61,7 @@ impl Terminal {
             reports,
             keying: Keying::default(),
             radio: None,
+            on_documents: None,
         })
     }
 
@@ -73,6 +77,11 @@ impl Terminal {
             self.client.set_keyring(Instant::now(), keyring);
         }
         self.keying.set_supply(supply);
+    }
+
+    /// Passes on what the client hears of the documents that it follows. `listener` must not wait.
+    pub fn on_documents(&mut self, listener: impl Fn(DocumentTags) + Send + Sync + 'static) {
+        self.on_documents = Some(Box::new(listener));
     }
 
     /// Lets `user`'s client make and take calls without a server.
@@ -131,6 +140,10 @@ impl Terminal {
 
     fn flush(&mut self) {
         self.client.poll_key_job().into_iter().for_each(|job| self.keying.start(job));
+        if let Some((listener, tags)) = self.on_documents.as_ref().zip(self.client.poll_documents())
+        {
+            listener(tags);
+        }
         while let Some((to, message)) = self.client.poll_monp() {
             self.radio.iter().for_each(|radio| radio.send(to, &message));
         }

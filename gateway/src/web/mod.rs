@@ -1,4 +1,4 @@
-//! The web server: the console's files, sign-in, the console's WebSocket, health and metrics.
+//! The web server: the console with its sign-in and WebSocket, tokens, keys, documents, health and metrics.
 
 mod assets;
 mod backend;
@@ -13,6 +13,7 @@ mod sessions;
 mod sign_in;
 mod socket;
 mod token;
+mod xcap;
 
 use std::sync::Arc;
 
@@ -25,10 +26,11 @@ use axum::{
     routing::{get, post},
 };
 pub use backend::Backend;
+pub use refusal::Refusal;
 use sightline_shared::{CONSOLE_PATH, PROVIDER_PATH, SESSION_PATH};
 use tokio::net::TcpListener;
 
-use crate::{identity::Identity, tls::Acceptor};
+use crate::{config::Config, identity::Identity, tls::Acceptor};
 
 /// The page loads only its own files, talks only to its own gateway, and cannot be framed.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
@@ -45,37 +47,44 @@ struct Web<B> {
     counters: counters::Counters,
 }
 
-/// Serves the console on `listener`, as HTTPS if there is `tls`, until the future is dropped.
+/// Serves on `listener`, as HTTPS if there is `tls`, until the future is dropped.
 ///
-/// `origins` are the addresses under which a reverse proxy offers the console, such as
+/// `http.origins` are the addresses under which a reverse proxy offers the console, such as
 /// `https://video.example.org`. Any other page must come from the host that it asks.
 pub async fn serve<B: Backend>(
     listener: TcpListener,
     tls: Option<Acceptor>,
     backend: Arc<B>,
     identity: Arc<Identity>,
-    origins: Vec<String>,
+    config: Config,
 ) {
     let web = Arc::new(Web {
         backend,
         identity,
-        origins: origin::Origins::new(origins),
+        origins: origin::Origins::new(config.http.origins),
         sessions: sessions::Sessions::default(),
         attempts: sign_in::Attempts::new(),
         counters: counters::Counters::default(),
     });
-    let router = Router::new()
-        .route(SESSION_PATH, get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out))
-        .route(CONSOLE_PATH, get(socket::open))
-        .route(PROVIDER_PATH, get(provider::describe).post(provider::begin))
-        .route(provider::CALLBACK_PATH, get(provider::finish))
-        .route("/idms/token", get(token::check).post(token::issue))
-        .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
-        .route("/healthz", get(health))
-        .route("/metrics", get(metrics))
-        .fallback_service(get(assets::get))
-        .layer(DefaultBodyLimit::max(sign_in::MAX_BODY))
-        .with_state(web.clone());
+    let mut router = Router::new().route("/healthz", get(health)).route("/metrics", get(metrics));
+    if config.http.console {
+        router = router
+            .route(
+                SESSION_PATH,
+                get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out),
+            )
+            .route(CONSOLE_PATH, get(socket::open))
+            .route(PROVIDER_PATH, get(provider::describe).post(provider::begin))
+            .route(provider::CALLBACK_PATH, get(provider::finish))
+            .fallback_service(get(assets::get));
+    }
+    if config.client_only.is_none() {
+        router = router
+            .route("/idms/token", get(token::check).post(token::issue))
+            .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
+            .route("/xcap/{*document}", get(xcap::read));
+    }
+    let router = router.layer(DefaultBodyLimit::max(sign_in::MAX_BODY)).with_state(web.clone());
     let router = match tls {
         Some(_) => router.layer(middleware::from_fn(plain::turn_away)),
         None => router,

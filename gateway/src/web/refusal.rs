@@ -29,6 +29,12 @@ pub enum Refusal {
     /// Its endpoints are not known.
     #[error("The identity provider cannot be reached. Try again, or sign in with a password.")]
     ProviderDown,
+    /// In client-only mode, it gives no token or no documents.
+    #[error("The outside system cannot be reached, so nobody can sign in. Try again shortly.")]
+    OutsideDown,
+    /// It takes the password, but has no user profile for the person, or a disabled one.
+    #[error("The outside system has not set you up for MCVideo.")]
+    NoProfile,
     /// The caller must wait this long.
     #[error("Too many attempts. Try again in {} s.", whole_seconds(*.0))]
     Throttled(Duration),
@@ -44,8 +50,8 @@ impl Refusal {
         match self {
             Self::Malformed(status, _) => *status,
             Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
-            Self::ForeignOrigin => StatusCode::FORBIDDEN,
-            Self::ProviderDown => StatusCode::SERVICE_UNAVAILABLE,
+            Self::ForeignOrigin | Self::NoProfile => StatusCode::FORBIDDEN,
+            Self::ProviderDown | Self::OutsideDown => StatusCode::SERVICE_UNAVAILABLE,
             Self::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
         }
     }

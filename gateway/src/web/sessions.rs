@@ -80,8 +80,8 @@ impl Sessions {
 
     /// Begins a session, and gives its cookie's token.
     pub fn begin(&self, account: Account, now: Instant) -> String {
+        self.forget_idle(now);
         let mut sessions = self.lock();
-        sessions.retain(|_, session| session.is_live(now));
         let own = || sessions.iter().filter(|(_, session)| session.account.id == account.id);
         if own().count() >= MAX_PER_USER
             && let Some((&key, _)) = own().min_by_key(|(_, it)| (it.has_socket(), it.last_used))
@@ -94,12 +94,12 @@ impl Sessions {
         token
     }
 
-    /// Notes a use of the session, and gives its user and a receiver that closes when it ends.
-    pub fn touch(&self, key: Key, now: Instant) -> Option<(McVideoId, watch::Receiver<()>)> {
+    /// Notes a use of the session, and gives its account and a receiver that closes when it ends.
+    pub fn touch(&self, key: Key, now: Instant) -> Option<(Account, watch::Receiver<()>)> {
         let mut sessions = self.lock();
         let session = sessions.get_mut(&key).filter(|session| session.is_live(now))?;
         session.last_used = now;
-        Some((session.account.id.clone(), session.sockets.subscribe()))
+        Some((session.account.clone(), session.sockets.subscribe()))
     }
 
     /// Ends a session and its sockets. Gives its user, unless they have another console open.
@@ -117,6 +117,11 @@ impl Sessions {
         self.lock().extract_if(|_, it| !current(&it.account)).map(|it| it.1.account.id).collect()
     }
 
+    /// Forgets the sessions that have been idle too long, and whatever their accounts hold.
+    pub fn forget_idle(&self, now: Instant) {
+        self.lock().retain(|_, session| session.is_live(now));
+    }
+
     /// How many sockets are open.
     pub fn sockets(&self) -> usize {
         self.lock().values().map(|session| session.sockets.receiver_count()).sum()
@@ -128,7 +133,8 @@ mod tests {
     use super::*;
 
     fn begin(sessions: &Sessions, now: Instant) -> Key {
-        let account = Account { id: "sip:a@demo.example".parse().unwrap(), revoked_ms: 0 };
+        let account =
+            Account { id: "sip:a@demo.example".parse().unwrap(), revoked_ms: 0, outside: None };
         Key::of(&sessions.begin(account, now))
     }
 
@@ -158,7 +164,7 @@ mod tests {
         let (here, elsewhere) = (begin(&sessions, now), begin(&sessions, now));
         let (user, socket) = sessions.touch(elsewhere, now).unwrap();
         assert_eq!(sessions.end(here), None);
-        assert_eq!(sessions.end(elsewhere), Some(user));
+        assert_eq!(sessions.end(elsewhere), Some(user.id));
         assert!(socket.has_changed().is_err());
     }
 }

@@ -48,6 +48,9 @@ const RETURNS_PER_SOURCE: u32 = 120;
 /// How long a sign-in waits for those ahead of it.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
+/// How often idle sessions are forgotten while nothing else happens.
+const TIDY: Duration = Duration::from_secs(60);
+
 struct Failures {
     by_account: Throttle<(IpAddr, String)>,
     by_source: Throttle<IpAddr>,
@@ -91,10 +94,11 @@ impl Attempts {
         if let Some(wait) = wait.max(failures.by_source.wait(&source, now)) {
             return Err(Refusal::Throttled(wait));
         }
-        backend.verify(&user, &password).await.ok_or_else(|| {
-            failures.by_account.fail(account, now);
-            failures.by_source.fail(source, now);
-            Refusal::WrongCredentials
+        backend.verify(&user, &password).await.inspect_err(|refusal| {
+            if *refusal == Refusal::WrongCredentials {
+                failures.by_account.fail(account, now);
+                failures.by_source.fail(source, now);
+            }
         })
     }
 }
@@ -121,6 +125,9 @@ pub async fn sign_in<B: Backend>(
         status => Refusal::Malformed(status, error.body_text()),
     })?;
     let account = prove(&web, ends, &headers, credentials).await?;
+    if let Some(enrolment) = &account.outside {
+        enrolment.prepare().await?;
+    }
     let token = begin(&web, ends, &headers, account);
     let cookie = cookie(Some(&token), origin::is_secure(ends, &headers));
     Ok((StatusCode::NO_CONTENT, [(header::SET_COOKIE, cookie)]))
@@ -144,7 +151,7 @@ pub async fn prove<B: Backend>(
             // The name stays out of the log: people type their password there by mistake.
             tracing::info!(%source, "sign-in failed");
             web.counters.add(Counter::SignInFailed);
-        } else {
+        } else if matches!(refusal, Refusal::Throttled(_)) {
             web.counters.add(Counter::SignInThrottled);
         }
     })
@@ -173,10 +180,11 @@ pub fn begin<B: Backend>(
 pub async fn end_lapsed<B: Backend>(web: &Web<B>) {
     let mut changes = web.backend.changes();
     loop {
-        match changes.recv().await {
-            Ok(Change::Everything) | Err(RecvError::Lagged(_)) => sweep(web),
-            Ok(_) => {}
-            Err(RecvError::Closed) => return,
+        match timeout(TIDY, changes.recv()).await {
+            Ok(Ok(Change::Everything) | Err(RecvError::Lagged(_))) => sweep(web),
+            Ok(Ok(_)) => {}
+            Ok(Err(RecvError::Closed)) => return,
+            Err(_) => web.sessions.forget_idle(Instant::now()),
         }
     }
 }

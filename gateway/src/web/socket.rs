@@ -64,12 +64,13 @@ pub async fn open<B: Backend>(
         return Err(Refusal::ForeignOrigin);
     }
     let key = Key::from_request(&headers).ok_or(Refusal::NoSession)?;
-    let (user, mut session) = web.sessions.touch(key, Instant::now()).ok_or(Refusal::NoSession)?;
+    let (account, mut session) =
+        web.sessions.touch(key, Instant::now()).ok_or(Refusal::NoSession)?;
     let upgrade = upgrade.map_err(|error| Refusal::Malformed(error.status(), error.body_text()))?;
     let upgrade =
         upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE).read_buffer_size(8192);
     Ok(upgrade.on_upgrade(move |socket| async move {
-        let (commands, events) = web.backend.attach(&user, ends.local);
+        let (commands, events) = web.backend.attach(account, ends.local);
         let mut link = Link { socket, allowance: Allowance(Instant::now()) };
         let last = link.run(commands, events, &mut session, &web.counters).await;
         if last == Some(Event::Closed { reason: CloseReason::SignedOut }) {

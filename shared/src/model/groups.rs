@@ -53,6 +53,11 @@ impl Model {
         known.cloned().unwrap_or_else(|| self.people.display_name(id))
     }
 
+    /// Whether the gateway is told who can be reached.
+    pub fn knows_presence(&self) -> bool {
+        self.me.as_ref().is_none_or(|me| me.outside.is_none())
+    }
+
     /// How many of a group's members can be reached, this user too.
     pub fn members_online(&self, group: &Group) -> usize {
         let online = |id: &&String| {

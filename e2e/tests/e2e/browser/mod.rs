@@ -22,7 +22,7 @@ use sightline_e2e::{Demo, PASSWORD, Process, binary, browser::Console};
 use tokio::sync::{Mutex, MutexGuard};
 
 /// Browsers that play video starve each other of processor time, so their tests take turns.
-async fn turn() -> MutexGuard<'static, ()> {
+pub async fn turn() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::const_new(());
     TURN.lock().await
 }

@@ -10,8 +10,10 @@ mod protection;
 mod refer;
 mod schemas;
 mod service;
+mod sip_core;
 mod sipp;
 mod site;
+mod xcap;
 
 use std::{net::SocketAddr, process::Command};
 

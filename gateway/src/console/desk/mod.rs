@@ -2,6 +2,7 @@
 
 mod news;
 mod off_network;
+mod outside;
 
 use std::{
     collections::BTreeMap,
@@ -17,6 +18,7 @@ use sightline_shared::{
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
 
+use self::outside::{Uplink, next_standing};
 use super::{
     Order, Room, Socket,
     board::Board,
@@ -26,7 +28,7 @@ use super::{
 };
 use crate::{
     media::Feed,
-    service::Change,
+    service::{Change, Enrolment, Roster},
     signalling::{Terminal, until},
 };
 
@@ -50,8 +52,8 @@ pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Re
         journal: Journal::default(),
     };
     while let Some(order) = orders.recv().await {
-        let Order::Attach(socket) = order else { continue };
-        match Desk::open(&room, &user, &mut memory) {
+        let Order::Attach(socket, enrolment) = order else { continue };
+        match Desk::open(&room, &user, &mut memory, enrolment) {
             Ok(desk) => desk.run(socket, &mut orders).await,
             Err(error) => tracing::error!(%user, "a console cannot start: {error:#}"),
         }
@@ -61,6 +63,9 @@ pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Re
 pub(super) struct Desk<'a> {
     pub room: &'a Room,
     pub user: &'a McVideoId,
+    /// The gateway's own, or what an outside system tells this person.
+    pub roster: Arc<Roster>,
+    uplink: Option<Uplink>,
     pub memory: &'a mut Memory,
     pub terminal: Terminal,
     pub board: Board,
@@ -82,8 +87,14 @@ pub(super) struct Desk<'a> {
 }
 
 impl<'a> Desk<'a> {
-    fn open(room: &'a Room, user: &'a McVideoId, memory: &'a mut Memory) -> Result<Self> {
-        let account = room.roster.user(user).context("the user is not in the directory")?;
+    fn open(
+        room: &'a Room,
+        user: &'a McVideoId,
+        memory: &'a mut Memory,
+        enrolment: Option<Arc<Enrolment>>,
+    ) -> Result<Self> {
+        let roster = enrolment.as_ref().map_or(&room.roster, |it| &it.roster).clone();
+        let account = roster.user(user).context("the user is not in the directory")?;
         let config = ClientConfig {
             answer_mode: view::answer_mode(memory.answer_mode),
             access_token: Some(room.identity.token_source(user)),
@@ -96,14 +107,22 @@ impl<'a> Desk<'a> {
             ..ClientConfig::new(user.clone(), Secret::Digest(account.secret))
         };
         let camera = Feed::new();
-        let mut terminal =
-            Terminal::connect(config, room.server, Transport::Udp, camera.clone(), room.marks)?;
-        terminal.use_keys(room.keys.supply(user.as_str()));
+        let (uplink, mut terminal) = if let Some(enrolment) = enrolment {
+            let (uplink, terminal) = Uplink::open(enrolment, config, camera.clone(), room.marks)?;
+            (Some(uplink), terminal)
+        } else {
+            let mut terminal =
+                Terminal::connect(config, room.server, Transport::Udp, camera.clone(), room.marks)?;
+            terminal.use_keys(room.keys.supply(user.as_str()));
+            (None, terminal)
+        };
         terminal.client.pre_establish(Instant::now(), memory.pre_establish);
         let (calls, slots) = (BTreeMap::new(), Slots::new());
         Ok(Self {
             room,
             user,
+            roster,
+            uplink,
             memory,
             terminal,
             board: Board::default(),
@@ -121,7 +140,7 @@ impl<'a> Desk<'a> {
     }
 
     async fn run(mut self, socket: Socket, orders: &mut mpsc::Receiver<Order>) {
-        let mut changes = self.room.roster.subscribe();
+        let mut changes = self.roster.subscribe();
         self.tune_in();
         self.attach(socket);
         loop {
@@ -129,7 +148,7 @@ impl<'a> Desk<'a> {
                 biased;
                 event = self.terminal.next() => self.on_client(event),
                 order = orders.recv() => match order {
-                    Some(Order::Attach(socket)) => self.attach(socket),
+                    Some(Order::Attach(socket, _)) => self.attach(socket),
                     Some(Order::SignOut) | None => break,
                 },
                 // A command that comes right behind the socket waits for the registration.
@@ -142,18 +161,23 @@ impl<'a> Desk<'a> {
                         break;
                     }
                 }
+                () = next_standing(&mut self.uplink) => {
+                    if !self.on_standing() {
+                        break;
+                    }
+                }
                 () = until(self.closing) => break,
                 () = until(self.inspection) => self.inspect(),
             }
         }
         self.tell(Event::Closed { reason: CloseReason::SignedOut });
         for (state, _) in std::mem::take(&mut self.calls).into_values() {
-            let peer = self.room.display_name(&state.peer);
+            let peer = self.display_name(&state.peer);
             self.memory
                 .journal
                 .add(Line::news(format!("The call with {peer} ended when the console closed.")));
         }
-        drop((self.socket, self.slots));
+        drop((self.socket, self.slots, self.uplink));
         self.terminal.leave().await;
     }
 
@@ -177,18 +201,20 @@ impl<'a> Desk<'a> {
     fn on_roster(&mut self, change: Result<Change, broadcast::error::RecvError>) -> bool {
         match change {
             Ok(Change::Person(id)) => {
-                if let Some(person) = self.room.roster.person(&id).filter(|_| id != *self.user) {
+                if let Some(person) = self.roster.person(&id).filter(|_| id != *self.user) {
                     self.tell(Event::Person(person));
                 }
             }
             Ok(Change::Alias(id)) => {
-                if let Some(alias) = self.room.roster.alias(&id, self.user) {
+                if let Some(alias) = self.roster.alias(&id, self.user) {
                     self.tell(Event::Alias(alias));
                 }
             }
             Ok(Change::Everything) | Err(_) => {
-                let Some(account) = self.room.roster.user(self.user) else { return false };
-                self.terminal.client.set_secret(Secret::Digest(account.secret));
+                let Some(account) = self.roster.user(self.user) else { return false };
+                if self.uplink.is_none() {
+                    self.terminal.client.set_secret(Secret::Digest(account.secret));
+                }
                 self.tune_in();
                 self.tell(self.snapshot());
             }
@@ -201,32 +227,25 @@ impl<'a> Desk<'a> {
             off_network: self.peers(),
             now: view::clock(Instant::now()),
             me: self.me(),
-            people: self.room.roster.people(self.user),
+            people: self.roster.people(self.user),
             calls: self.calls.values().map(|it| it.1.clone()).collect(),
             activity: self.memory.journal.lines(),
-            groups: self
-                .room
-                .roster
-                .groups(self.user)
-                .iter()
-                .map(|it| self.board.view(it))
-                .collect(),
+            groups: self.roster.groups(self.user).iter().map(|it| self.board.view(it)).collect(),
             emergencies: self.board.emergencies(),
-            aliases: self.room.roster.aliases(self.user),
+            aliases: self.roster.aliases(self.user),
         };
-        if self.room.server.is_none() {
+        if self.has_no_server() {
             (snapshot.people, snapshot.groups, snapshot.aliases) = Default::default();
         }
         Event::Snapshot(snapshot)
     }
 
     pub fn me(&self) -> Me {
-        let rights =
-            self.room.roster.user(self.user).map(|it| it.profile().rights).unwrap_or_default();
+        let rights = self.roster.user(self.user).map(|it| it.profile().rights).unwrap_or_default();
         Me {
             id: self.user.to_string(),
             name: self.user.name().to_owned(),
-            display_name: self.room.roster.display_name(self.user),
+            display_name: self.roster.display_name(self.user),
             may_force: rights.force_auto_answer,
             may_revoke: rights.revoke_transmit,
             demo: self.room.drills.is_some(),
@@ -236,6 +255,7 @@ impl<'a> Desk<'a> {
             calls_elsewhere: !self.devices.1,
             wants_pre_established: self.memory.pre_establish,
             pre_established: self.pre_established,
+            outside: self.uplink.as_ref().map(Uplink::shown),
         }
     }
 

@@ -24,25 +24,26 @@ impl Desk<'_> {
         match event {
             ClientEvent::Service(service) => {
                 self.in_service = Some(service.is_ok());
+                let words = match &mut self.uplink {
+                    Some(uplink) => uplink.on_service(service.as_ref().err()),
+                    None => "Calls are out of service: the server did not register you.",
+                };
                 self.tell(Event::Me(self.me()));
                 if let Err(failure) = service {
-                    self.log(Line::problem(
-                        "Calls are out of service: the server did not register you.".into(),
-                        Some(failure),
-                    ));
+                    self.log(Line::problem(words.into(), Some(failure)));
                 }
             }
             ClientEvent::Call(state) => self.on_call(state),
             ClientEvent::Group(state) => self.on_group(state),
             ClientEvent::Refused(about, attempt, failure) => {
-                let place = self.place(&about, self.room.roster.user(&about).is_some());
+                let place = self.place(&about, self.roster.user(&about).is_some());
                 self.log(wording::not_done(&attempt, failure, &place));
             }
             ClientEvent::Aliases(held) => {
                 let before = std::mem::replace(&mut self.aliases, held.clone());
                 for (these, others, holds) in [(&before, &held, false), (&held, &before, true)] {
                     for alias in these.iter().filter(|it| !others.contains(it)) {
-                        self.log(wording::alias(&self.room.roster.display_name(alias), holds));
+                        self.log(wording::alias(&self.roster.display_name(alias), holds));
                     }
                 }
             }
@@ -60,8 +61,7 @@ impl Desk<'_> {
                 self.calls.remove(&state.id);
                 self.slots.retain(state.id, |_| false);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
-                if let Some(line) =
-                    wording::ended(&state, ending, &self.room.display_name(&state.peer))
+                if let Some(line) = wording::ended(&state, ending, &self.display_name(&state.peer))
                 {
                     self.log(line);
                 }
@@ -88,10 +88,10 @@ impl Desk<'_> {
         let before = self.calls.remove(&state.id);
         let call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
         self.tell(Event::Call(call.clone()));
-        let peer = self.room.display_name(&state.peer);
+        let peer = self.display_name(&state.peer);
         match before.map(|it| it.0.phase) {
             None => {
-                let name = |id: &McVideoId| self.room.roster.display_name(id);
+                let name = |id: &McVideoId| self.roster.display_name(id);
                 let role =
                     state.alias.as_ref().map(|it| format!(" ({})", name(it))).unwrap_or_default();
                 let who = match state.group.as_ref().and_then(|it| it.caller.as_ref()) {
@@ -140,7 +140,7 @@ impl Desk<'_> {
     }
 
     fn on_group(&mut self, state: GroupState) {
-        let roster = &self.room.roster;
+        let roster = self.roster.clone();
         let (group, place) =
             (roster.group(&state.id, self.user), self.place(&state.id, state.machines.private));
         for update in self.board.update(state, self.user) {
@@ -166,6 +166,6 @@ impl Desk<'_> {
     }
 
     fn place(&self, id: &McVideoId, private: bool) -> Place {
-        Place { name: self.room.roster.display_name(id), private }
+        Place { name: self.roster.display_name(id), private }
     }
 }

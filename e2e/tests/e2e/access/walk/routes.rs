@@ -6,6 +6,7 @@ use super::*;
 
 const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 const KMS: &str = r#""/keymanagement/identity/v1/{*request}""#;
+const XCAP: &str = r#""/xcap/{*document}""#;
 
 /// The route as the gateway's source names it, a request, and its status for: a stranger; a
 /// disabled user's cookie and token; any role's cookie; any role's token. Every other method gets
@@ -30,6 +31,10 @@ const ROWS: &[(&str, &str, [u16; 4])] = &[
     (KMS, "POST /keymanagement/identity/v1/keyprov/sip%3AME%40demo.example", [403, 401, 403, 200]),
     (KMS, "POST /keymanagement/identity/v1/keyprov/sip%3AOTHER%40demo.example", [403, 401, 403, 403]),
     (KMS, "POST /keymanagement/identity/v1/keyprov/sip%3Amcvideo%40demo.example", [403, 401, 403, 403]),
+    (XCAP, "GET /xcap/org.3gpp.mcvideo.service-config/global/service-config.xml", [403, 401, 403, 200]),
+    (XCAP, "GET /xcap/org.3gpp.mcvideo.user-profile/users/sip:ME@demo.example/mcvideo-user-profile-1.xml", [403, 401, 403, 200]),
+    (XCAP, "GET /xcap/org.3gpp.mcvideo.user-profile/users/sip:OTHER@demo.example/mcvideo-user-profile-1.xml", [403, 401, 403, 404]),
+    (XCAP, "GET /xcap/org.openmobilealliance.groups/global/byGroupID/sip:none@demo.example", [403, 401, 403, 404]),
     ("SESSION_PATH", "GET /api/session", [401, 401, 204, 401]),
     ("SESSION_PATH", "POST /api/session", [415; 4]),
     // Last, since it ends the session.
