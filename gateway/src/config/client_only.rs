@@ -28,6 +28,8 @@ pub struct ClientOnly {
     pub participating: Option<McVideoId>,
     /// Where it gives access tokens for a password.
     pub token_url: Url,
+    /// What the gateway calls itself there, if not `sightline-console`.
+    pub client_id: Option<String>,
     /// The XCAP root of its user profiles and its service configuration.
     pub xcap_url: Url,
     /// That of its group documents, if it is another.
@@ -57,7 +59,7 @@ impl ClientOnly {
 pub(super) struct Draft<'a> {
     section: Section<'a>,
     /// Each key, and whether it is set. The first three are needed.
-    keys: [(&'static str, bool); 8],
+    keys: [(&'static str, bool); 9],
     whole: Option<ClientOnly>,
 }
 
@@ -78,6 +80,7 @@ pub(super) fn read<'a>(root: &Section<'a>) -> Result<Draft<'a>, Problem> {
         (section.optional("token_url", url)?, section.optional("xcap_url", url)?);
     let (groups_url, kms_url) =
         (section.optional("groups_url", url)?, section.optional("kms_url", url)?);
+    let client_id = section.optional("client_id", values::line)?;
     let ca = section.optional("ca", values::path)?;
     let keys = [
         ("proxy", proxy.is_some()),
@@ -87,11 +90,22 @@ pub(super) fn read<'a>(root: &Section<'a>) -> Result<Draft<'a>, Problem> {
         ("participating", participating.is_some()),
         ("groups_url", groups_url.is_some()),
         ("kms_url", kms_url.is_some()),
+        ("client_id", client_id.is_some()),
         ("ca", ca.is_some()),
     ];
     let whole = proxy.zip(token_url).zip(xcap_url).map(|((proxy, token_url), xcap_url)| {
         let transport = transport.unwrap_or(Transport::Udp);
-        ClientOnly { proxy, transport, participating, token_url, xcap_url, groups_url, kms_url, ca }
+        ClientOnly {
+            proxy,
+            transport,
+            participating,
+            token_url,
+            client_id,
+            xcap_url,
+            groups_url,
+            kms_url,
+            ca,
+        }
     });
     Ok(Draft { section, keys, whole })
 }
@@ -134,6 +148,7 @@ pub(super) fn write(outside: Option<&ClientOnly>) -> String {
         line("participating", |it| Some(it.participating.as_ref()?.to_string()), "sip:mcvideo@example.org"),
         "# Where that system gives access tokens, documents and keys. groups_url is xcap_url if not set.".into(),
         line("token_url", |it| Some(it.token_url.to_string()), "https://video.example.org/idms/token"),
+        line("client_id", |it| it.client_id.clone(), "sightline-console"),
         line("xcap_url", |it| Some(it.xcap_url.to_string()), "https://video.example.org/xcap"),
         line("groups_url", |it| Some(it.groups_url.as_ref()?.to_string()), "https://groups.example.org/xcap"),
         line("kms_url", |it| Some(it.kms_url.as_ref()?.to_string()), "https://video.example.org"),

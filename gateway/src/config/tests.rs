@@ -57,6 +57,7 @@ fn a_written_file_reads_back_the_same() {
         transport: sightline_calls::Transport::Tls,
         participating: Some("sip:video@b.example".parse().unwrap()),
         token_url: url("id"),
+        client_id: Some("desk".into()),
         xcap_url: url("cms"),
         groups_url: Some(url("gms")),
         kms_url: Some(url("kms")),

@@ -19,8 +19,6 @@ use url::Url;
 use super::{HttpClient, Scope, jwt::MAX_TOKEN};
 use crate::config::text;
 
-/// The `client_id` that a token endpoint is told.
-const CLIENT_ID: &str = "sightline-unit";
 /// The lifetime of a token whose issuer tells none, and the most that is believed, in seconds.
 const LIFETIMES: (u64, u64) = (300, 86_400);
 /// How often a client's token is looked at, and the pause after a failure to get one.
@@ -39,6 +37,7 @@ enum Source {
 struct Endpoint {
     http: HttpClient,
     url: Url,
+    client_id: String,
     user: McVideoId,
     password: String,
     /// Each scope has its own token, so that one which is overheard in SIP fetches no keys.
@@ -78,9 +77,21 @@ impl Tokens {
         Self(Source::File(path).into())
     }
 
-    /// Those that a token endpoint gives for a password (RFC 6749 4.3).
-    pub fn endpoint(http: HttpClient, url: Url, user: McVideoId, password: String) -> Self {
-        let endpoint = Endpoint { http, url, user, password, held: Mutex::default() };
+    /// Those that a token endpoint gives for a password (RFC 6749 4.3). It is told `client_id`.
+    pub fn endpoint(
+        http: HttpClient,
+        (url, client_id): (Url, &str),
+        user: McVideoId,
+        password: String,
+    ) -> Self {
+        let endpoint = Endpoint {
+            http,
+            url,
+            client_id: client_id.into(),
+            user,
+            password,
+            held: Mutex::default(),
+        };
         Self(Source::Endpoint(endpoint.into()).into())
     }
 
@@ -167,7 +178,7 @@ impl Endpoint {
     async fn fetch(&self, scope: Scope) -> Result<Held> {
         let fields = [
             ("grant_type", "password"),
-            ("client_id", CLIENT_ID),
+            ("client_id", &self.client_id),
             ("scope", scope.as_str()),
             ("username", self.user.as_str()),
             ("password", &self.password),

@@ -123,7 +123,10 @@ async fn endpoint(bodies: Vec<String>) -> (Tokens, Arc<AtomicUsize>) {
             let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), answer).await;
         }
     });
-    (Tokens::endpoint(HttpClient::new(Trust::default()), url, ann(), "secret".into()), asked)
+    (
+        Tokens::endpoint(HttpClient::new(Trust::default()), (url, "test"), ann(), "secret".into()),
+        asked,
+    )
 }
 
 fn lasting(token: &str, seconds: u64) -> String {

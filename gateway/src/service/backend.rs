@@ -48,8 +48,12 @@ impl Backend for Gateway {
         // Taken first, so that it has lapsed if the password changes during the check.
         let account = self.account(&id).await;
         let outcome = self.store.verify_password(&id, password).await;
-        let right = outcome.inspect_err(|error| tracing::error!(%error, "cannot check a password"));
-        account.filter(|_| right.unwrap_or(false)).ok_or(Refusal::WrongCredentials)
+        // Not a wrong password: a client-only gateway would end its user's calls for that.
+        let right = outcome.map_err(|error| {
+            tracing::error!(%error, "cannot check a password");
+            Refusal::StoreDown
+        })?;
+        account.filter(|_| right).ok_or(Refusal::WrongCredentials)
     }
 
     async fn account(&self, id: &McVideoId) -> Option<Account> {

@@ -29,6 +29,9 @@ pub enum Refusal {
     /// Its endpoints are not known.
     #[error("The identity provider cannot be reached. Try again, or sign in with a password.")]
     ProviderDown,
+    /// The store does not answer.
+    #[error("The gateway cannot check passwords just now. Try again shortly.")]
+    StoreDown,
     /// In client-only mode, it gives no token or no documents.
     #[error("The outside system cannot be reached, so nobody can sign in. Try again shortly.")]
     OutsideDown,
@@ -51,7 +54,9 @@ impl Refusal {
             Self::Malformed(status, _) => *status,
             Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
             Self::ForeignOrigin | Self::NoProfile => StatusCode::FORBIDDEN,
-            Self::ProviderDown | Self::OutsideDown => StatusCode::SERVICE_UNAVAILABLE,
+            Self::ProviderDown | Self::StoreDown | Self::OutsideDown => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
             Self::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
         }
     }

@@ -31,7 +31,7 @@ impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::WrongCredentials => Self("invalid_grant", refusal),
-            Refusal::Throttled(_) => Self("temporarily_unavailable", refusal),
+            Refusal::Throttled(_) | Refusal::StoreDown => Self("temporarily_unavailable", refusal),
             _ => Self("invalid_request", refusal),
         }
     }

@@ -13,6 +13,8 @@ use crate::{
 
 /// Holds a token, if no flag names a source.
 const VARIABLE: &str = "SIGHTLINE_TOKEN";
+/// The `client_id` that a token endpoint is told.
+const CLIENT_ID: &str = "sightline-unit";
 
 #[derive(clap::Args)]
 pub struct AccessFlags {
@@ -47,7 +49,12 @@ impl AccessFlags {
     ) -> Result<Option<Tokens>> {
         if let Some(url) = self.token_url.clone() {
             let http = HttpClient::new(trust.clone());
-            return Ok(Some(Tokens::endpoint(http, url, user.clone(), password.into())));
+            return Ok(Some(Tokens::endpoint(
+                http,
+                (url, CLIENT_ID),
+                user.clone(),
+                password.into(),
+            )));
         }
         if let Some(path) = self.token_file.clone() {
             return Ok(Some(Tokens::file(path)));

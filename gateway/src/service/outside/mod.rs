@@ -7,11 +7,12 @@ mod xcap;
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, PoisonError, Weak},
+    time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use sightline_wire::McVideoId;
-use tokio::sync::broadcast;
+use tokio::{sync::broadcast, time::timeout};
 
 pub use self::enrolment::{Enrolment, Standing};
 use super::Change;
@@ -21,6 +22,9 @@ use crate::{
     tls::Trust,
     web::Refusal,
 };
+
+/// How long a password's check may take. The sign-in page gives up after 15 s.
+const PATIENCE: Duration = Duration::from_secs(12);
 
 /// The outside system, and who is signed in to it.
 pub struct Outside {
@@ -53,12 +57,16 @@ impl Outside {
     pub async fn verify(self: &Arc<Self>, user: &str, password: &str) -> Result<Account, Refusal> {
         let id = McVideoId::from_input(user, &self.domain).ok();
         let id = id.filter(|it| it.domain() == self.domain).ok_or(Refusal::WrongCredentials)?;
-        let url = self.config.token_url.clone();
+        let client_id = self.config.client_id.as_deref().unwrap_or("sightline-console");
+        let url = (self.config.token_url.clone(), client_id);
         let tokens = Tokens::endpoint(self.http(), url, id.clone(), password.into());
-        tokens.get(Scope::Service).await.map_err(|error| match error.is::<WrongPassword>() {
-            true => Refusal::WrongCredentials,
-            false => away(&error),
-        })?;
+        let token = timeout(PATIENCE, tokens.get(Scope::Service)).await;
+        token.unwrap_or_else(|_| Err(anyhow!("no token came in time"))).map_err(
+            |error| match error.is::<WrongPassword>() {
+                true => Refusal::WrongCredentials,
+                false => away(&error),
+            },
+        )?;
         let mut enrolled = self.enrolled.lock().unwrap_or_else(PoisonError::into_inner);
         enrolled.retain(|_, it| it.strong_count() > 0);
         let enrolment = match enrolled.get(&id).and_then(Weak::upgrade) {

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod calls;
+mod guards;
 
 use std::{fs, net::SocketAddr, path::Path};
 

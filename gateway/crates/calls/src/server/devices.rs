@@ -77,6 +77,10 @@ pub(super) struct Device {
     pub shield: Option<Arc<Shield>>,
     /// The name in its last registration, even if that has ended.
     contact: Option<String>,
+    /// That registration came along a path.
+    relayed: bool,
+    /// No client has been authorised since.
+    unclaimed: bool,
 }
 
 impl Device {
@@ -88,6 +92,7 @@ impl Device {
 
     pub fn register(&mut self, registration: Registration, source: Flow) {
         (self.contact, self.source, self.lapsed) = (Some(registration.name.clone()), source, false);
+        (self.relayed, self.unclaimed) = (!registration.path.is_empty(), true);
         self.registration = Some(registration);
     }
 
@@ -97,6 +102,10 @@ impl Device {
         let other = known.as_ref().zip(client_id.as_ref()).is_some_and(|(old, new)| old != new);
         if other {
             self.hop.clear();
+        }
+        // A new client's PUBLISH has overtaken its core's REGISTER, which has to find it here.
+        if !std::mem::take(&mut self.unclaimed) && other && self.relayed {
+            self.contact = None;
         }
         (*known, self.inherited) = (client_id.or(known.take()), false);
         !std::mem::replace(authorised, true) || other
@@ -201,6 +210,8 @@ impl Devices {
             hop: Hop::default(),
             shield: None,
             contact: None,
+            relayed: false,
+            unclaimed: true,
         });
         surplus.filter(|_| self.all.len() > MAX_DEVICES)
     }

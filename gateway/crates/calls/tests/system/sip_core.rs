@@ -141,6 +141,25 @@ fn two_devices_behind_one_core_keep_their_own_state_until_the_core_ends_them() {
 }
 
 #[test]
+fn a_publish_that_overtakes_the_cores_register_still_ends_up_as_one_device() {
+    for ended in [false, true] {
+        let (mut sim, mut core) = behind_core();
+        if ended {
+            third_party(&mut sim, &mut core, 0, own_register("10.9.0.1", None));
+        }
+        let early = publish(&mut sim, &mut core, "second", None);
+        let registered = third_party(&mut sim, &mut core, 600, own_register("10.9.0.2", None));
+        assert_eq!(registered.headers.all("Contact").count(), 1);
+        assert_eq!(publish(&mut sim, &mut core, "second", Some(&early)).status, Status::OK);
+        third_party(&mut sim, &mut core, 0, own_register("10.9.0.2", None));
+        let again = third_party(&mut sim, &mut core, 600, own_register("10.9.0.2", None));
+        assert_eq!(again.headers.all("Contact").count(), 1);
+        let refreshed = publish(&mut sim, &mut core, "second", None);
+        assert!(refreshed.body.is_empty(), "no multiple-devices-ind");
+    }
+}
+
+#[test]
 fn a_cores_user_is_held_to_their_rights_and_cannot_go_round_them() {
     let (mut sim, mut core) = behind_core();
     let forced = asserted(private_invite(&core, "ben")).with("Priv-Answer-Mode", "Auto");
