@@ -53,6 +53,11 @@ async fn a_client_only_gateway_holds_encrypted_calls_through_kamailio_with_a_ser
         Ok((api::metric(http, "sightline_registered_users")? == 1.0).then_some(()))
     })
     .await?;
+
+    console.submit_credentials("desk", Site::PASSWORD).await?;
+    console.sees(".standing", "Connected").await?;
+    drop(core);
+    console.sees(".banners", "The outside system does not answer.").await?;
     assert_eq!(console.faults().await?, [""; 0]);
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! What the core keeps from the server, which believes all that comes from it.
+//! What the core tells the server, which believes all that comes from it.
 
 use std::net::UdpSocket;
 
@@ -60,5 +60,24 @@ fn the_core_asserts_only_the_user_whose_password_it_has_checked() -> Result<()> 
     let passed = receive(&server)?;
     assert!(passed.contains("P-Asserted-Identity: <sip:ann@demo.example>"), "{passed}");
     assert!(!passed.contains("boss") && !passed.contains("Authorization"), "{passed}");
+    Ok(())
+}
+
+#[test]
+fn a_client_whose_connection_is_gone_counts_as_away() -> Result<()> {
+    let (site, server) = (Site::new()?, UdpSocket::bind("127.0.0.1:0")?);
+    let core = Core::start(&site, server.local_addr()?, &["ann"])?;
+    let deaf = tokio::net::TcpSocket::new_v4()?;
+    deaf.bind("127.0.0.1:0".parse()?)?;
+    let message = format!(
+        "NOTIFY sip:ann@{};transport=tcp SIP/2.0\r\nVia: SIP/2.0/UDP {};branch=z9hG4bK1\r\n\
+         Max-Forwards: 70\r\nFrom: <sip:mcvideo@demo.example>;tag=1\r\n\
+         To: <sip:ann@demo.example>;tag=2\r\nCall-ID: 1\r\nCSeq: 1 NOTIFY\r\nContent-Length: 0\r\n\r\n",
+        deaf.local_addr()?,
+        server.local_addr()?,
+    );
+    server.send_to(message.as_bytes(), core.address)?;
+    let response = receive(&server)?;
+    assert!(response.starts_with("SIP/2.0 480"), "{response}");
     Ok(())
 }
