@@ -119,6 +119,18 @@ pub enum Command {
         /// Which of the two.
         affiliated: bool,
     },
+    /// Patches one of the user's groups with another, which may be a partner's.
+    Patch {
+        /// The group's ID, or bare name.
+        group: String,
+        /// The other group's.
+        with: String,
+    },
+    /// Dissolves a group's patch.
+    Dissolve {
+        /// The ID or bare name of either group, if it is of this system.
+        group: String,
+    },
     /// Ends an emergency or imminent peril, inside its call or outside. Alerts stay.
     CancelPriority {
         /// The group's ID or bare name; the other user's for a private emergency.

@@ -15,7 +15,7 @@ pub enum Priority {
     Emergency,
 }
 
-/// A group that the user is a member of.
+/// A group that the user is a member of, or a partner system's.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Group {
     /// The MCVideo group ID.
@@ -32,6 +32,31 @@ pub struct Group {
     pub affiliated: bool,
     /// Its state, which outlasts its calls.
     pub priority: Priority,
+    /// The system that it belongs to, if that is a partner. Its members are then not known.
+    #[serde(default)]
+    pub partner: Option<PartnerSystem>,
+    /// What it is patched with, as far as the user is told: only while they are affiliated.
+    #[serde(default)]
+    pub patch: Option<Patch>,
+}
+
+/// Another system with which there is mutual aid.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PartnerSystem {
+    /// Its domain.
+    pub domain: String,
+    /// Whether it does not answer at present.
+    pub away: bool,
+}
+
+/// Two groups that share their calls, emergencies and alerts.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Patch {
+    /// The other group's ID.
+    pub with: String,
+    /// Whether the key is shared with a security gateway, so that encryption ends short of the other
+    /// group's devices.
+    pub security_gateway: bool,
 }
 
 /// The part of a [`crate::Call`] that only a group call has.

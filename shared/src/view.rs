@@ -61,6 +61,9 @@ pub struct Me {
     /// Whether to offer ending other users' transmissions. The server checks the right again.
     #[serde(default)]
     pub may_revoke: bool,
+    /// Whether they may patch groups together, and dissolve a patch.
+    #[serde(default)]
+    pub may_patch: bool,
     /// Whether this is the demo, which takes [`crate::Command::SimulateEmergency`].
     #[serde(default)]
     pub demo: bool,

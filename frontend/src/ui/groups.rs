@@ -10,6 +10,7 @@ use super::{
     controls::{Disclosure, priority_badge},
     directory::{MAX_ROWS, MORE},
     icon::{self, icon},
+    patches::{PatchActions, PatchLine},
 };
 use crate::console::Console;
 
@@ -71,6 +72,9 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
     });
     let online = console.watch(move |model| {
         let group = model.group(&group.read_value())?;
+        if let Some(partner) = &group.partner {
+            return Some(if partner.away { "partner is away" } else { "partner" }.into());
+        }
         Some(match (model.knows_presence(), group.members.len()) {
             (true, all) => format!("{}/{all} online", model.members_online(group)),
             (false, 1) => String::new(),
@@ -111,6 +115,7 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
                         {icon(icon::BROADCAST)} "Broadcast"
                     </button>
                     <UrgentActions group=group.get_value() />
+                    <PatchActions group />
                 </div>
             }
         })
@@ -144,6 +149,7 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
                 <Disclosure label=more_label open />
             </div>
             <p class="status detail">{move || priority_badge(priority.get())} {status}</p>
+            <PatchLine group />
             {more}
         </li>
     }

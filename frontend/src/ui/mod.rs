@@ -13,6 +13,7 @@ mod help;
 mod icon;
 mod incidents;
 mod menu;
+mod patches;
 mod peers;
 mod people;
 mod picture;

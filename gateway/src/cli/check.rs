@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::identity::Provider;
 use crate::keys::{Centre, unix_now};
 use crate::store::{Store, StoreError};
-use crate::tls::Acceptor;
+use crate::tls::{Acceptor, Mutual};
 
 /// Validate a configuration file, its store, its keys and its certificate, changing nothing
 #[derive(clap::Args)]
@@ -42,7 +42,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             eprintln!("warning: there is no certificate at {}", files.certificate.display())
         }
         Some(files) => {
-            Acceptor::new(files)?.warning().iter().for_each(|it| eprintln!("warning: {it}"))
+            let acceptor = Acceptor::new(files)?;
+            acceptor.warning().iter().for_each(|it| eprintln!("warning: {it}"));
+            Mutual::new(acceptor, &config.partners)?;
         }
         None => {}
     }
@@ -56,7 +58,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         eprintln!("warning: the console is plain HTTP, so passwords travel in the clear");
     }
     let sip: Vec<_> = sip.listen.iter().map(ToString::to_string).collect();
-    let sip = (!config.off_network.only).then(|| format!("SIP on {}, ", sip.join(" and ")));
+    let sip = config.serves_sip().then(|| format!("SIP on {}, ", sip.join(" and ")));
     let monp = config.off_network.listen.map(|it| format!("MONP on {it}, "));
     Ok(writeln!(
         io::stdout(),

@@ -8,13 +8,14 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use futures_util::FutureExt;
 use sightline_wire::Protection;
 use tokio::sync::Notify;
 
 use crate::{
     config::Config,
-    demo::{self, DOMAIN, PASSWORD},
-    service::Service,
+    demo::{self, DOMAIN, PASSWORD, partner},
+    service::{Service, reachable},
     store::Store,
 };
 
@@ -30,6 +31,9 @@ pub struct Args {
     /// How many simulated units to run
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(0..=1000))]
     units: u16,
+    /// Also run the partner system partner.example, with its own unit1
+    #[arg(long)]
+    partner: bool,
     /// Allow addresses other than loopback, although every password is "demo"
     #[arg(long)]
     allow_remote: bool,
@@ -54,19 +58,47 @@ pub async fn run(args: Args) -> Result<()> {
     // The units' cameras run in this process, and must not keep a newcomer from calling.
     config.calls.overload_lag = std::time::Duration::from_secs(10);
     config.signalling_protection = Protection::FULL;
+    config.store = folder.path().join(&config.store);
+    let other = args.partner.then(|| partner::introduce(&mut config, folder.path())).transpose()?;
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;
 
-    config.store = folder.path().join(&config.store);
     let store = Store::create(&config.store).await?;
     demo::provision(&store, args.units).await?;
     let drills = Arc::new(Notify::new());
-    let service = Service::start(&config, store, (args.units > 0).then(|| drills.clone())).await?;
+    let starting = Service::start(&config, store, (args.units > 0).then(|| drills.clone()));
+    let (service, other) = match other {
+        None => (starting.await?, None),
+        Some((config, _ports)) => {
+            // Together, so that each listens by the time that the other dials.
+            let store = partner::provision(&config).await?;
+            let (service, other) =
+                tokio::try_join!(starting, Service::start(&config, store, None))?;
+            let unit = partner::start_unit(&other, &config).await?;
+            other.set_ready();
+            (service, Some((other, unit)))
+        }
+    };
     let _units =
         demo::start_units(&service, args.units, config.signalling_protection, drills).await?;
     service.set_ready();
     let _ = announce(&service, &path, args.units);
-    service.run_until(stop).await
+    let Some((other, _unit)) = other else { return service.run_until(stop).await };
+    let _ = announce_partner(&other);
+    let stop = stop.shared();
+    tokio::try_join!(service.run_until(stop.clone()), other.run_until(stop)).map(drop)
+}
+
+fn announce_partner(service: &Service) -> io::Result<()> {
+    writeln!(
+        io::stdout(),
+        "
+Partner's console: http://{}
+{} has a supervisor, its own unit1 and the group rescue. To see both systems on one wall,
+open \"More for fire\", patch it with County rescue, and call it.",
+        reachable(service.http),
+        partner::DOMAIN
+    )
 }
 
 fn announce(service: &Service, config: &Path, units: u16) -> io::Result<()> {

@@ -6,6 +6,7 @@ pub mod cluster;
 pub mod encryption;
 mod keys;
 mod off_network;
+mod partners;
 mod protection;
 mod section;
 pub mod text;
@@ -21,6 +22,7 @@ pub use access::{Oidc, TlsFiles};
 pub use client_only::ClientOnly;
 pub use keys::{Keys, Partner};
 pub use off_network::OffNetwork;
+pub use partners::PartnerSystem;
 use section::{Problem, Section};
 use sightline_wire::Protection;
 use toml::de::DeValue;
@@ -64,6 +66,8 @@ pub struct Config {
     pub client_only: Option<ClientOnly>,
     /// `[keys]`
     pub keys: Keys,
+    /// `[[partners]]`
+    pub partners: Vec<PartnerSystem>,
     /// `[cluster]`
     pub cluster: cluster::Cluster,
 }
@@ -88,6 +92,8 @@ pub struct Sip {
     pub listen: Vec<SocketAddr>,
     /// Whose `P-Asserted-Identity` is believed.
     pub trusted_peers: Vec<IpAddr>,
+    /// Hosts that relay for clients, and assert nothing.
+    pub proxies: Vec<IpAddr>,
     /// The addresses for TLS.
     pub tls_listen: Vec<SocketAddr>,
     /// Whether a client needs an access token besides its password.
@@ -166,6 +172,7 @@ impl Config {
             sip: Sip {
                 listen: vec![loopback(5060)],
                 trusted_peers: Vec::new(),
+                proxies: Vec::new(),
                 tls_listen: Vec::new(),
                 require_token: false,
             },
@@ -194,6 +201,7 @@ impl Config {
             off_network: OffNetwork::default(),
             client_only: None,
             keys: Keys::default(),
+            partners: Vec::new(),
             cluster: cluster::Cluster::default(),
         }
     }
@@ -222,6 +230,7 @@ impl Config {
             .map_err(|Problem { at, message }| invalid(text::line_of(&text, at), message))?;
         config.store = path.parent().unwrap_or(path).join(&config.store);
         config.keys.resolve(path.parent().unwrap_or(path));
+        partners::resolve(&mut config.partners, path.parent().unwrap_or(path));
         config.resolve_access(path.parent().unwrap_or(path));
         for ca in config.client_only.iter_mut().flat_map(|it| &mut it.ca) {
             *ca = path.parent().unwrap_or(path).join(&*ca);
@@ -247,6 +256,7 @@ impl Config {
         section.read_list("listen", &mut sip.listen, values::socket_address)?;
         section.require("listen", !sip.listen.is_empty(), "needs at least one address")?;
         section.read_list("trusted_peers", &mut sip.trusted_peers, values::host_address)?;
+        section.read_list("proxies", &mut sip.proxies, values::host_address)?;
 
         let section = root.section("media")?;
         section.read("ports", &mut media.ports, |value| values::port_range(value).map(Some))?;
@@ -285,6 +295,7 @@ impl Config {
 
         config.cluster.read(&root.section("cluster")?)?;
         let outside = client_only::read(&root)?;
+        let partners = partners::read(&root, &config.domain)?;
         // Last, since it ends by refusing every key that has not been asked for.
         config.read_access(&root)?;
         root.require(
@@ -293,6 +304,7 @@ impl Config {
             "is missing; add domain = \"example.org\"",
         )?;
         config.client_only = outside.finish(&config)?;
+        config.partners = partners.finish(&config)?;
         config.refuse_shared_ports(&root)?;
         Ok(config)
     }

@@ -23,6 +23,8 @@ pub struct Section<'a> {
     /// Empty for the top level.
     name: &'static str,
     table: DeTable<'a>,
+    /// Where a key that is missing is blamed.
+    start: usize,
     /// Every section and key asked for in this document. All others are unknown.
     known: Rc<RefCell<Vec<(&'static str, &'static str)>>>,
 }
@@ -31,7 +33,7 @@ impl<'a> Section<'a> {
     /// The top level of `text`.
     pub fn parse(text: &'a str) -> Result<Self, Problem> {
         let table = DeTable::parse(text).map_err(|error| syntax_problem(text, &error))?;
-        Ok(Self { name: "", table: table.into_inner(), known: Rc::default() })
+        Ok(Self { name: "", table: table.into_inner(), start: 0, known: Rc::default() })
     }
 
     /// The section `[name]`.
@@ -41,7 +43,23 @@ impl<'a> Section<'a> {
             Some(DeValue::Table(table)) => table.clone(),
             Some(_) => return Err(self.problem(name, &format!("must be a section: [{name}]"))),
         };
-        Ok(Self { name, table, known: Rc::clone(&self.known) })
+        Ok(Self { name, table, start: 0, known: Rc::clone(&self.known) })
+    }
+
+    /// Each of the sections `[[name]]`. A lone `[name]` is a list of one.
+    pub fn sections(&self, name: &'static str) -> Result<Vec<Self>, Problem> {
+        let section = |item: &Spanned<DeValue<'a>>| {
+            let table = item.get_ref().as_table();
+            let table = table
+                .ok_or_else(|| self.problem(name, &format!("must be sections: [[{name}]]")))?;
+            Ok(Self {
+                name,
+                table: table.clone(),
+                start: item.span().start,
+                known: Rc::clone(&self.known),
+            })
+        };
+        self.get(name).into_iter().flat_map(items).map(section).collect()
     }
 
     /// Overwrites `target` if `key` is there.
@@ -75,12 +93,12 @@ impl<'a> Section<'a> {
         convert: impl Fn(&DeValue<'_>) -> Result<T, String>,
     ) -> Result<(), Problem> {
         let Some(value) = self.get(key) else { return Ok(()) };
-        let items = value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list);
+
         let convert = |item: &Spanned<DeValue<'_>>| {
             convert(item.get_ref())
                 .map_err(|cause| Problem { at: item.span().start, ..self.problem(key, &cause) })
         };
-        *target = items.iter().map(convert).collect::<Result<_, _>>()?;
+        *target = items(value).iter().map(convert).collect::<Result<_, _>>()?;
         Ok(())
     }
 
@@ -95,7 +113,7 @@ impl<'a> Section<'a> {
         let mut present = Vec::new();
         for (key, value) in &self.table {
             present.push(("", key));
-            let inner = value.get_ref().as_table().into_iter().flatten();
+            let inner = items(value).iter().filter_map(|it| it.get_ref().as_table()).flatten();
             present.extend(inner.map(|(inner, _)| (&**key.get_ref(), inner)));
         }
         present.retain(|(section, key)| !known.contains(&(section, key.get_ref())));
@@ -117,9 +135,14 @@ impl<'a> Section<'a> {
     }
 
     fn problem(&self, key: &str, cause: &str) -> Problem {
-        let at = self.table.get(key).map_or(0, |value| value.span().start);
+        let at = self.table.get(key).map_or(self.start, |value| value.span().start);
         Problem { at, message: format!("{}: {cause}", dotted(self.name, key)) }
     }
+}
+
+/// A lone value is a list of one.
+fn items<'v, 'a>(value: &'v Spanned<DeValue<'a>>) -> &'v [Spanned<DeValue<'a>>] {
+    value.get_ref().as_array().map_or(std::slice::from_ref(value), |list| list)
 }
 
 fn dotted(section: &str, key: &str) -> String {

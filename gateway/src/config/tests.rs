@@ -34,6 +34,15 @@ fn unusual() -> Config {
     config.keys =
         Keys { file: Some("k".into()), period: Duration::from_secs(8), trusted: vec![partner] };
     config.signalling_protection.confidentiality = true;
+    config.sip.proxies = vec!["192.0.2.9".parse().unwrap()];
+    let id = |text: &str| text.parse().unwrap();
+    config.partners = vec![PartnerSystem {
+        ca: Some("b.pem".into()),
+        shares: vec![id("sip:fire@fire.example")],
+        may_force: true,
+        groups: vec![(id("sip:rescue@b.example"), "Zoë's".into())],
+        ..PartnerSystem::new("b.example", "192.0.2.5:5061".parse().unwrap())
+    }];
     config.calls = Calls {
         overload_lag: Duration::from_millis(250),
         private_calls: false,
@@ -173,5 +182,37 @@ fn a_damaged_file_is_read_or_refused_with_a_line() {
         let at = random.random_range(0..bytes.len());
         bytes[at] = random.random();
         assert!(read(bytes).err().is_none_or(|error| error.starts_with("s.toml:")));
+    }
+}
+
+#[test]
+fn a_partner_is_trusted_by_its_address_only_without_tls_and_a_fault_names_its_line() {
+    let file =
+        |more: &str| format!("domain = 'a.example'\n\n[[partners]]\ndomain = 'B.example'\n{more}");
+    let listed = "address = '192.0.2.5:5060'\ntransport = 'UDP'\n";
+    let partner = read(file(&format!("{listed}people = 'ann'"))).unwrap().partners.remove(0);
+    assert_eq!(partner.addresses, [partner.address.ip()]);
+    assert_eq!(partner.people, [("sip:ann@b.example".parse().unwrap(), "ann@b.example".into())]);
+    for (more, expected) in [
+        (String::new(), "s.toml:3: partners.address: needs"),
+        (
+            "adress = '192.0.2.5:5061'".into(),
+            "s.toml:5: partners.adress: unknown key; did you mean address?",
+        ),
+        (
+            "address = '192.0.2.5:5061'".into(),
+            "s.toml:3: partners.transport: TLS, the default, needs",
+        ),
+        (
+            format!("{listed}groups = ['x@c.example']"),
+            "s.toml:7: partners.groups: expected a name in b.example",
+        ),
+        (
+            format!("{listed}[[partners]]\ndomain = 'c.example'\n{listed}"),
+            "s.toml:9: partners.address: is another",
+        ),
+    ] {
+        let error = read(file(&more)).unwrap_err();
+        assert!(error.starts_with(expected), "{error}");
     }
 }

@@ -34,6 +34,8 @@ console = {console}
 listen = {sip_listen}
 # IP addresses whose P-Asserted-Identity is believed. They can act as any user.
 trusted_peers = {trusted_peers}
+# IP addresses of SIP proxies in front of this gateway. They pass clients on, and can act as nobody.
+proxies = {proxies}
 {access}
 [media]
 # UDP ports for the calls' media, six for each party. Any free ports if not set.
@@ -68,11 +70,13 @@ inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
 {encryption}{protection}
-{keys}{off_network}{client_only}{cluster}",
+{keys}{off_network}{client_only}{cluster}{partners}",
             domain = quoted(domain),
             encryption = super::encryption::write(&self.encryption),
             protection = super::protection::write(self.signalling_protection),
             keys = keys.to_toml(),
+            partners = super::partners::write(&self.partners),
+            proxies = list(&sip.proxies),
             cluster = self.cluster.to_toml(),
             off_network = self.off_network.to_toml(),
             store = quoted(store.display()),

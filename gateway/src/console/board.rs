@@ -10,6 +10,7 @@ use sightline_shared::{self as shared, Emergency, EmergencyKind};
 use sightline_wire::McVideoId;
 
 use super::view;
+use crate::service::Roster;
 
 /// One raised again has a new time, and so sounds the alarm again.
 type Key = (Distress, McVideoId, Instant);
@@ -95,16 +96,35 @@ impl Board {
         self.states.get(group).map(|it| it.machines.priority()).unwrap_or_default()
     }
 
-    pub fn view(&self, group: &Group) -> shared::Group {
+    /// What a group is patched with.
+    pub fn patch(&self, group: &McVideoId) -> Option<&McVideoId> {
+        self.states.get(group)?.patch.as_ref()
+    }
+
+    pub fn view(&self, group: &Group, roster: &Roster) -> shared::Group {
+        let partner = roster.partner_group(&group.id).map(|_| shared::PartnerSystem {
+            domain: group.id.domain().to_owned(),
+            away: roster.is_away(&group.id),
+        });
         let state = self.states.get(&group.id);
         shared::Group {
             id: group.id.to_string(),
-            name: group.id.name().to_owned(),
+            name: partner.as_ref().map_or_else(
+                || group.id.name().to_owned(),
+                |it| format!("{}@{}", group.id.name(), it.domain),
+            ),
             display_name: group.name.clone(),
             chat: group.kind == GroupKind::Chat,
             members: group.members.keys().map(ToString::to_string).collect(),
             affiliated: state.is_some_and(|it| it.affiliated),
             priority: view::shown_priority(self.priority(&group.id)),
+            partner,
+            patch: state.and_then(|it| {
+                Some(shared::Patch {
+                    with: it.patch.as_ref()?.to_string(),
+                    security_gateway: it.security_gateway,
+                })
+            }),
         }
     }
 }

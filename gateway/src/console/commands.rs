@@ -85,6 +85,10 @@ impl Desk<'_> {
             Command::Affiliate { group, affiliated } => {
                 client.affiliate(now, &identity(&group)?, affiliated)?
             }
+            Command::Patch { group, with } => {
+                client.patch(now, &identity(&group)?, Some(identity(&with)?))?
+            }
+            Command::Dissolve { group } => client.patch(now, &identity(&group)?, None)?,
             Command::CancelPriority { group } => client.cancel_priority(now, &identity(&group)?)?,
             Command::CancelAlert { group, user } => {
                 client.cancel_alert(now, &identity(&group)?, &identity(&user)?)?

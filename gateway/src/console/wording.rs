@@ -64,6 +64,13 @@ pub fn designated(here: bool) -> Line {
     Line::news(format!("Your calls now go to {device}."))
 }
 
+pub fn patched(group: &str, with: Option<String>) -> Line {
+    Line::news(match with {
+        Some(other) => format!("{group} is patched with {other}."),
+        None => format!("{group} is no longer patched."),
+    })
+}
+
 pub fn answered(peer: &str) -> Line {
     Line::news(format!("Connected to {peer}."))
 }
@@ -118,6 +125,12 @@ pub fn ended(state: &CallState, ending: Ending, peer: &str) -> Option<Line> {
         Ending::Remote(Some(Release::MaximumDuration)) => problem("it reached its time limit"),
         Ending::Remote(Some(Release::NoMedia)) => problem("the two sides have no codec in common"),
         Ending::Remote(Some(Release::UserDisabled)) => problem("a party's account was disabled"),
+        Ending::Remote(Some(Release::Unpatched)) => {
+            Line { problem: false, ..problem("its patch was dissolved") }
+        }
+        Ending::Remote(Some(Release::Moved)) => {
+            problem("a server of the cluster is gone. The console is calling again")
+        }
         Ending::Remote(Some(Release::Shutdown)) => problem("the server is stopping"),
         Ending::Remote(Some(Release::ClearEmergency)) => {
             problem("someone without keys is in danger, so it starts again unencrypted")
@@ -164,6 +177,12 @@ pub fn not_done(attempt: &Attempt, failure: Option<Failure>, place: &Place) -> L
                 format!("The transmission of {about} was not ended. {reason}"),
                 None,
             );
+        }
+        Attempt::Patch(_) | Attempt::Dissolve => {
+            let what =
+                if *attempt == Attempt::Dissolve { "is still patched" } else { "was not patched" };
+            let cause = failure.as_ref().map(patch_refusal).unwrap_or_default();
+            return Line::problem(format!("{about} {what}: {cause}."), failure);
         }
         Attempt::Affiliate => {
             return Line::problem(
@@ -225,6 +244,26 @@ fn rejection(reason: monp::Reason, peer: &str) -> String {
         ),
         monp::Reason::Failed => format!("{peer} did not take the call."),
     }
+}
+
+fn patch_refusal(failure: &Failure) -> String {
+    match (failure.warning, &failure.text) {
+        (Some(Warning::MAY_NOT_REGROUP | Warning::MAY_NOT_END_REGROUP), _) => {
+            "you are not authorised to change patches"
+        }
+        (Some(Warning::NOT_A_MEMBER), _) => "you must be a member of each group of this system",
+        (Some(Warning::CHAT_GROUP), _) => "a chat group cannot be patched",
+        (Some(Warning::NO_SUCH_GROUP | Warning::GROUP_DISABLED), _) => {
+            "one of the groups is disabled or does not exist"
+        }
+        (Some(Warning::KEY_REFUSED), _) => {
+            "the other system refused the key. A certificate may be missing"
+        }
+        _ if failure.is_passing() => "the server of the other group does not answer",
+        (None, Some(text)) => text,
+        _ => "the server refused",
+    }
+    .into()
 }
 
 fn group_refusal(failure: &Failure, group: &str) -> String {

@@ -83,7 +83,10 @@ impl Sharing {
             }
             RelayCommand::Protect(..) => self.protected = true,
             RelayCommand::Hold(id) if !self.readers.contains_key(&id) => _ = self.held.insert(id),
-            RelayCommand::Hold(_) | RelayCommand::RequestKeyframe(_) => {}
+            RelayCommand::Hold(_)
+            | RelayCommand::RequestKeyframe(_)
+            | RelayCommand::Guest { .. }
+            | RelayCommand::Pipe(..) => {}
         }
         relay.handle_command(now, command);
         for (sender, receiver) in unsettled {

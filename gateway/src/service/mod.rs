@@ -4,6 +4,7 @@ mod backend;
 mod emergencies;
 mod metrics;
 mod outside;
+mod partners;
 mod records;
 mod roster;
 mod shelf;
@@ -18,7 +19,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use sightline_calls::{PARTICIPATING, ServerConfig, ServerEvent};
+use sightline_calls::{PARTICIPATING, Patch, ServerConfig, ServerEvent};
 use tokio::{
     net::TcpListener,
     sync::{Notify, mpsc},
@@ -44,7 +45,7 @@ use crate::{
     media::PortPool,
     signalling::{MonpPort, Order, Switch, Transports},
     store::Store,
-    tls::Acceptor,
+    tls::{Acceptor, Mutual},
     web,
 };
 
@@ -94,21 +95,24 @@ impl Service {
         let monp = config.off_network.listen.map(MonpPort::bind).transpose()?;
         let off_network = monp.as_ref().map(|it| it.address);
         let mut transports = Transports::listen(if on_network { &config.sip.listen } else { &[] })?;
-        let sip_tls = tls
-            .clone()
-            .filter(|_| on_network)
-            .map(|it| transports.listen_tls(&config.sip.tls_listen, it));
+        let sip_tls = tls.clone().filter(|_| on_network).map(|it| {
+            transports.listen_tls(&config.sip.tls_listen, Mutual::new(it, &config.partners)?)
+        });
         let sip_tls = sip_tls.transpose()?.unwrap_or_default();
         let bridge = Bridge::bind(config.media.webrtc_listen, config.media.advertised_address)?;
         let (http, sip) = (listener.local_addr()?, transports.addresses());
 
         let stored = store.load_directory().await?;
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
+        roster.set_partners(&config.partners);
         let directory = records::apply(stored, &roster);
         let identity = Arc::new(Identity::open(config, &store, roster.clone()).await?);
         let shelf = Arc::new(Shelf::new(config, roster.clone(), &keys.certificate().uri));
         let mut switch = Switch::new(
-            server_config(config, shelf.clone()),
+            ServerConfig {
+                partners: partners::resolve(config, &keys, (&sip, &sip_tls))?,
+                ..server_config(config, shelf.clone())
+            },
             directory,
             transports,
             PortPool::new(config.media.ports.clone()),
@@ -118,6 +122,9 @@ impl Service {
         switch.set_token_policy(identity.token_policy(config.sip.require_token));
         for (group, outstanding) in emergencies::load(&store).await? {
             switch.restore(&group, outstanding);
+        }
+        for (anchor, other, requestor) in store.load_patches().await? {
+            switch.restore_patch(&anchor, Patch { other, requestor });
         }
         let (keeper, keeping) = Keeper::new(store.clone());
         let (auditor, audit) = Auditor::new(store.clone());
@@ -161,6 +168,16 @@ impl Service {
             ServerEvent::Alias(alias, holder) => watchers.set_holder(alias, holder),
             ServerEvent::Audit(audit) => auditor.record(audit),
             ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
+            ServerEvent::Private { caller, callee, outstanding } => {
+                keeper.keep_private(caller, callee, outstanding)
+            }
+            ServerEvent::Patch(anchor, patch) => {
+                keeper.keep_patch(anchor, patch.map(|it| (it.other, it.requestor)))
+            }
+            ServerEvent::Partner { domain, trouble } => {
+                partners::log(&domain, trouble);
+                watchers.set_partner_away(domain, trouble.is_some());
+            }
         }));
         tasks.spawn(follower.run());
         if let Some(provider) = identity.provider() {
@@ -233,6 +250,9 @@ fn server_config(config: &Config, shelf: Arc<Shelf>) -> ServerConfig {
         domain: config.domain.clone(),
         advertised: config.media.advertised_address,
         trusted_peers: config.sip.trusted_peers.clone(),
+        proxies: config.sip.proxies.clone(),
+        partners: Vec::new(),
+        cluster: false,
         private_calls: config.calls.private_calls,
         max_calls: config.calls.max_calls,
         max_parties: max_parties(config),

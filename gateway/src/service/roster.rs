@@ -1,7 +1,7 @@
 //! Who there is and who can be reached, for all consoles to read.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
@@ -10,7 +10,10 @@ use sightline_shared::{self as shared, Availability, Person};
 use sightline_wire::{McVideoId, xml::Entry};
 use tokio::sync::broadcast;
 
-use crate::store::{Directory, User};
+use crate::{
+    config::PartnerSystem,
+    store::{Directory, User},
+};
 
 /// Changes that wait for one console. One that falls further behind starts from a snapshot.
 const BACKLOG: usize = 512;
@@ -38,6 +41,11 @@ struct State {
     availability: HashMap<McVideoId, Availability>,
     /// Nobody tells who can be reached.
     blind: bool,
+    /// The partners' groups, without members, and the names of their people.
+    partner_groups: BTreeMap<McVideoId, Arc<Group>>,
+    partner_people: BTreeMap<McVideoId, String>,
+    /// The domains of the partners that do not answer.
+    away: HashSet<String>,
 }
 
 impl Roster {
@@ -74,6 +82,33 @@ impl Roster {
             }
         };
         let _ = self.changes.send(Change::Person(id));
+    }
+
+    pub fn set_partners(&self, partners: &[PartnerSystem]) {
+        let group =
+            |(id, name): &(McVideoId, String)| (id.clone(), Group::new(id.clone(), name).into());
+        self.lock().partner_groups = partners.iter().flat_map(|it| &it.groups).map(group).collect();
+        self.lock().partner_people = partners.iter().flat_map(|it| it.people.clone()).collect();
+    }
+
+    pub fn set_partner_away(&self, domain: String, away: bool) {
+        if if away { self.lock().away.insert(domain) } else { self.lock().away.remove(&domain) } {
+            let _ = self.changes.send(Change::Everything);
+        }
+    }
+
+    /// Whether `id` is of a partner that does not answer.
+    pub fn is_away(&self, id: &McVideoId) -> bool {
+        self.lock().away.contains(id.domain())
+    }
+
+    /// The partners' groups that consoles list. Who belongs to one is for the partner to say.
+    pub fn partner_groups(&self) -> Vec<Arc<Group>> {
+        self.lock().partner_groups.values().cloned().collect()
+    }
+
+    pub fn partner_group(&self, id: &McVideoId) -> Option<Arc<Group>> {
+        self.lock().partner_groups.get(id).cloned()
     }
 
     pub fn set_holder(&self, alias: McVideoId, holder: Option<McVideoId>) {
@@ -139,6 +174,8 @@ impl Roster {
         let name =
             state.users.get(id).map(|it| &it.name).or(state.groups.get(id).map(|it| &it.name));
         name.or(state.aliases.get(id).map(|it| &it.name))
+            .or(state.partner_groups.get(id).map(|it| &it.name))
+            .or(state.partner_people.get(id))
             .cloned()
             .unwrap_or_else(|| format!("{}@{}", id.name(), id.domain()))
     }
@@ -151,7 +188,23 @@ impl Roster {
     /// Everyone but `me`.
     pub fn people(&self, me: &McVideoId) -> Vec<Person> {
         let state = self.lock();
-        state.users.values().filter(|it| it.id != *me).map(|it| state.person(it)).collect()
+        let abroad = state.partner_people.iter().map(|(id, name)| Person {
+            id: id.to_string(),
+            name: format!("{}@{}", id.name(), id.domain()),
+            display_name: name.clone(),
+            availability: if state.away.contains(id.domain()) {
+                Availability::Offline
+            } else {
+                Availability::Unknown
+            },
+        });
+        state
+            .users
+            .values()
+            .filter(|it| it.id != *me)
+            .map(|it| state.person(it))
+            .chain(abroad)
+            .collect()
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {

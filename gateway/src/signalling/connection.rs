@@ -1,18 +1,23 @@
 //! One SIP connection over TCP or TLS.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
 
 use sightline_calls::{Flow, Transport};
 use sightline_wire::sip::{Message, Response, StreamDecoder, StreamItem};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
+    net::{TcpSocket, TcpStream},
     sync::mpsc,
     time::{Instant, sleep_until, timeout},
 };
 
 use super::transport::{Arrival, Input};
-use crate::tls::{Acceptor, Stream, Trust};
+use crate::tls::{Mutual, Stream, Trust};
 
 /// For dialling, and for a write that the peer does not read.
 const STALL: Duration = Duration::from_secs(10);
@@ -24,20 +29,28 @@ const IDLE: Duration = Duration::from_secs(3900);
 /// An endpoint's part in its TLS connections.
 #[derive(Clone)]
 pub(super) enum Tls {
-    Server(Acceptor),
+    Server(Mutual),
     /// With the name that the server has to prove.
     Client(Arc<str>, Trust),
 }
 
-/// Carries messages until the connection fails, then reports that. Without a stream, it dials.
+/// How a connection comes about.
+pub(super) enum Origin {
+    Accepted(TcpStream),
+    /// From this address, which a partner may have listed, or else from any.
+    Dialled(Option<IpAddr>),
+}
+
+/// Carries messages until the connection fails, then reports that.
 pub(super) async fn run(
     flow: Flow,
-    stream: Option<TcpStream>,
+    origin: Origin,
     tls: Option<Tls>,
     outgoing: mpsc::Receiver<Vec<u8>>,
     inputs: mpsc::Sender<Input>,
 ) {
-    let carried = async { carry(flow, open(flow, stream, tls).await?, outgoing, &inputs).await };
+    let carried =
+        async { carry(flow, open(flow, origin, tls, &inputs).await?, outgoing, &inputs).await };
     if let Err(error) = carried.await {
         tracing::debug!(peer = %flow.remote, %error, "a SIP connection failed");
     }
@@ -46,28 +59,54 @@ pub(super) async fn run(
 
 async fn open(
     flow: Flow,
-    stream: Option<TcpStream>,
+    origin: Origin,
     tls: Option<Tls>,
+    inputs: &mpsc::Sender<Input>,
 ) -> io::Result<Box<dyn Stream>> {
-    let prepare = |stream: TcpStream| stream.set_nodelay(true).map(|()| stream);
-    let dial = async || prepare(timeout(STALL, TcpStream::connect(flow.remote)).await??);
+    let (stream, accepted) = match origin {
+        Origin::Accepted(stream) => (stream, true),
+        // A client that came over TLS has no certificate to be dialled by.
+        Origin::Dialled(_)
+            if flow.transport == Transport::Tls
+                && matches!(&tls, Some(Tls::Server(it)) if !it.dials(flow.remote)) =>
+        {
+            return Err(io::ErrorKind::NotConnected.into());
+        }
+        Origin::Dialled(from) => (timeout(STALL, dial(from, flow.remote)).await??, false),
+    };
+    stream.set_nodelay(true)?;
+    let silent = |_| Err(io::Error::other("no answer to the handshake; is that its port for TLS?"));
     // The handshakes are boxed, or every connection would keep room for one.
-    Ok(match (flow.transport, stream, tls) {
-        (Transport::Tcp, Some(stream), _) => Box::new(prepare(stream)?),
-        (Transport::Tcp, None, _) => Box::new(dial().await?),
-        (_, Some(stream), Some(Tls::Server(tls))) => {
-            Box::new(Box::pin(tls.accept(prepare(stream)?)).await?)
+    let dialled = match (flow.transport, tls) {
+        (Transport::Tcp, _) => return Ok(Box::new(stream)),
+        (_, Some(Tls::Server(tls))) if accepted => {
+            let (stream, partner) = Box::pin(tls.accept(stream)).await?;
+            if let Some(domain) = partner {
+                inputs
+                    .send(Input::Arrival(Arrival::Proven(flow, domain)))
+                    .await
+                    .map_err(io::Error::other)?;
+            }
+            return Ok(Box::new(stream));
         }
-        (_, None, Some(Tls::Client(host, trust))) => {
-            let stream = dial().await?;
-            let silent =
-                |_| Err(io::Error::other("no answer to the handshake; is that its port for TLS?"));
-            let stream =
-                timeout(STALL, Box::pin(trust.connect(&host, stream))).await.unwrap_or_else(silent);
-            Box::new(stream.inspect_err(|error| tracing::warn!("no TLS with {host}: {error}"))?)
+        (_, Some(Tls::Server(tls))) => {
+            timeout(STALL, Box::pin(tls.connect(flow.remote, stream))).await
         }
-        _ => return Err(io::ErrorKind::NotConnected.into()),
-    })
+        (_, Some(Tls::Client(host, trust))) => {
+            timeout(STALL, Box::pin(trust.connect(&host, stream))).await
+        }
+        (_, None) => return Err(io::ErrorKind::NotConnected.into()),
+    };
+    let stream = dialled.unwrap_or_else(silent);
+    Ok(Box::new(
+        stream.inspect_err(|error| tracing::warn!("no TLS with {}: {error}", flow.remote))?,
+    ))
+}
+
+async fn dial(from: Option<IpAddr>, to: SocketAddr) -> io::Result<TcpStream> {
+    let socket = if to.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    from.map_or(Ok(()), |ip| socket.bind((ip, 0).into()))?;
+    socket.connect(to).await
 }
 
 async fn carry(

@@ -74,6 +74,11 @@ impl Switch {
         self.server.restore(group, outstanding);
     }
 
+    /// The same for a patch.
+    pub fn restore_patch(&mut self, anchor: &McVideoId, patch: sightline_calls::Patch) {
+        self.server.restore_patch(anchor, patch);
+    }
+
     /// Serves until `orders` closes. Work that waits longer than `late` counts towards an overload.
     /// `on_event` must not block.
     pub async fn run(
@@ -94,6 +99,7 @@ impl Switch {
                         server.handle_sip(now, flow, &bytes);
                     }
                     Arrival::Failed(flow) => server.handle_flow_failure(Instant::now(), flow),
+                    Arrival::Proven(flow, domain) => server.prove(flow, &domain),
                 },
                 Some(report) = self.reports.recv() => match report {
                     Report::Control(session, member, from, bytes) => server.handle_control(Instant::now(), session, member, from, &bytes),

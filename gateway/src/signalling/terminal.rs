@@ -120,6 +120,7 @@ impl Terminal {
             arrival = self.transports.receive() => match arrival {
                 Arrival::Message(flow, bytes, _) => client.handle_sip(Instant::now(), flow, &bytes),
                 Arrival::Failed(_) => client.handle_flow_failure(Instant::now()),
+                Arrival::Proven(..) => {}
             },
             Some(report) = self.reports.recv() => match report {
                 Report::Control(call, from, bytes) => client.handle_control(Instant::now(), call, from, &bytes),

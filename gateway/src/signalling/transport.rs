@@ -21,10 +21,10 @@ use tokio::{
     task::JoinSet,
 };
 
-use super::connection::{self, Tls};
+use super::connection::{self, Origin, Tls};
 use crate::{
     media::poll_datagram,
-    tls::{Acceptor, Trust},
+    tls::{Mutual, Trust},
 };
 
 /// Messages that wait for the signalling loop. Past this the sockets are not read.
@@ -50,6 +50,8 @@ pub enum Arrival {
     Message(Flow, Vec<u8>, Instant),
     /// A connection closed, or could not be made.
     Failed(Flow),
+    /// The far end of a connection has shown the certificate of the partner with this domain.
+    Proven(Flow, String),
 }
 
 pub(super) enum Input {
@@ -66,12 +68,15 @@ pub struct Transports {
     inputs: mpsc::Receiver<Input>,
     tasks: JoinSet<()>,
     tls: Option<Tls>,
+    /// Whether it is a server's, which dials from the address that it listens on.
+    listens: bool,
 }
 
 impl Transports {
     /// A server's: UDP and TCP on each address.
     pub fn listen(addresses: &[SocketAddr]) -> Result<Self> {
         let mut transports = Self::new();
+        transports.listens = true;
         for &address in addresses {
             let (udp, tcp) = bind_both(address)
                 .with_context(|| format!("cannot listen for SIP on {address}"))?;
@@ -82,11 +87,7 @@ impl Transports {
     }
 
     /// Listens for TLS as well, and gives the addresses that were bound.
-    pub fn listen_tls(
-        &mut self,
-        addresses: &[SocketAddr],
-        tls: Acceptor,
-    ) -> Result<Vec<SocketAddr>> {
+    pub fn listen_tls(&mut self, addresses: &[SocketAddr], tls: Mutual) -> Result<Vec<SocketAddr>> {
         self.tls = Some(Tls::Server(tls));
         let listen = |&address| {
             let listener = bind_listener(address)
@@ -111,6 +112,17 @@ impl Transports {
         Ok((transports, Flow { transport, local, remote: server }))
     }
 
+    /// A server's flow to another, from the first of `ports` that is of its IP version.
+    pub fn flow_to(ports: &[SocketAddr], remote: SocketAddr, transport: Transport) -> Result<Flow> {
+        let own = ports.iter().find(|it| it.is_ipv4() == remote.is_ipv4());
+        let mut local =
+            *own.with_context(|| format!("no SIP port is of the IP version of {remote}"))?;
+        if local.ip().is_unspecified() {
+            local.set_ip(route(remote).with_context(|| format!("no route to {remote}"))?);
+        }
+        Ok(Flow { transport, local, remote })
+    }
+
     /// The addresses that were bound.
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.udp.iter().map(|it| it.0).collect()
@@ -132,8 +144,8 @@ impl Transports {
                     }
                     return arrival;
                 }
-                Some(Input::Accepted(stream, flow)) if self.has_room(flow) => {
-                    self.connect(flow, Some(stream))
+                Some(Input::Accepted(stream, flow)) if self.admits(flow) => {
+                    self.connect(flow, Origin::Accepted(stream))
                 }
                 _ => {}
             }
@@ -156,7 +168,7 @@ impl Transports {
             return;
         }
         if !self.connections.contains_key(&flow) {
-            self.connect(flow, None);
+            self.connect(flow, Origin::Dialled(self.listens.then_some(flow.local.ip())));
         }
         // A full queue means that the peer does not read, and the connection's own timeout ends it.
         let _ = self.connections.get(&flow).map(|it| it.try_send(bytes));
@@ -172,6 +184,7 @@ impl Transports {
             inputs,
             tasks: JoinSet::new(),
             tls: None,
+            listens: false,
         }
     }
 
@@ -185,8 +198,10 @@ impl Transports {
         Ok(bound)
     }
 
-    fn has_room(&self, flow: Flow) -> bool {
-        self.connections.len() < MAX_CONNECTIONS
+    /// The flow to a partner is believed for being dialled, so no accepted one may look like it.
+    fn admits(&self, flow: Flow) -> bool {
+        !matches!(&self.tls, Some(Tls::Server(tls)) if tls.dials(flow.remote))
+            && self.connections.len() < MAX_CONNECTIONS
             && self.per_address.get(&flow.remote.ip()).is_none_or(|it| *it < MAX_PER_ADDRESS)
     }
 
@@ -201,14 +216,14 @@ impl Transports {
         }
     }
 
-    fn connect(&mut self, flow: Flow, stream: Option<TcpStream>) {
+    fn connect(&mut self, flow: Flow, origin: Origin) {
         let (sender, outgoing) = mpsc::channel(CONNECTION_QUEUE);
         if self.connections.insert(flow, sender).is_none() {
             *self.per_address.entry(flow.remote.ip()).or_default() += 1;
         }
         self.tasks.spawn(connection::run(
             flow,
-            stream,
+            origin,
             self.tls.clone(),
             outgoing,
             self.sender.clone(),

@@ -8,7 +8,8 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail};
 use rustls::{
-    ServerConfig,
+    ServerConfig, SignatureScheme,
+    client::ResolvesClientCert,
     server::{ClientHello, ResolvesServerCert},
     sign::CertifiedKey,
 };
@@ -26,7 +27,7 @@ const RELOAD: Duration = Duration::from_secs(5);
 const NOTICE: i64 = 30;
 
 #[derive(Debug)]
-struct Current(RwLock<Arc<CertifiedKey>>);
+pub(super) struct Current(RwLock<Arc<CertifiedKey>>);
 
 impl Current {
     fn get(&self) -> Arc<CertifiedKey> {
@@ -40,11 +41,21 @@ impl ResolvesServerCert for Current {
     }
 }
 
+impl ResolvesClientCert for Current {
+    fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
+        Some(self.get())
+    }
+
+    fn has_certs(&self) -> bool {
+        true
+    }
+}
+
 /// Takes TLS connections. Clones share the certificate.
 #[derive(Clone)]
 pub struct Acceptor {
-    config: Arc<ServerConfig>,
-    current: Arc<Current>,
+    pub(super) config: Arc<ServerConfig>,
+    pub(super) current: Arc<Current>,
 }
 
 impl Acceptor {

@@ -1,6 +1,7 @@
 //! TLS for HTTP and SIP, in versions 1.2 and 1.3.
 
 mod acceptor;
+mod mutual;
 mod pem;
 mod self_signed;
 mod trust;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use rustls::crypto::CryptoProvider;
 use tokio::io::{AsyncRead, AsyncWrite};
 
-pub use self::{acceptor::Acceptor, self_signed::SelfSigned, trust::Trust};
+pub use self::{acceptor::Acceptor, mutual::Mutual, self_signed::SelfSigned, trust::Trust};
 
 /// A connection, with or without TLS.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}

@@ -7,7 +7,11 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use rustls::{CertificateError, ClientConfig, RootCertStore, pki_types::ServerName};
+use rustls::{
+    CertificateError, ClientConfig, RootCertStore,
+    client::{ResolvesClientCert, WebPkiServerVerifier, danger::ServerCertVerifier},
+    pki_types::{CertificateDer, ServerName, UnixTime},
+};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
@@ -31,15 +35,43 @@ impl Trust {
 
     /// Shakes hands with a server that has to prove that it is `host`, a name or an IP address.
     pub async fn connect(&self, host: &str, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-        let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned());
+        self.connect_as(host, stream, None).await
+    }
+
+    /// Whether `chain` is a server's certificate for `host`.
+    pub(super) fn proves(&self, chain: &[CertificateDer<'_>], host: &str) -> bool {
+        let roots = self.0.get_or_init(system_roots).clone();
+        let verifier =
+            WebPkiServerVerifier::builder_with_provider(roots, super::provider()).build();
+        let (Ok(verifier), Ok(name), [own, issuers @ ..]) = (verifier, server_name(host), chain)
+        else {
+            return false;
+        };
+        verifier.verify_server_cert(own, issuers, &name, &[], UnixTime::now()).is_ok()
+    }
+
+    /// As [`Self::connect`], with a certificate to show if the server asks for one.
+    pub(super) async fn connect_as(
+        &self,
+        host: &str,
+        stream: TcpStream,
+        own: Option<Arc<dyn ResolvesClientCert>>,
+    ) -> io::Result<TlsStream<TcpStream>> {
         let config = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()
             .map_err(io::Error::other)?
-            .with_root_certificates(self.0.get_or_init(system_roots).clone())
-            .with_no_client_auth();
+            .with_root_certificates(self.0.get_or_init(system_roots).clone());
+        let config = match own {
+            Some(own) => config.with_client_cert_resolver(own),
+            None => config.with_no_client_auth(),
+        };
         let connector = TlsConnector::from(Arc::new(config));
-        connector.connect(name.map_err(io::Error::other)?, stream).await.map_err(explain)
+        connector.connect(server_name(host)?, stream).await.map_err(explain)
     }
+}
+
+fn server_name(host: &str) -> io::Result<ServerName<'static>> {
+    ServerName::try_from(host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)
 }
 
 fn system_roots() -> Arc<RootCertStore> {

@@ -65,6 +65,7 @@ pub fn refusal(
             return format!("alias {about}: refused, but can be taken over");
         }
         Attempt::Alias { held: false } => return format!("alias {about}: refused"),
+        Attempt::Patch(_) | Attempt::Dissolve => "patch",
         Attempt::Affiliate => "affiliate",
         Attempt::Raise { priority: Priority::Emergency, .. } => "emergency",
         Attempt::Raise { .. } => "imminent-peril",

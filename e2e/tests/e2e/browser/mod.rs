@@ -10,6 +10,7 @@ mod keyboard;
 mod lacking;
 mod network;
 mod off_network;
+mod partners;
 mod private;
 mod recovery;
 mod screens;

@@ -2,8 +2,8 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use sightline_security::{KeyError, Keyring, Opened, Purpose, TrafficKey};
-use sightline_wire::{McVideoId, Mikey};
+use sightline_security::{GroupTerms, KeyError, Keyring, Opened, Purpose, TrafficKey};
+use sightline_wire::Mikey;
 
 use crate::random::Random;
 
@@ -17,7 +17,7 @@ pub struct KeyJob {
 pub struct KeyOutcome(Result<Done, KeyError>);
 
 pub(crate) enum Work {
-    Seal { to: String, key: TrafficKey, group: Option<McVideoId>, seed: [u8; 32] },
+    Seal { to: String, key: TrafficKey, terms: GroupTerms, seed: [u8; 32] },
     Open { message: Mikey, from: String, purpose: Purpose },
 }
 
@@ -27,13 +27,12 @@ pub(crate) enum Done {
 }
 
 impl Work {
-    pub fn seal(
-        to: &str,
-        key: &TrafficKey,
-        group: Option<&McVideoId>,
-        random: &mut Random,
-    ) -> Self {
-        Self::Seal { to: to.into(), key: key.clone(), group: group.cloned(), seed: random.bytes() }
+    pub fn seal(to: &str, key: &TrafficKey, random: &mut Random) -> Self {
+        Self::seal_group(to, key, GroupTerms::default(), random)
+    }
+
+    pub fn seal_group(to: &str, key: &TrafficKey, terms: GroupTerms, random: &mut Random) -> Self {
+        Self::Seal { to: to.into(), key: key.clone(), terms, seed: random.bytes() }
     }
 }
 
@@ -49,9 +48,9 @@ impl KeyJob {
     /// Does the work, at this many seconds since 1970.
     pub fn run(self, unix_now: u64) -> KeyOutcome {
         KeyOutcome(match &self.work {
-            Work::Seal { to, key, group, seed } => self
+            Work::Seal { to, key, terms, seed } => self
                 .keyring
-                .seal(to, key, group.as_ref().map(McVideoId::as_str), unix_now, *seed)
+                .seal_on(to, key, terms.clone(), unix_now, *seed)
                 .map(|message| Done::Sealed(Mikey(message))),
             Work::Open { message, from, purpose } => {
                 self.keyring.open(&message.0, from, *purpose, unix_now).map(Done::Opened)

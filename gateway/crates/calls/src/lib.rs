@@ -33,7 +33,7 @@ pub use priority::Priority;
 pub use profile::{Profile, Rights};
 pub use release::Release;
 pub use server::{
-    Audit, Availability, Distress, Outstanding, PARTICIPATING, Server, ServerConfig, ServerEvent,
-    ServerStats, TokenPolicy, Verdict,
+    Audit, Availability, Distress, Outstanding, PARTICIPATING, Partner, Patch, Placement, Server,
+    ServerConfig, ServerEvent, ServerStats, TokenPolicy, Verdict,
 };
 pub use sip::{Flow, Secret, SipCounters, Transmit, Transport};

@@ -64,6 +64,8 @@ pub struct Rights {
     pub take_over_alias: bool,
     /// `allow-revoke-transmit`
     pub revoke_transmit: bool,
+    /// `allow-regroup`
+    pub regroup: bool,
 }
 
 impl Profile {

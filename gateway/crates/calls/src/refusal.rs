@@ -35,6 +35,11 @@ impl Refusal {
         self
     }
 
+    pub fn with_body(mut self, body: Body) -> Self {
+        self.response.body = body;
+        self
+    }
+
     /// Its status and MCVideo warning.
     pub fn code(&self) -> (Status, Option<Warning>) {
         (self.response.status, self.clone().by("").headers.warnings().next())

@@ -31,11 +31,15 @@ pub enum Release {
     NoKey,
     /// The call's protection is no longer what the policy or its group asks for.
     Policy,
+    /// The patch that joined the two calls is dissolved.
+    Unpatched,
+    /// A node of the cluster is gone, and the call has to be made again.
+    Moved,
     /// The server is stopping.
     Shutdown,
 }
 
-const REASONS: [(Release, u16, &str); 14] = [
+const REASONS: [(Release, u16, &str); 16] = [
     (Release::PeerLost, 408, "peer lost"),
     (Release::MaximumDuration, 200, "maximum duration"),
     (Release::Inactivity, 200, "inactivity"),
@@ -49,6 +53,8 @@ const REASONS: [(Release, u16, &str); 14] = [
     (Release::ClearEmergency, 200, "emergency in clear"),
     (Release::NoKey, 488, "no key"),
     (Release::Policy, 403, "encryption policy"),
+    (Release::Unpatched, 200, "patch dissolved"),
+    (Release::Moved, 503, "node lost"),
     (Release::Shutdown, 503, "shutdown"),
 ];
 

@@ -1,5 +1,7 @@
 //! What signalling tells the media plane, and what it hears back.
 
+use std::net::SocketAddr;
+
 use sightline_security::{Hop, MediaKeys};
 
 use crate::{LegMedia, Sources, Ssrc};
@@ -42,6 +44,29 @@ pub enum RelayCommand {
     },
     /// A receiver asked by SIP for a keyframe from this member.
     RequestKeyframe(MemberId),
+    /// Adds a member whose packets come from another server, on the ports of a configured member.
+    Guest {
+        /// The new member.
+        id: MemberId,
+        /// Whose ports it shares.
+        trunk: MemberId,
+        /// What tells its packets apart there.
+        sources: Sources,
+    },
+    /// Makes a member one end of a pipe, or moves its peer. It then takes no other order but
+    /// `Remove`.
+    Pipe(MemberId, PipeEnd),
+}
+
+/// One end of the way through a participating function, between a client and another server.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PipeEnd {
+    /// The other end.
+    pub other: MemberId,
+    /// Where this end's peer is, for each of [`crate::Port::ALL`].
+    pub peer: [Option<SocketAddr>; 4],
+    /// What protects RTCP on this side.
+    pub hop: Hop,
 }
 
 /// What the media distribution noticed about a member.

@@ -69,6 +69,8 @@ pub struct Certificate {
     pub valid: Range<u64>,
     /// The form in which keys are sent to its users.
     pub uid_form: UidForm,
+    /// `IsSecurityGateway`: keys for its users end at a gateway, and not at their devices.
+    pub security_gateway: bool,
     /// Z
     pub(crate) encryption: sakke::PublicKey,
     /// KPAK
@@ -96,6 +98,7 @@ impl Certificate {
             domains: Vec::new(),
             valid: 0..u64::MAX,
             uid_form: UidForm::Raw,
+            security_gateway: false,
             encryption: z,
             authentication: kpak,
         }

@@ -22,7 +22,7 @@ pub use digest::{Algorithm, DigestInput, DigestSecret};
 pub use error::KeyError;
 pub use key::{KeyId, Purpose, TrafficKey};
 pub use key_set::{IssuedKeys, KeySet};
-pub use keyring::{Keyring, MAX_SKEW, Opened};
+pub use keyring::{GroupTerms, Keyring, MAX_SKEW, Opened};
 pub use kms::Kms;
 pub use mikey::IMessage;
 pub use nonce::{NonceCheck, Nonces};

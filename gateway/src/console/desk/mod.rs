@@ -230,7 +230,11 @@ impl<'a> Desk<'a> {
             people: self.roster.people(self.user),
             calls: self.calls.values().map(|it| it.1.clone()).collect(),
             activity: self.memory.journal.lines(),
-            groups: self.roster.groups(self.user).iter().map(|it| self.board.view(it)).collect(),
+            groups: [self.roster.groups(self.user), self.roster.partner_groups()]
+                .iter()
+                .flatten()
+                .map(|it| self.board.view(it, &self.roster))
+                .collect(),
             emergencies: self.board.emergencies(),
             aliases: self.roster.aliases(self.user),
         };
@@ -248,6 +252,7 @@ impl<'a> Desk<'a> {
             display_name: self.roster.display_name(self.user),
             may_force: rights.force_auto_answer,
             may_revoke: rights.revoke_transmit,
+            may_patch: rights.regroup,
             demo: self.room.drills.is_some(),
             answer_mode: self.memory.answer_mode,
             in_service: self.in_service == Some(true),

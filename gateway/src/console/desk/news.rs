@@ -140,9 +140,15 @@ impl Desk<'_> {
     }
 
     fn on_group(&mut self, state: GroupState) {
+        if self.board.patch(&state.id) != state.patch.as_ref() && state.affiliated {
+            let with = state.patch.as_ref().map(|it| self.roster.display_name(it));
+            self.log(wording::patched(&self.roster.display_name(&state.id), with));
+        }
         let roster = self.roster.clone();
-        let (group, place) =
-            (roster.group(&state.id, self.user), self.place(&state.id, state.machines.private));
+        let (group, place) = (
+            roster.group(&state.id, self.user).or_else(|| roster.partner_group(&state.id)),
+            self.place(&state.id, state.machines.private),
+        );
         for update in self.board.update(state, self.user) {
             let (Update::Raised(emergency) | Update::Changed(emergency) | Update::Ended(emergency)) =
                 &update;
@@ -161,7 +167,7 @@ impl Desk<'_> {
             }
         }
         if let Some(group) = group {
-            self.tell(Event::Group(self.board.view(&group)));
+            self.tell(Event::Group(self.board.view(&group, &self.roster)));
         }
     }
 

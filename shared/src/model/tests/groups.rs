@@ -7,6 +7,8 @@ pub(super) const OTHER: &str = "sip:unit2@example.org";
 
 fn group(name: &str, priority: Priority) -> Group {
     Group {
+        partner: None,
+        patch: None,
         id: format!("sip:{name}@example.org"),
         name: name.into(),
         display_name: name.to_uppercase(),

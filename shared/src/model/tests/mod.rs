@@ -54,6 +54,7 @@ fn snapshot(calls: Vec<Call>) -> Event {
         pre_established: false,
         demo: false,
         may_revoke: false,
+        may_patch: false,
         id: "sip:me@example.org".into(),
         name: "me".into(),
         display_name: "Me".into(),

@@ -11,7 +11,7 @@ use super::*;
 
 /// One step of the script that each role goes through with a unit of its own.
 struct Row {
-    /// A command for the socket, or else a line for the unit. `ME`, `CAM`, `CREW` and `CHIEF` are
+    /// A command for the socket, or else a line for the unit. `ME`, `CAM`, `CREW`, `SPARE` and `CHIEF` are
     /// names, and `"CALL"` and `"EMERGENCY"` the latest IDs.
     action: Value,
     /// A part of the event that follows.
@@ -65,6 +65,11 @@ fn script() -> Vec<Row> {
         all(on_call("end_transmit"), json!({"transmit": {"state": "idle"}})),
         from("supervisor", on_call("revoke"), json!({"type": "call", "streams": []}), json!({})),
 
+        from("dispatcher", json!({"type": "patch", "group": "CREW", "with": "SPARE"}),
+            json!({"type": "group", "patch": {"with": "sip:SPARE@demo.example"}}), json!({"warning": 160})),
+        from("dispatcher", json!({"type": "dissolve", "group": "CREW"}),
+            json!({"type": "group", "name": "CREW", "patch": null}), json!({"warning": 161})),
+
         all(json!({"type": "alert", "group": "CREW"}), json!({"kind": "alert"})),
         all(json!({"type": "cancel_alert", "group": "CREW", "user": "ME"}), json!({"type": "emergency_ended"})),
         all(json!("alert CREW"), json!({"kind": "alert", "acknowledged": false})),
@@ -103,6 +108,8 @@ async fn every_command_does_for_each_role_what_its_row_says() -> Result<()> {
         site.run(&format!("groups add crew-{role} --max-transmitters 2"))?;
         site.run(&format!("groups member crew-{role} cam-{role} --affiliated"))?;
         site.run(&format!("groups member crew-{role} {role}1"))?;
+        site.run(&format!("groups add spare-{role}"))?;
+        site.run(&format!("groups member spare-{role} {role}1"))?;
         site.run(&format!("aliases add chief-{role} --allow cam-{role},{role}1"))?;
     }
     let (_service, http, sip) = serve(&site)?;
@@ -138,7 +145,7 @@ impl Walk {
             .replace("ME", &format!("{role}1"));
         let named =
             |text: String, it: &str| text.replace(it, &format!("{}-{role}", it.to_lowercase()));
-        Ok(serde_json::from_str(&["CAM", "CREW", "CHIEF"].into_iter().fold(text, named))?)
+        Ok(serde_json::from_str(&["CAM", "CREW", "CHIEF", "SPARE"].into_iter().fold(text, named))?)
     }
 
     /// A command that shows no outcome has to leave the desk answering, without a complaint.

@@ -111,6 +111,17 @@ impl<P: SessionPlane> Client<P> {
         self.step(now, |client| Context::choose(&mut client.cx, group, affiliated))
     }
 
+    /// Patches one of the user's groups with `other`, which may be a partner's, or dissolves its patch.
+    pub fn patch(
+        &mut self,
+        now: Instant,
+        group: &McVideoId,
+        other: Option<McVideoId>,
+    ) -> Result<(), ActionError> {
+        let attempt = other.map_or(Attempt::Dissolve, Attempt::Patch);
+        self.step(now, |client| Context::send_message(&mut client.cx, group, attempt))
+    }
+
     /// Picks up a ringing call.
     pub fn answer(&mut self, now: Instant, call: CallId) -> Result<(), ActionError> {
         self.act_directly(now, call, Machine::answer)
@@ -211,6 +222,7 @@ impl<P: SessionPlane> Client<P> {
     /// Hangs up every call and ends the registration.
     pub fn log_off(&mut self, now: Instant) {
         self.cx.groups.retry = None;
+        self.rejoins.clear();
         self.step(now, |client| {
             client.calls.values_mut().for_each(|call| call.hang_up(&mut client.cx));
             client.direct.hang_up_all(&mut client.cx);

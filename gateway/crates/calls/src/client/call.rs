@@ -16,7 +16,7 @@ use sightline_wire::{
 use super::{
     ActionError, CallState, ClientEvent, Context, Direction, Ending, GroupCallState, Phase,
     group_call::GroupPart, media::Media, pre_established::Referral, protection::Protection,
-    upgrade::Requests,
+    rejoin::Heartbeat, upgrade::Requests,
 };
 use crate::{
     CallId, Priority,
@@ -40,6 +40,7 @@ pub(super) struct Call {
     pub referral: Option<Referral>,
     pub protection: Protection,
     pub media: Option<Media>,
+    pub heartbeat: Option<Heartbeat>,
     pub ending: Option<Ending>,
     /// The priority that its media is marked with.
     marked: Priority,
@@ -153,6 +154,7 @@ impl Call {
                 .map_err(|_| Refusal::congested("no media ports"))?,
         };
         call.on_indicators(cx, request);
+        call.heartbeat = Heartbeat::asked(cx, &request.headers);
         if let Some(group) = group.filter(|it| cx.condition(it).is_ok()) {
             cx.groups.sessions.extend(request.headers.address("Contact").map(|it| (group, it.uri)));
         }
@@ -235,6 +237,7 @@ impl Call {
             group,
             requests: Requests::default(),
             protection: Protection::default(),
+            heartbeat: None,
             media: None,
             ending: None,
             marked: Priority::Normal,
@@ -259,11 +262,13 @@ impl Call {
             .chain(self.requests.retry)
             .chain(self.ringing_ends())
             .chain(self.key_due())
+            .chain(self.heartbeat_due())
             .min()
     }
 
-    /// Gives up on a call that has rung for too long.
+    /// Sends a heartbeat that is due, and gives up on a call that has rung for too long.
     pub fn expire(&mut self, cx: &mut Context) {
+        self.beat(cx);
         if self.ringing_ends().is_some_and(|it| it <= cx.now) {
             self.give_up(cx, if self.state.incoming { Ending::Missed } else { Ending::Lost });
         }

@@ -30,6 +30,8 @@ impl Condition {
             affiliated: false,
             machines: Machines::default(),
             outstanding: Vec::new(),
+            patch: None,
+            security_gateway: false,
         };
         Self { state, me: me.clone(), revision: None }
     }
@@ -51,6 +53,7 @@ impl Condition {
             [Priority::Emergency, Priority::ImminentPeril].into_iter().for_each(|it| self.end(it));
             (self.state.outstanding, self.state.machines.alert) =
                 (Vec::new(), AlertCondition::None);
+            self.state.patch = None;
         }
         self.revision = self.revision.filter(|it| it.0 == epoch).or(Some((epoch, 0)));
     }

@@ -11,8 +11,9 @@ use crate::{Priority, Release, SessionPlane, transmission::Sending};
 impl<P: SessionPlane> Client<P> {
     /// Reports the end of a call. A request that it was carrying finds another way.
     pub(super) fn finish(&mut self, mut call: Call) {
-        let cx: &mut Context = &mut self.cx;
         let (Some(ending), peer) = (call.ending.take(), call.state.peer.clone()) else { return };
+        self.plan_rejoin(&call, &ending);
+        let cx: &mut Context = &mut self.cx;
         if matches!(&ending, Ending::Refused(it) if it.warning.is_some_and(says_forgotten)) {
             self.registration.lost(cx);
         }

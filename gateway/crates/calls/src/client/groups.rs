@@ -8,7 +8,7 @@ use std::{
 use sightline_wire::{
     Body, McVideoId,
     sip::{ICSI, Method, Request, Response, Status},
-    xml::{Affiliations, Info, SessionType},
+    xml::{Affiliations, Info, Regroup, SessionType},
 };
 
 use super::{
@@ -111,7 +111,11 @@ impl Context {
     /// The settings have been published. `renewed`: the server may have forgotten us meanwhile.
     pub(super) fn on_service(&mut self, renewed: bool, epoch: Option<u32>) {
         if let Some(epoch) = epoch.filter(|_| renewed) {
-            for group in self.groups.conditions.keys().cloned().collect::<Vec<McVideoId>>() {
+            // A partner's groups are of that system's run.
+            let ours = self.groups.conditions.iter().filter(|(id, it)| {
+                it.state.machines.private || id.domain() == self.config.id.domain()
+            });
+            for group in ours.map(|it| it.0.clone()).collect::<Vec<McVideoId>>() {
                 let _ = self.condition(&group).map(|it| it.enter_epoch(epoch));
             }
         }
@@ -176,9 +180,11 @@ impl Context {
                 .cloned()
                 .collect::<BTreeSet<McVideoId>>()
             {
-                let _ = self
-                    .condition(&group)
-                    .map(|it| it.state.affiliated = affiliated.contains(&group));
+                let _ = self.condition(&group).map(|it| {
+                    // Only an affiliated member is told when a patch ends.
+                    it.state.patch.take_if(|_| it.state.affiliated && !affiliated.contains(&group));
+                    it.state.affiliated = affiliated.contains(&group);
+                });
             }
             // A refused group is just missing from the answer to our PUBLISH.
             if !self.groups.unpublished
@@ -242,6 +248,18 @@ impl Context {
                 originated_by: (*owner != self.config.id).then(|| owner.clone()),
                 ..Info::default()
             },
+            Attempt::Patch(other) => {
+                self.allow_affiliation(group);
+                request.body.set(&Regroup {
+                    temporary: None,
+                    groups: Some([group.clone(), other.clone()]),
+                });
+                Info::default()
+            }
+            Attempt::Dissolve => {
+                request.body.set(&Regroup::default());
+                Info::default()
+            }
             Attempt::Affiliate | Attempt::Alias { .. } | Attempt::Revoke(_) => Info::default(),
         };
         if info.alert == Some(true) {
@@ -326,7 +344,11 @@ impl Context {
             (None, Some(peer)) if info.is_private() => self.private_condition(peer),
             _ => return Err(Refusal::new(Status::BAD_REQUEST, "no calling group")),
         };
-        condition.map_err(Refusal::congested)?.on_request(now, request, &info);
+        let condition = condition.map_err(Refusal::congested)?;
+        condition.on_request(now, request, &info);
+        if let Some(regroup) = request.body.get::<Regroup>()? {
+            condition.state.patch = regroup.beside(&condition.state.id).cloned();
+        }
         Ok(Response::new(Status::OK))
     }
 

@@ -17,9 +17,10 @@ use sightline_wire::{
 
 use super::{Client, Context};
 use crate::{
-    CallId, KeyJob, KeyOutcome, Policy, SessionPlane,
+    CallId, KeyJob, KeyOutcome, PARTICIPATING, Policy, SessionPlane,
     key_jobs::{Done, KeyJobs, Work},
     random::Random,
+    server::TEMPORARY,
     sip::{Shield, SubscriptionId},
 };
 
@@ -168,8 +169,7 @@ impl Context {
             Upload::Failed => (Upload::Skipped, Poll::Ready(None)),
             settled @ (Upload::Known | Upload::Skipped) if !afresh => (settled, Poll::Ready(None)),
             _ => {
-                let work =
-                    Work::seal(&self.config.participating, &keys.csk, None, &mut self.random);
+                let work = Work::seal(&self.config.participating, &keys.csk, &mut self.random);
                 keys.jobs.waiting.push_front((Task::Upload, work));
                 (Upload::Sealing, Poll::Pending)
             }
@@ -238,10 +238,14 @@ impl Context {
                 continue;
             }
             for message in messages.clone() {
-                let (task, from) = (
-                    Task::Group(group.clone(), message.clone()),
-                    self.config.participating.clone(),
-                );
+                // A partner signs the keys of its own groups. Those of its patches our server passes on.
+                let from = match group.domain() == self.config.id.domain()
+                    || group.name().starts_with(TEMPORARY)
+                {
+                    true => self.config.participating.clone(),
+                    false => format!("sip:{PARTICIPATING}@{}", group.domain()),
+                };
+                let task = Task::Group(group.clone(), message.clone());
                 jobs.waiting
                     .push_back((task, Work::Open { message, from, purpose: Purpose::Group }));
             }
@@ -290,7 +294,14 @@ impl<P: SessionPlane> Client<P> {
                     client.registration.on_upload_ready(cx);
                 }
                 Some((Task::Group(group, message), done)) => {
-                    cx.keys.on_group_key(&group, &message, done)
+                    cx.keys.on_group_key(&group, &message, done);
+                    let newest = cx.keys.groups.get(&group).and_then(|it| it.opened.last());
+                    if let Some(shared) = newest
+                        .map(|it| it.security_gateway)
+                        .filter(|_| !group.name().starts_with(TEMPORARY))
+                    {
+                        let _ = cx.condition(&group).map(|it| it.state.security_gateway = shared);
+                    }
                 }
                 Some((Task::Call(id), done)) => match client.direct.find(id) {
                     Some(machine) => machine.on_key(cx, done),

@@ -6,7 +6,7 @@ use sightline_wire::{
     xml::KeyframeRequest,
 };
 
-use super::{Context, Ending, Failure, Phase, call::Call};
+use super::{Context, Ending, Failure, Phase, call::Call, rejoin::Heartbeat};
 use crate::{
     Release,
     refusal::speech_offer,
@@ -22,6 +22,7 @@ impl Call {
             LegEvent::Answered(response) => match speech_offer(&response.body) {
                 Ok(answer) => {
                     self.on_private_answer(&response);
+                    self.heartbeat = Heartbeat::asked(cx, &response.headers);
                     let usable = self.secure_answered(cx, &answer);
                     self.conclude(cx, &response);
                     if usable {
@@ -72,7 +73,10 @@ impl Call {
                     End::Lost => Ending::Lost,
                 });
             }
-            LegEvent::Response(id, response) => self.on_refer_response(cx, id, &response),
+            LegEvent::Response(id, response) => {
+                self.on_heartbeat(id);
+                self.on_refer_response(cx, id, &response)
+            }
             LegEvent::Progress(_) | LegEvent::Confirmed => {}
         }
     }

@@ -18,6 +18,7 @@ mod pre_established;
 mod private_call;
 mod protection;
 mod registration;
+mod rejoin;
 mod state;
 mod upgrade;
 
@@ -120,6 +121,7 @@ pub struct Client<P> {
     registration: Registration,
     /// Boxed, since a map makes room for eleven at once.
     calls: BTreeMap<CallId, Box<Call>>,
+    rejoins: rejoin::Rejoins,
     direct: Direct,
     serial: u64,
     cx: Shared<P>,
@@ -162,7 +164,14 @@ impl<P: SessionPlane> Client<P> {
             events,
             media,
         };
-        Self { registration, calls: BTreeMap::new(), direct: Direct::new(), serial: 0, cx }
+        Self {
+            registration,
+            calls: BTreeMap::new(),
+            direct: Direct::new(),
+            rejoins: BTreeMap::new(),
+            serial: 0,
+            cx,
+        }
     }
 
     /// Whether [`Self::log_off`] has finished.
@@ -231,6 +240,7 @@ impl<P: SessionPlane> Client<P> {
                 self.registration.next_timeout(),
                 self.cx.groups.retry,
                 self.direct.next_timeout(),
+                self.next_rejoin(),
                 self.cx.pre_established.next_timeout(),
             ])
             .flatten()
@@ -285,6 +295,7 @@ impl<P: SessionPlane> Client<P> {
         if self.cx.groups.retry.take_if(|it| *it <= now).is_some() {
             self.send_unsent();
         }
+        self.rejoin();
         let outcome = input(self);
         self.settle();
         outcome

@@ -184,7 +184,7 @@ impl Call {
 
     fn make_pck(&mut self, cx: &mut Context) {
         let key = cx.random.key(Purpose::Private);
-        let work = Work::seal(self.state.peer.as_str(), &key, None, &mut cx.random);
+        let work = Work::seal(self.state.peer.as_str(), &key, &mut cx.random);
         cx.keys.jobs.waiting.push_front((Task::Call(self.state.id), work));
         self.protection.pck = Some(MediaKeys::Private { key, initiator: true });
     }

@@ -116,6 +116,10 @@ pub struct GroupState {
     pub machines: Machines,
     /// Who has raised what.
     pub outstanding: Vec<Outstanding>,
+    /// The group that it is patched with.
+    pub patch: Option<McVideoId>,
+    /// Whether its key is shared with a security gateway, where encryption from end to end ends.
+    pub security_gateway: bool,
 }
 
 /// Something that a user asks for, other than a call.
@@ -141,6 +145,10 @@ pub enum Attempt {
     Alert,
     /// To cancel this user's alert.
     CancelAlert(McVideoId),
+    /// To patch the group with this other.
+    Patch(McVideoId),
+    /// To dissolve its patch.
+    Dissolve,
     /// To end another user's transmission. The sentence says why it was not.
     Revoke(String),
 }

@@ -26,6 +26,7 @@ const STANDARD: &[(&str, Right)] = &[
     ("allow-activate-emergency-alert", |it| &mut it.activate_emergency_alert),
     ("allow-cancel-emergency-alert", |it| &mut it.cancel_emergency_alert),
     ("allow-revoke-transmit", |it| &mut it.revoke_transmit),
+    ("allow-regroup", |it| &mut it.regroup),
     ("allow-emergency-private-call", |it| &mut it.emergency_private_call),
     ("allow-cancel-private-emergency-call", |it| &mut it.cancel_private_emergency_call),
     ("allow-takeover-functional-alias-other-user", |it| &mut it.take_over_alias),

@@ -94,7 +94,10 @@ impl<P: RelayPlane> Server<P> {
             return Ok(None);
         }
         self.cx.directory.user(user).ok_or(Warning::USER_UNKNOWN)?;
-        let (host, hosts) = (flow.remote.ip(), self.access.users.entry(user.clone()).or_default());
+        let (host, hosts) = (
+            self.cx.config.origin(request, flow),
+            self.access.users.entry(user.clone()).or_default(),
+        );
         if !self.cx.registrar.is_bound(user) {
             hosts.proven.clear();
         }
@@ -109,7 +112,8 @@ impl<P: RelayPlane> Server<P> {
             };
             return Err(warning.into());
         }
-        let earlier = hosts.waiting.iter().position(|it| it.0.remote.ip() == host);
+        let earlier =
+            hosts.waiting.iter().position(|it| self.cx.config.origin(&it.1, it.0) == host);
         let earlier = earlier.and_then(|index| hosts.waiting.remove(index));
         if !shown {
             let (response, _) = Registrar::default().register(user, request, flow, self.cx.now)?;

@@ -46,8 +46,8 @@ impl Context {
     /// Affiliates a user to those of `wanted` that they belong to, up to N2, and to no others.
     /// What they already hold comes first.
     pub(super) fn affiliate(&mut self, user: &McVideoId, mut wanted: Vec<McVideoId>) {
+        wanted.retain(|group| self.may_affiliate(user, group));
         let record = self.affiliation.records.entry(user.clone()).or_default();
-        wanted.retain(|group| self.directory.membership(group, user).is_some());
         wanted.sort_by_key(|group| !record.groups.contains(group));
         let mut groups = BTreeSet::new();
         for group in wanted {
@@ -64,13 +64,21 @@ impl Context {
         }
     }
 
+    /// Who is in a partner's group is for the partner to say.
+    fn may_affiliate(&self, user: &McVideoId, group: &McVideoId) -> bool {
+        self.directory.membership(group, user).is_some() || self.is_partners(group)
+    }
+
     /// 8.2.2.2.12. True if it made a new tie, which [`Self::undo_affiliation`] can take back.
     pub(super) fn affiliate_implicitly(
         &mut self,
         user: &McVideoId,
         group: &McVideoId,
     ) -> Result<bool, Warning> {
-        if self.affiliation.holds(user, group) || self.directory.membership(group, user).is_none() {
+        if self.affiliation.holds(user, group)
+            || !self.may_affiliate(user, group)
+            || !self.registrar.is_bound(user)
+        {
             return Ok(false);
         }
         self.affiliate(user, [self.affiliation.groups(user), vec![group.clone()]].concat());
@@ -123,7 +131,13 @@ impl Context {
             client_id: device.settings.client_id.clone().unwrap_or_default(),
             groups: self.affiliation.groups(user),
             confirmed: true,
-            publication: self.affiliation.records.get(user).and_then(|it| it.publication.clone()),
+            // With it, a client takes the list for the whole answer to its PUBLISH.
+            publication: self
+                .affiliation
+                .records
+                .get(user)
+                .and_then(|it| it.publication.clone())
+                .filter(|_| !self.awaits_partner(user)),
             devices: (count > 1)
                 .then(|| (count, self.registrar.device(user).is_some_and(|it| it.id == device.id))),
         }

@@ -31,17 +31,20 @@ struct Wish {
 #[derive(Debug, Default)]
 pub(super) struct Holders {
     by_alias: BTreeMap<McVideoId, McVideoId>,
+    /// The same for holders at other nodes.
+    elsewhere: BTreeMap<McVideoId, McVideoId>,
     records: HashMap<McVideoId, Record>,
 }
 
 impl Holders {
     pub fn of(&self, alias: &McVideoId) -> Option<&McVideoId> {
-        self.by_alias.get(alias)
+        self.by_alias.get(alias).or(self.elsewhere.get(alias))
     }
 
     /// One of the aliases that a user holds.
     pub fn any(&self, user: &McVideoId) -> Option<McVideoId> {
-        self.records.get(user)?.held.first().cloned()
+        let elsewhere = || self.elsewhere.iter().find(|it| it.1 == user).map(|it| it.0);
+        self.records.get(user).and_then(|it| it.held.first()).or_else(elsewhere).cloned()
     }
 
     /// An alias that a request claims for `user`, unless they do not hold it.
@@ -69,7 +72,11 @@ impl Context {
                 continue;
             };
             // A holder who is offline must not block the role.
-            match self.aliases.of(&id).filter(|it| *it != user && self.registrar.is_reachable(it)) {
+            match self
+                .aliases
+                .of(&id)
+                .filter(|it| *it != user && self.server_of(it, None).is_some())
+            {
                 None => self.set_holder(&id, Some(user)),
                 Some(_) if !alias.allow_takeover || !self.rights(user).take_over_alias => {}
                 Some(_) if wanted.take_over => {
@@ -141,8 +148,20 @@ impl Context {
         }
     }
 
+    /// Another node has given an alias to `holder`, or has freed it.
+    pub(super) fn cede_alias(&mut self, alias: McVideoId, holder: Option<McVideoId>) {
+        if holder.is_some() && self.aliases.by_alias.get(&alias) != holder.as_ref() {
+            self.set_holder(&alias, None);
+        }
+        match holder {
+            Some(holder) => self.aliases.elsewhere.insert(alias, holder),
+            None => self.aliases.elsewhere.remove(&alias),
+        };
+    }
+
     fn set_holder(&mut self, alias: &McVideoId, user: Option<&McVideoId>) {
-        let Holders { by_alias, records } = &mut self.aliases;
+        let Holders { by_alias, elsewhere, records } = &mut self.aliases;
+        elsewhere.retain(|it, _| user.is_none() || it != alias);
         if by_alias.get(alias) == user {
             return;
         }

@@ -49,7 +49,7 @@ impl Authentication {
         if let Some(id) = asserted.filter(|_| cx.config.trusts(flow)) {
             return Ok(id);
         }
-        let (peer, realm) = (flow.remote.ip(), &cx.config.domain);
+        let (peer, realm) = (cx.config.origin(request, flow), &cx.config.domain);
         let mut offered = request.headers.all("Authorization").filter_map(DigestParams::parse);
         let Some(params) = offered.find(|it| it.get("realm").as_ref() == Some(realm)) else {
             return Err(self.challenge(cx, peer, false));
@@ -62,7 +62,8 @@ impl Authentication {
         };
         let id = params.get("username").and_then(|name| McVideoId::new(&name, realm).ok());
         // A guesser behind the same NAT must not lock out a device that is in service.
-        let in_service = id.as_ref().is_some_and(|id| {
+        // Behind a proxy the flow is everyone's, and proves nothing.
+        let in_service = id.as_ref().filter(|_| peer == flow.remote.ip()).is_some_and(|id| {
             cx.registrar.devices(id).any(|it| it.source == flow && it.registration.is_some())
         });
         let wait = self

@@ -45,6 +45,19 @@ pub(super) enum Subject {
     Private(Distress, McVideoId),
     /// This user's alert.
     Alert(McVideoId),
+    /// Its key, for a member whom another server serves.
+    Key,
+    /// Whether it is patched.
+    Patch,
+}
+
+impl Subject {
+    pub fn of(outstanding: Outstanding) -> Self {
+        match outstanding.kind {
+            Distress::Alert => Self::Alert(outstanding.user),
+            Distress::Emergency | Distress::ImminentPeril => Self::Priority(Some(outstanding.user)),
+        }
+    }
 }
 
 /// Something that the members have yet to hear.
@@ -54,6 +67,14 @@ pub(super) struct Change {
     pub subject: Subject,
     /// Whether the priority itself changed, so that those in the call get a re-INVITE.
     pub revised: bool,
+    /// Whether another server has told of it, which need not be told in turn.
+    pub mirrored: bool,
+}
+
+impl Change {
+    pub fn new(group: &McVideoId, subject: Subject, revised: bool) -> Self {
+        Self { group: group.clone(), subject, revised, mirrored: false }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -64,6 +85,7 @@ struct Condition {
     raised: Vec<(McVideoId, Instant)>,
     /// The priority that was last cancelled, and by whom.
     cancelled: (Priority, Option<McVideoId>),
+    cancelled_at: Option<Instant>,
     alerts: BTreeMap<McVideoId, (Instant, Option<Location>)>,
     /// Who last cancelled each user's alert.
     alerts_cancelled: BTreeMap<McVideoId, McVideoId>,
@@ -120,6 +142,18 @@ impl Conditions {
         condition.map_or(Priority::Normal, |it| it.priority)
     }
 
+    pub fn raised_after(&self, group: &McVideoId, time: Instant) -> bool {
+        self.groups.get(group).is_some_and(|it| it.raised.iter().any(|it| it.1 > time))
+    }
+
+    /// Another node has the group now. Its revisions go on rising, should it come back.
+    pub fn forget(&mut self, group: &McVideoId) {
+        self.timers.stop(group);
+        if let Some(condition) = self.groups.get_mut(group) {
+            *condition = Condition { revision: condition.revision + 1, ..Condition::default() };
+        }
+    }
+
     pub fn has_alert(&self, group: &McVideoId, user: &McVideoId) -> bool {
         self.groups.get(group).is_some_and(|it| it.alerts.contains_key(user))
     }
@@ -144,11 +178,11 @@ impl Conditions {
             }
             self.timers
                 .follow(group.clone(), (priority == Priority::Emergency).then(|| at + self.tng2));
-            self.changes.push_back(Change {
-                group: group.clone(),
-                subject: Subject::Priority(Some(user.clone())),
+            self.changes.push_back(Change::new(
+                group,
+                Subject::Priority(Some(user.clone())),
                 revised,
-            });
+            ));
         }
         priority == condition.priority
     }
@@ -156,6 +190,7 @@ impl Conditions {
     /// False if the group is not at that priority. Without a user, it is TNG2 that cancels.
     pub fn cancel(
         &mut self,
+        now: Instant,
         group: &McVideoId,
         priority: Priority,
         by: Option<&McVideoId>,
@@ -166,12 +201,9 @@ impl Conditions {
         };
         (condition.priority, condition.cancelled) = (Priority::Normal, (priority, by.cloned()));
         (condition.revision, condition.raised) = (condition.revision + 1, Vec::new());
+        condition.cancelled_at = Some(now);
         self.timers.stop(group);
-        self.changes.push_back(Change {
-            group: group.clone(),
-            subject: Subject::Priority(None),
-            revised: true,
-        });
+        self.changes.push_back(Change::new(group, Subject::Priority(None), true));
         true
     }
 
@@ -191,11 +223,7 @@ impl Conditions {
             .entry(user.clone())
             .or_insert((at, None));
         alert.1 = location.or(alert.1.take());
-        self.changes.push_back(Change {
-            group: group.clone(),
-            subject: Subject::Alert(user.clone()),
-            revised: false,
-        });
+        self.changes.push_back(Change::new(group, Subject::Alert(user.clone()), false));
     }
 
     /// False if there is no such alert.
@@ -204,11 +232,7 @@ impl Conditions {
         let found = condition.alerts.remove(owner).is_some();
         if found {
             condition.alerts_cancelled.insert(owner.clone(), by.clone());
-            self.changes.push_back(Change {
-                group: group.clone(),
-                subject: Subject::Alert(owner.clone()),
-                revised: false,
-            });
+            self.changes.push_back(Change::new(group, Subject::Alert(owner.clone()), false));
         }
         found
     }
@@ -294,11 +318,11 @@ impl Conditions {
                         calling_user: condition.cancelled.1.clone(),
                         ..condition.cancelled.0.indication(false)
                     },
-                    now,
+                    condition.cancelled_at.unwrap_or(now),
                     None,
                 ),
             },
-            Subject::Private(..) => (Info::default(), now, None),
+            Subject::Private(..) | Subject::Key | Subject::Patch => (Info::default(), now, None),
             Subject::Alert(owner) => {
                 let alert = condition.alerts.get(owner);
                 let by = condition
@@ -328,7 +352,7 @@ impl Conditions {
 
     /// TS 24.281 6.3.3.1.16. Returns a group whose emergency has just timed out.
     pub fn expire(&mut self, now: Instant) -> Option<McVideoId> {
-        self.timers.pop(now).inspect(|group| _ = self.cancel(group, Priority::Emergency, None))
+        self.timers.pop(now).inspect(|group| _ = self.cancel(now, group, Priority::Emergency, None))
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {

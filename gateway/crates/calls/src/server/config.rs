@@ -2,10 +2,13 @@
 
 use std::{net::IpAddr, time::Duration};
 
-use sightline_wire::Protection;
+use sightline_wire::{
+    Protection,
+    sip::{Request, Via},
+};
 
 use crate::{
-    Encryption,
+    Encryption, Partner,
     sip::{Flow, Transport},
 };
 
@@ -16,6 +19,8 @@ pub(super) const CONTROLLING: &str = "mcvideo-controlling";
 /// The same for the terminating participating function. Only servers may address it.
 pub(super) const TERMINATING: &str = "mcvideo-terminating";
 
+/// The same for the non-controlling function of a patched group.
+pub(super) const NON_CONTROLLING: &str = "mcvideo-non-controlling";
 /// The same for setting up a pre-established session, and the start of each one's identity.
 pub(crate) const PRE_ESTABLISHED: &str = "mcvideo-pre-established";
 /// How the user part of every MCVideo session identity starts.
@@ -30,6 +35,12 @@ pub struct ServerConfig {
     pub advertised: Option<IpAddr>,
     /// Hosts whose `P-Asserted-Identity` is believed.
     pub trusted_peers: Vec<IpAddr>,
+    /// Hosts that relay for clients, and assert nothing. Their clients' media is where its SDP says.
+    pub proxies: Vec<IpAddr>,
+    /// The systems with which there is mutual aid.
+    pub partners: Vec<Partner>,
+    /// Whether it is one node of several, and controls only the groups of its [`crate::Placement`].
+    pub cluster: bool,
     /// Whether there is a controlling function for private calls.
     pub private_calls: bool,
     /// Past this many calls, new ones get 500.
@@ -62,6 +73,19 @@ impl ServerConfig {
     /// The public service identity with that user part.
     pub(super) fn identity(&self, role: &str) -> String {
         format!("sip:{role}@{}", self.domain)
+    }
+
+    /// The host that a request comes from. Behind a proxy, that is what the proxy has noted in the
+    /// Via below its own.
+    pub(super) fn origin(&self, request: &Request, flow: Flow) -> IpAddr {
+        let relayed = self.proxies.contains(&flow.remote.ip());
+        let via = request.headers.list("Via").nth(1).filter(|_| relayed).and_then(Via::parse);
+        let noted = via.and_then(|it| {
+            let received =
+                it.params.get("received").and_then(|it| it.trim_matches(['[', ']']).parse().ok());
+            received.or(it.ip)
+        });
+        noted.unwrap_or(flow.remote.ip())
     }
 
     /// Whether the peer is another role of this server, or a host that speaks for others.

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use sightline_wire::{
     McVideoId,
-    sip::{Request, Response, Status, Warning},
-    xml::{Info, Location},
+    sip::{Method, Request, Response, Status, Warning},
+    xml::{Info, Location, Regroup},
 };
 
 use super::{Audit, Context, ServerEvent, conditions::Subject};
-use crate::{Group, Priority, Rights, refusal::Refusal};
+use crate::{Group, Priority, Rights, refusal::Refusal, sip::ReplyId};
 
 /// What came of a request that passed [`Context::check_priority`].
 #[derive(Debug, Default)]
@@ -31,7 +31,7 @@ impl Context {
         match id.and_then(|it| self.directory.group(it)) {
             None => Err(Warning::NO_SUCH_GROUP),
             Some(group) if group.disabled => Err(Warning::GROUP_DISABLED),
-            Some(group) if !group.members.contains_key(user) => Err(Warning::NOT_A_MEMBER),
+            Some(group) if self.standing(&group.id, user).is_none() => Err(Warning::NOT_A_MEMBER),
             Some(group) => Ok(group),
         }
     }
@@ -132,15 +132,24 @@ impl Context {
         outcome
     }
 
-    /// A MESSAGE that raises or cancels an alert (11.2.3), or cancels the group's priority.
-    pub(super) fn on_message(
+    /// A user's MESSAGE, at the controlling function.
+    pub(super) fn serve_message(
         &mut self,
         user: &McVideoId,
+        reply: ReplyId,
         request: &Request,
-    ) -> Result<Response, Refusal> {
-        if !self.registrar.is_bound(user) {
-            return Err(Warning::USER_UNKNOWN.into());
+    ) -> Result<(), Refusal> {
+        if let Some(regroup) = request.body.get::<Regroup>()? {
+            let group = request.body.get::<Info>()?.and_then(|it| it.request_uri);
+            return self.ask_regroup(user, group.as_ref(), &regroup, reply);
         }
+        let response = self.on_message(user, request)?;
+        self.sip.respond(reply, response);
+        Ok(())
+    }
+
+    /// One that raises or cancels an alert (11.2.3), or cancels the group's priority.
+    fn on_message(&mut self, user: &McVideoId, request: &Request) -> Result<Response, Refusal> {
         check_feature_tags(request)?;
         let info = request.body.get::<Info>()?.unwrap_or_default();
         let cancelled = Priority::cancelled_by(&info).filter(|_| info.alert != Some(true));
@@ -189,12 +198,76 @@ impl Context {
         self.events.push_back(ServerEvent::Audit(Audit { actor, action, target, refusal }));
     }
 
+    /// A partner checks its own users' profiles, as [`Self::check_rights`] does ours.
     pub(super) fn rights(&self, user: &McVideoId) -> Rights {
-        self.directory.user(user).map(|it| it.rights).unwrap_or_default()
+        let vouched = self.is_partners(user);
+        self.directory.user(user).map(|it| it.rights).unwrap_or(Rights {
+            emergency_group_call: vouched,
+            cancel_group_emergency: vouched,
+            imminent_peril_call: vouched,
+            cancel_imminent_peril: vouched,
+            activate_emergency_alert: vouched,
+            cancel_emergency_alert: vouched,
+            emergency_private_call: vouched,
+            cancel_private_emergency_call: vouched,
+            ..Rights::default()
+        })
+    }
+
+    /// 6.3.2.1.8: our user's rights, for a request about `target` that a partner will carry out.
+    /// `method` is UPDATE for a re-INVITE. A call goes on without an alert that is not allowed.
+    pub(super) fn check_rights(
+        &mut self,
+        user: &McVideoId,
+        target: &McVideoId,
+        info: &mut Info,
+        method: Method,
+    ) -> Result<(), Refusal> {
+        let (rights, private) = (self.rights(user), info.is_private());
+        let (raised, cancelled) = (
+            Priority::raised_by(info),
+            Priority::cancelled_by(info).filter(|_| method != Method::Invite),
+        );
+        let (priority, raising) = cancelled.map_or((raised, true), |it| (it, false));
+        let allowed = match (priority, raising) {
+            (Priority::Normal, _) => true,
+            (Priority::ImminentPeril, true) => rights.imminent_peril_call,
+            (Priority::ImminentPeril, false) => rights.cancel_imminent_peril,
+            (Priority::Emergency, true) if private => rights.emergency_private_call,
+            (Priority::Emergency, false) if private => rights.cancel_private_emergency_call,
+            (Priority::Emergency, true) => rights.emergency_group_call,
+            (Priority::Emergency, false) => rights.cancel_group_emergency,
+        };
+        if !allowed {
+            return Err(self.refuse_action(
+                user,
+                action(priority, raising),
+                target,
+                &priority.indication(!raising),
+            ));
+        }
+        let own = info.originated_by.as_ref().is_none_or(|it| it == user);
+        let may_cancel =
+            rights.cancel_emergency_alert && (own || private || rights.cancel_group_emergency);
+        let barred = |alert: &mut bool| match *alert {
+            true => !rights.activate_emergency_alert,
+            false => raised == Priority::Normal && !may_cancel,
+        };
+        if let Some(alert) = info.alert.take_if(barred) {
+            let kept = Info { alert: Some(!alert), ..Info::default() };
+            let refusal = self.refuse_action(
+                user,
+                if alert { "alert" } else { "cancel-alert" },
+                target,
+                &kept,
+            );
+            (method != Method::Message).then_some(()).ok_or(refusal)?;
+        }
+        Ok(())
     }
 
     fn cancel_priority(&mut self, group: &Group, user: &McVideoId, priority: Priority) -> bool {
-        let cancelled = self.conditions.cancel(&group.id, priority, Some(user));
+        let cancelled = self.conditions.cancel(self.now, &group.id, priority, Some(user));
         if cancelled {
             self.audit(user, action(priority, false), &group.id, None);
         }
@@ -275,7 +348,7 @@ pub(super) fn check_feature_tags(request: &Request) -> Result<(), Refusal> {
 }
 
 /// The name in the audit log.
-fn action(priority: Priority, raising: bool) -> &'static str {
+pub(super) fn action(priority: Priority, raising: bool) -> &'static str {
     match (priority, raising) {
         (Priority::Emergency, true) => "emergency",
         (Priority::Emergency, false) => "cancel-emergency",

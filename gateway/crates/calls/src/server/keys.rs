@@ -7,14 +7,14 @@ use std::{
     time::Instant,
 };
 
-use sightline_security::{KeyError, KeyId, Keyring, Purpose, TrafficKey};
+use sightline_security::{GroupTerms, KeyError, KeyId, Keyring, Purpose, TrafficKey};
 use sightline_wire::{
     Body, McVideoId, Mikey,
     sip::{Request, Status, Warning},
     xml::GroupKeys,
 };
 
-use super::{Context, Server, watchers::Topic};
+use super::{Context, Server, conditions::Subject, patches::Offer, watchers::Topic};
 use crate::{
     Directory, Flow, KeyJob, KeyOutcome, RelayPlane,
     key_jobs::{Done, KeyJobs, Work},
@@ -37,7 +37,18 @@ pub(super) struct Keys {
 
 enum Task {
     Upload(Box<Upload>),
-    Group { group: McVideoId, user: McVideoId, key: KeyId },
+    Group {
+        group: McVideoId,
+        user: McVideoId,
+        key: KeyId,
+    },
+    /// A patch's key, for the server of its other constituent.
+    Patch {
+        anchor: McVideoId,
+        key: TrafficKey,
+    },
+    /// The same key, as it arrives there.
+    Offer(Box<Offer>),
 }
 
 /// An authenticated REGISTER or PUBLISH that brings a CSK.
@@ -51,24 +62,81 @@ pub(super) struct Upload {
 impl Context {
     /// Holds a request until its key has been opened.
     pub(super) fn open_upload(&mut self, upload: Upload, message: Mikey) -> Result<(), Refusal> {
+        let (from, purpose) = (upload.user.to_string(), Purpose::ClientServer);
+        self.open_key(Task::Upload(upload.into()), Work::Open { message, from, purpose })
+    }
+
+    fn open_key(&mut self, task: Task, work: Work) -> Result<(), Refusal> {
         let jobs = &mut self.keys.jobs;
         jobs.keyring.as_ref().ok_or(Warning::KEY_REFUSED)?;
         if jobs.waiting.len() >= MAX_UPLOADS {
             return Err(Refusal::congested("too many keys are waiting"));
         }
-        let (from, purpose) = (upload.user.to_string(), Purpose::ClientServer);
-        jobs.waiting
-            .push_back((Task::Upload(upload.into()), Work::Open { message, from, purpose }));
+        jobs.waiting.push_back((task, work));
         Ok(())
     }
 
     /// A device of `user`'s has subscribed.
     pub(super) fn owe_group_keys(&mut self, user: &McVideoId) {
         for group in self.directory.groups_of(user) {
-            if self.is_keyed(&self.directory, group, user) {
+            if self.is_keyed(&self.directory, group, user) && self.controls(group) {
                 self.keys.owed.entry(group.clone()).or_default().insert(user.clone());
             }
         }
+        self.affiliation.groups(user).into_iter().for_each(|it| self.send_passed_key(user, it));
+    }
+
+    pub(super) fn owe_group_key(&mut self, user: &McVideoId, group: &McVideoId) {
+        if self.is_keyed(&self.directory, group, user) {
+            self.keys.owed.entry(group.clone()).or_default().insert(user.clone());
+        }
+    }
+
+    /// Gives a group's members a key that they have not had. A patch's comes from its anchor.
+    pub(super) fn replace_group_key(&mut self, group: &McVideoId) {
+        if !self.replace_patch_key(group) {
+            let key = self.random.key(Purpose::Group);
+            self.set_group_key(group, key);
+        }
+    }
+
+    pub(super) fn set_group_key(&mut self, group: &McVideoId, key: TrafficKey) {
+        let Some(document) = self.directory.group(group) else { return };
+        self.keys.groups.insert(group.clone(), key);
+        document.members.keys().for_each(|user| self.owe_group_key(user, group));
+    }
+
+    pub(super) fn forget_group_key(&mut self, group: &McVideoId) {
+        self.keys.groups.remove(group);
+    }
+
+    pub(super) fn is_behind_gateway(&self, id: &McVideoId) -> bool {
+        self.keys.jobs.keyring.as_ref().is_some_and(|it| it.is_behind_gateway(id.as_str()))
+    }
+
+    pub(super) fn seal_patch_key(
+        &mut self,
+        anchor: &McVideoId,
+        to: String,
+        key: TrafficKey,
+        terms: GroupTerms,
+    ) {
+        let work = Work::seal_group(&to, &key, terms, &mut self.random);
+        let waiting = &mut self.keys.jobs.waiting;
+        waiting.retain(|it| !matches!(&it.0, Task::Patch { anchor: other, .. } if other == anchor));
+        waiting.push_front((Task::Patch { anchor: anchor.clone(), key }, work));
+    }
+
+    pub(super) fn open_patch_key(
+        &mut self,
+        from: String,
+        message: Mikey,
+        offer: Offer,
+    ) -> Result<(), Refusal> {
+        self.open_key(
+            Task::Offer(offer.into()),
+            Work::Open { message, from, purpose: Purpose::Group },
+        )
     }
 
     /// Replaces the key of each group that has lost a member since `before`, and tells those concerned.
@@ -82,11 +150,12 @@ impl Context {
             withdrawn.extend(lost.map(|user| (group.id.clone(), user.clone())));
         }
         let replaced: BTreeSet<&McVideoId> = withdrawn.iter().map(|it| &it.0).collect();
-        self.keys.groups.retain(|group, _| !replaced.contains(group));
+        self.keys.groups.retain(|group, _| self.directory.group(group).is_some());
+        replaced.iter().for_each(|group| self.replace_group_key(group));
         for group in self.directory.groups() {
             for user in group.members.keys() {
                 if self.is_keyed(&self.directory, &group.id, user)
-                    && (replaced.contains(&group.id) || !self.is_keyed(before, &group.id, user))
+                    && !self.is_keyed(before, &group.id, user)
                 {
                     self.keys.owed.entry(group.id.clone()).or_default().insert(user.clone());
                 }
@@ -101,7 +170,7 @@ impl Context {
     fn is_keyed(&self, directory: &Directory, group: &McVideoId, user: &McVideoId) -> bool {
         directory.group(group).is_some_and(|it| self.config.encryption.covers(it.encrypted))
             && directory.membership(group, user).is_some()
-            && directory.user(user).is_some()
+            && (directory.user(user).is_some() || self.is_partners(user))
     }
 
     /// A group that is `in_call` comes first, then the CSKs, then the other groups.
@@ -124,12 +193,21 @@ impl Context {
         while !self.keys.jobs.is_running()
             && let Some((group, user)) = self.next_owed(&in_call)
         {
-            if self.watchers.of(&user, Topic::GroupKeys).next().is_some()
-                && self.is_keyed(&self.directory, &group, &user)
-            {
+            let present = self.watchers.of(&user, Topic::GroupKeys).next().is_some()
+                || self.peers.visitors.get(&group, &user).is_some();
+            if present && self.controls(&group) && self.is_keyed(&self.directory, &group, &user) {
+                let patch = self.patches.regrouped.get(&group);
+                let terms = GroupTerms {
+                    groups: [&group]
+                        .into_iter()
+                        .chain(patch.map(|it| &it.temporary))
+                        .map(McVideoId::to_string)
+                        .collect(),
+                    security_gateway: patch.is_some_and(|it| it.security_gateway),
+                };
                 let gmk = self.keys.groups.entry(group.clone());
                 let gmk = gmk.or_insert_with(|| self.random.key(Purpose::Group));
-                let work = Work::seal(user.as_str(), gmk, Some(&group), &mut self.random);
+                let work = Work::seal_group(user.as_str(), gmk, terms, &mut self.random);
                 return self
                     .keys
                     .jobs
@@ -140,8 +218,17 @@ impl Context {
     }
 
     /// One NOTIFY for each group, so that none grows with the user's groups.
-    fn send_group_keys(&mut self, user: &McVideoId, group: McVideoId, messages: Vec<Mikey>) {
-        let body = Body::default().with(&GroupKeys(vec![(group, messages)]));
+    pub(super) fn send_group_keys(
+        &mut self,
+        user: &McVideoId,
+        group: McVideoId,
+        messages: Vec<Mikey>,
+    ) {
+        // A call to the temporary group itself needs the key under that name.
+        let temporary =
+            self.patches.regrouped.get(&group).map(|it| (it.temporary.clone(), messages.clone()));
+        let body =
+            Body::from(&GroupKeys([(group, messages)].into_iter().chain(temporary).collect()));
         for subscription in self.watchers.of(user, Topic::GroupKeys) {
             self.sip.notify_in_turn(subscription, body.clone());
         }
@@ -174,7 +261,27 @@ impl<P: RelayPlane> Server<P> {
                 Some((Task::Group { group, user, key }, Ok(Done::Sealed(message))))
                     if cx.keys.groups.get(&group).is_some_and(|it| it.id == key) =>
                 {
+                    if let Some(visitor) = cx.peers.visitors.get_mut(&group, &user) {
+                        visitor.key = Some(message.clone());
+                        cx.owe(&user, &group, Subject::Key);
+                    }
                     cx.send_group_keys(&user, group, vec![message])
+                }
+                Some((Task::Patch { anchor, key }, Ok(Done::Sealed(message)))) => {
+                    cx.on_patch_key_sealed(&anchor, &key, Ok(message))
+                }
+                Some((Task::Patch { anchor, key }, Err(error))) => {
+                    cx.on_patch_key_sealed(&anchor, &key, Err(error))
+                }
+                Some((Task::Offer(offer), Ok(Done::Opened(opened)))) => {
+                    cx.take_offer(*offer, Ok(Some(opened)))
+                }
+                Some((Task::Offer(offer), Err(error))) => {
+                    tracing::warn!("a patch's key is refused: {error}");
+                    cx.take_offer(
+                        *offer,
+                        Err(Refusal::new(Status::NOT_ACCEPTABLE_HERE, Warning::KEY_REFUSED)),
+                    )
                 }
                 Some((Task::Group { group, user, .. }, Err(error))) => {
                     tracing::warn!(%group, %user, "a group's key cannot be sent: {error}")

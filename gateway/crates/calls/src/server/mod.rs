@@ -6,6 +6,7 @@ mod access;
 mod affiliation;
 mod aliases;
 mod authentication;
+mod cluster;
 mod conditions;
 mod config;
 mod controlling;
@@ -16,6 +17,8 @@ mod keys;
 mod load;
 mod notices;
 mod participating;
+mod patches;
+mod peers;
 mod presence;
 mod private_emergency;
 mod registrar;
@@ -49,6 +52,8 @@ use self::{
     authentication::Authentication, controlling::Controlling, participating::Participating,
     registrar::Registrar,
 };
+pub(crate) use self::{cluster::HEARTBEAT, patches::TEMPORARY};
+pub use self::{cluster::Placement, patches::Patch, peers::Partner};
 use crate::{
     Directory, Flow, RelayPlane, SessionId, SipCounters, Transmit,
     random::Random,
@@ -70,6 +75,24 @@ pub enum ServerEvent {
     Alias(McVideoId, Option<McVideoId>),
     /// All that is now outstanding in a group or towards a user, to be stored for [`Server::restore`].
     Outstanding(McVideoId, Vec<Outstanding>),
+    /// In a cluster, in place of that for a user: all that one of two has outstanding towards the other.
+    Private {
+        /// Who raised it.
+        caller: McVideoId,
+        /// Towards whom.
+        callee: McVideoId,
+        /// To be stored for [`Server::restore_private`].
+        outstanding: Vec<Outstanding>,
+    },
+    /// A group is now the anchor of this patch, or of none. It is to be stored for [`Server::restore_patch`].
+    Patch(McVideoId, Option<Patch>),
+    /// A partner has begun or ceased to answer.
+    Partner {
+        /// Its domain.
+        domain: String,
+        /// What a request to it comes to, unless it is answered. A timeout is 408, and no connection 503.
+        trouble: Option<Status>,
+    },
 }
 
 /// Whether a user can be reached.
@@ -149,6 +172,9 @@ struct Shared<P: ?Sized> {
     leases: HashMap<SessionId, Lease>,
     watchers: Watchers,
     aliases: Holders,
+    peers: peers::Peers,
+    cluster: cluster::Cluster,
+    patches: patches::Patches,
     private: PrivateEmergencies,
     sip: Endpoint,
     random: Random,
@@ -204,6 +230,9 @@ impl<P: RelayPlane> Server<P> {
             announced: HashMap::new(),
 
             cx: Shared {
+                peers: peers::Peers::new(config.partners.len(), now),
+                cluster: cluster::Cluster::default(),
+                patches: patches::Patches::default(),
                 now,
                 config,
                 overloaded: false,
@@ -234,6 +263,7 @@ impl<P: RelayPlane> Server<P> {
     pub fn handle_flow_failure(&mut self, now: Instant, flow: Flow) {
         self.step(now, |server| {
             server.cx.registrar.flow_failed(flow);
+            server.cx.peers.flow_failed(flow);
             server.cx.sip.flow_failed(flow);
         });
     }
@@ -248,7 +278,10 @@ impl<P: RelayPlane> Server<P> {
         bytes: &[u8],
     ) {
         self.step(now, |server| {
-            let hop = server.participating.hop(session).or(server.controlling.hop(session, member));
+            let hop = server
+                .participating
+                .hop(session, member)
+                .or(server.controlling.hop(session, member));
             let Some(bytes) = &hop.and_then(|it| it.open(bytes)) else {
                 server.controlling.dropped += 1;
                 return;
@@ -260,7 +293,12 @@ impl<P: RelayPlane> Server<P> {
                     .get(&session)
                     .and_then(|it| it.member)
                     .unwrap_or((session, member));
-                server.controlling.on_control(&mut server.cx, session, member, from, bytes);
+                match server.participating.on_piped(&mut server.cx, session, member, from, bytes) {
+                    Some(taken) => server.controlling.dropped += u64::from(!taken),
+                    None => {
+                        server.controlling.on_control(&mut server.cx, session, member, from, bytes)
+                    }
+                }
             }
         });
     }
@@ -278,11 +316,14 @@ impl<P: RelayPlane> Server<P> {
     /// Takes back what an earlier run had outstanding in a group or towards a user, oldest first. TNG2 counts from
     /// when it was raised.
     pub fn restore(&mut self, group: &McVideoId, outstanding: Outstanding) {
-        if self.cx.directory.user(group).is_some() {
+        if self.cx.directory.user(group).is_some() || group.domain() != self.cx.config.domain {
             return self.cx.private.restore(group, outstanding);
         }
         self.cx.conditions.restore(group, outstanding);
-        self.cx.conditions.changes.clear();
+        // Before the group is ours, or the server runs, nobody is there to be told.
+        if !(self.cx.config.cluster && Context::controls(&self.cx, group)) {
+            self.cx.conditions.changes.retain(|it| it.group != *group);
+        }
     }
 
     /// Replaces the users and groups. Running calls go on, without those who left their group
@@ -297,6 +338,9 @@ impl<P: RelayPlane> Server<P> {
             let before = std::mem::replace(&mut cx.directory, directory);
             server.access.retain(&cx.directory);
             server.participating.expel_strangers(cx);
+            let directory = &cx.directory;
+            cx.peers.visitors.retain(|group, user, _| directory.membership(group, user).is_some());
+            cx.review_patches();
             cx.review_group_keys(&before);
             cx.review_documents();
             server.controlling.end_keyless_calls(cx);
@@ -324,6 +368,7 @@ impl<P: RelayPlane> Server<P> {
     pub fn shut_down(&mut self, now: Instant) {
         self.step(now, |server| {
             server.participating.shut_down(&mut server.cx);
+            server.participating.abandon(&mut server.cx, |_| true, crate::Release::Shutdown);
             server.settle();
             server.controlling.shut_down(&mut server.cx);
         });
@@ -335,6 +380,8 @@ impl<P: RelayPlane> Server<P> {
             self.cx.sip.next_timeout(),
             self.cx.registrar.next_timeout(),
             self.cx.conditions.next_timeout(),
+            self.cx.peers.next_timeout(),
+            self.cx.patches.next_timeout(),
             self.participating.next_timeout(),
             self.controlling.next_timeout(),
         ]
@@ -389,6 +436,8 @@ impl<P: RelayPlane> Server<P> {
             };
             self.cx.events.push_back(ServerEvent::Audit(audit));
         }
+        Context::probe_partners(&mut self.cx);
+        Context::expire_patches(&mut self.cx);
         self.settle();
         while self.controlling.expire(&mut self.cx) || self.participating.expire(&mut self.cx) {
             self.settle();

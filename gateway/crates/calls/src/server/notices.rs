@@ -1,6 +1,6 @@
-//! Tells members of emergencies and alerts by MESSAGE (TS 24.281 6.3.3.1.11, 11.2.3).
+//! Tells members of emergencies, alerts and patches by MESSAGE (TS 24.281 6.3.3.1.11, 11.2.3).
 //!
-//! Each device of a user is owed subjects, not messages: each is described as it stands when its turn comes, one
+//! Each recipient is owed subjects, not messages: each is described as it stands when its turn comes, one
 //! at a time, until it has been delivered. So whoever was out of reach catches up.
 
 use std::collections::{BTreeSet, HashMap};
@@ -8,141 +8,251 @@ use std::collections::{BTreeSet, HashMap};
 use sightline_wire::{
     Body, McVideoId,
     sip::{ICSI, Method, Request, Response, Status, Warning},
-    xml::{Info, Location},
+    xml::{GroupKeys, Info, Location},
 };
 
-use super::{Context, Distress, conditions::Subject, config::CONTROLLING, devices::DeviceId};
+use super::{
+    Context,
+    conditions::Subject,
+    config::{CONTROLLING, NON_CONTROLLING, TERMINATING},
+    devices::DeviceId,
+    peers::{Host, is_passing},
+};
 use crate::{priority::Revision, sip::RequestId};
 
 /// How often it has failed, what it is about, and in which group. So one that keeps failing holds
 /// up no other, and priorities are told before alerts.
 type Notice = (u8, Subject, McVideoId);
 
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+enum Recipient {
+    Device(DeviceId),
+    /// A user whom another server serves.
+    Abroad(McVideoId),
+    /// The other end of a patch.
+    FarSide(McVideoId),
+}
+
 #[derive(Debug, Default)]
 struct Queue {
     owed: BTreeSet<Notice>,
-    sending: Option<(RequestId, Notice)>,
+    /// With the server that it went to.
+    sending: Option<(RequestId, Notice, Host)>,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Notices {
-    queues: HashMap<DeviceId, Queue>,
-    recipients: HashMap<RequestId, (McVideoId, DeviceId)>,
+    queues: HashMap<Recipient, Queue>,
+    recipients: HashMap<RequestId, (McVideoId, Recipient)>,
+}
+
+impl Notices {
+    fn add(&mut self, recipient: Recipient, group: &McVideoId, subject: Subject) {
+        self.queues.entry(recipient).or_default().owed.insert((0, subject, group.clone()));
+    }
 }
 
 impl Context {
     pub(super) fn owe(&mut self, user: &McVideoId, group: &McVideoId, subject: Subject) {
-        for device in self.registrar.devices(user) {
-            self.notices.queues.entry(device.id).or_default().owed.insert((
-                0,
-                subject.clone(),
-                group.clone(),
-            ));
+        if self.server_of(user, Some(group)).is_some_and(|it| it != Host::Here) {
+            self.notices.add(Recipient::Abroad(user.clone()), group, subject.clone());
+        }
+        if subject != Subject::Key {
+            for device in self.registrar.devices(user) {
+                self.notices.add(Recipient::Device(device.id), group, subject.clone());
+            }
         }
         self.send_notices(user);
     }
 
-    /// Tells a newcomer to a group of all that is outstanding in it.
+    /// Tells a newcomer to one of our groups of all that is outstanding in it.
     pub(super) fn owe_outstanding(&mut self, user: &McVideoId, group: &McVideoId) {
+        if !self.controls(group) {
+            return;
+        }
         for outstanding in self.conditions.outstanding(group) {
-            let subject = match outstanding.kind {
-                Distress::Alert => Subject::Alert(outstanding.user),
-                Distress::Emergency | Distress::ImminentPeril => {
-                    Subject::Priority(Some(outstanding.user))
-                }
-            };
-            self.owe(user, group, subject);
+            self.owe(user, group, Subject::of(outstanding));
+        }
+        // Its epoch makes a client forget what an earlier controlling function has told it.
+        if self.config.cluster
+            || self.is_partners(user)
+            || self.patches.regrouped.contains_key(group)
+        {
+            self.owe(user, group, Subject::Patch);
+        }
+    }
+
+    /// Tells the other constituent, if `group` is patched.
+    pub(super) fn owe_far_side(&mut self, group: &McVideoId, subject: Subject) {
+        if let Some(far) = self.patches.regrouped.get(group).map(|it| it.ends(group).1.clone()) {
+            self.notices.add(Recipient::FarSide(far.clone()), group, subject);
+            self.send_far_notice(&far);
         }
     }
 
     pub(super) fn forget_notices(&mut self, device: DeviceId) {
-        self.notices.queues.remove(&device);
+        self.notices.queues.remove(&Recipient::Device(device));
+    }
+
+    pub(super) fn forget_far_notices(&mut self, far: &McVideoId) {
+        self.notices.queues.remove(&Recipient::FarSide(far.clone()));
     }
 
     pub(super) fn send_notices(&mut self, user: &McVideoId) {
         for device in self.registrar.devices(user).map(|it| it.id).collect::<Vec<DeviceId>>() {
-            self.send_notice(user, device);
+            self.send_notice(user, Recipient::Device(device));
+        }
+        self.send_notice(user, Recipient::Abroad(user.clone()));
+    }
+
+    pub(super) fn send_far_notice(&mut self, far: &McVideoId) {
+        self.send_notice(far, Recipient::FarSide(far.clone()));
+    }
+
+    /// Sends a recipient its next notice, unless one is under way or the recipient is out of reach.
+    fn send_notice(&mut self, to: &McVideoId, recipient: Recipient) {
+        let Some(mut queue) = self.notices.queues.remove(&recipient) else { return };
+        let host_for = |cx: &Self, group: &McVideoId| match recipient {
+            Recipient::Device(id) => {
+                let mut devices = cx.registrar.devices(to);
+                devices
+                    .any(|it| it.id == id && it.settings.authorised && it.registration.is_some())
+                    .then_some(Host::Here)
+            }
+            Recipient::Abroad(_) => cx.server_of(to, Some(group)).filter(|it| *it != Host::Here),
+            Recipient::FarSide(_) => cx.controller(to),
+        };
+        // A node that is gone would hold the queue up until the request timed out.
+        let stranded = queue.sending.take_if(|(_, notice, host)| {
+            *host != Host::Here && host_for(self, &notice.2) != Some(*host)
+        });
+        queue.owed.extend(stranded.map(|it| it.1));
+        // What a lost lease has left behind is for the new controlling node to tell.
+        queue.owed.retain(|(_, subject, group)| {
+            matches!(subject, Subject::Private(..)) || self.controls(group)
+        });
+        let next = queue.owed.iter().find_map(|it| Some((it.clone(), host_for(self, &it.2)?)));
+        if let Some((notice, host)) = next.filter(|_| queue.sending.is_none()) {
+            queue.owed.remove(&notice);
+            let id = self.post(to, &recipient, &notice, host);
+            self.notices.recipients.extend(id.map(|id| (id, (to.clone(), recipient.clone()))));
+            queue.sending = id.map(|id| (id, notice, host));
+        }
+        if queue.sending.is_some() || !queue.owed.is_empty() {
+            self.notices.queues.insert(recipient, queue);
         }
     }
 
-    /// Sends a device its next notice, unless one is under way or the device is out of reach.
-    fn send_notice(&mut self, user: &McVideoId, recipient: DeviceId) {
-        let Some(queue) = self.notices.queues.get_mut(&recipient).filter(|it| it.sending.is_none())
-        else {
-            return;
-        };
-        let device =
-            self.registrar.devices(user).find(|it| it.id == recipient && it.settings.authorised);
-        let Some((device, settings)) =
-            device.and_then(|it| Some((it.registration.as_ref()?, &it.settings)))
-        else {
-            return;
-        };
-        let Some((failures, subject, group)) = queue.owed.pop_first() else {
-            self.notices.queues.remove(&recipient);
-            return;
-        };
-        let (info, mut body, revision) = match &subject {
-            Subject::Private(kind, caller) => {
-                let (info, body, since) = self.private.describe(caller, *kind, &group);
-                (
-                    info,
-                    body,
-                    Revision {
-                        age: since.map(|it| self.now - it).unwrap_or_default(),
-                        ..self.conditions.epoch()
-                    },
-                )
-            }
-            _ => self.conditions.describe(self.now, &group, &subject),
-        };
-        if let Some(location) = Location::of(&body).filter(|_| failures > 0) {
-            // The path may drop large datagrams, so only the place itself goes.
-            body = location
-                .point()
-                .and_then(Location::report)
-                .map_or_else(Body::default, |it| Body::default().with(&it));
+    fn post(
+        &mut self,
+        to: &McVideoId,
+        recipient: &Recipient,
+        notice: &Notice,
+        host: Host,
+    ) -> Option<RequestId> {
+        let (mut info, body, revision) = self.describe(to, notice);
+        let (group, identity) = (&notice.2, self.config.identity(CONTROLLING));
+        let mut message = Request::new(Method::Message, "").with(Revision::FIELD, revision);
+        if let Recipient::FarSide(_) = recipient {
+            let patch = self.patches.regrouped.get(group)?;
+            let role = if patch.is_anchor { NON_CONTROLLING } else { CONTROLLING };
+            info.calling_group = Some(patch.ends(group).0.clone());
+            return self.send_to(
+                (host, role),
+                &identity,
+                message.with_body(body.with(&info)),
+                None,
+            );
         }
         if !info.is_private()
             && [info.emergency, info.imminent_peril, info.alert].contains(&Some(true))
         {
-            self.conditions.inform(&group, [user.clone()]);
+            self.conditions.inform(group, [to.clone()]);
         }
-        let own = subject == Subject::Alert(user.clone());
-        let client_id = settings.client_id.clone().filter(|_| own);
-        let alias = info.calling_user.as_ref().and_then(|it| self.aliases.any(it));
-        let info =
-            Info { alias, request_uri: Some(user.clone()), alert_received: own, client_id, ..info };
-        let identity = self.config.identity(CONTROLLING);
-        let mut message = Request::new(Method::Message, &device.uri)
-            .with("P-Asserted-Identity", format_args!("<{identity}>"))
-            .with("P-Asserted-Service", ICSI)
-            .with(Revision::FIELD, revision)
-            .with_body(body.with(&info));
+        let Recipient::Device(id) = recipient else {
+            return self.send_to(
+                (host, TERMINATING),
+                &identity,
+                message.with_body(body.with(&info)),
+                None,
+            );
+        };
+        let device = self.registrar.devices(to).find(|it| it.id == *id)?;
+        let target = device.registration.as_ref()?;
+        info.client_id = device.settings.client_id.clone().filter(|_| info.alert_received);
+        message.uri.clone_from(&target.uri);
+        target.route(&mut message);
+        message.headers.push("P-Asserted-Identity", format_args!("<{identity}>"));
+        message.headers.push("P-Asserted-Service", ICSI);
         message.headers.ask_for_mcvideo();
-        device.route(&mut message);
-        let id = self.sip.send(message, &identity, user.as_str(), device.flow);
-        queue.sending = Some((id, (failures, subject, group)));
-        self.notices.recipients.insert(id, (user.clone(), recipient));
+        Some(self.sip.send(
+            message.with_body(body.with(&info)),
+            &identity,
+            to.as_str(),
+            target.flow,
+        ))
+    }
+
+    fn describe(
+        &self,
+        to: &McVideoId,
+        (failures, subject, group): &Notice,
+    ) -> (Info, Body, Revision) {
+        let (info, mut body, revision) = match subject {
+            Subject::Private(kind, caller) => {
+                let (info, body, since) = self.private.describe(caller, *kind, group);
+                let age = since.map(|it| self.now - it).unwrap_or_default();
+                (info, body, Revision { age, ..self.conditions.epoch() })
+            }
+            _ => self.conditions.describe(self.now, group, subject),
+        };
+        if let Some(location) = Location::of(&body).filter(|_| *failures > 0) {
+            // The path may drop large datagrams, so only the place itself goes.
+            body = location
+                .point()
+                .and_then(Location::report)
+                .map_or_else(Body::default, |it| Body::from(&it));
+        }
+        match subject {
+            Subject::Patch => body.set(&self.patches.describe(group)),
+            Subject::Key => {
+                let key = self.peers.visitors.get(group, to).and_then(|it| it.key.clone());
+                body.set(&GroupKeys(vec![(group.clone(), key.into_iter().collect())]));
+            }
+            _ => {}
+        }
+        let alias = info.calling_user.as_ref().and_then(|it| self.aliases.any(it));
+        let alert_received = *subject == Subject::Alert(to.clone());
+        (Info { alias, request_uri: Some(to.clone()), alert_received, ..info }, body, revision)
     }
 
     pub(super) fn on_notice_response(&mut self, id: RequestId, response: &Response) {
-        let Some((user, device)) = self.notices.recipients.remove(&id) else { return };
-        let Some(queue) = self.notices.queues.get_mut(&device) else { return };
-        let Some((_, (failures, subject, group))) = queue.sending.take_if(|it| it.0 == id) else {
+        let Some((to, recipient)) = self.notices.recipients.remove(&id) else { return };
+        let Some(queue) = self.notices.queues.get_mut(&recipient) else { return };
+        let Some((_, (failures, subject, group), host)) = queue.sending.take_if(|it| it.0 == id)
+        else {
             return;
         };
-        let away =
-            [Status::REQUEST_TIMEOUT, Status::TEMPORARILY_UNAVAILABLE, Status::SERVICE_UNAVAILABLE];
-        if !away.contains(&response.status)
-            && !response.headers.warnings().any(Warning::is_about_protection)
-        {
-            return self.send_notice(&user, device);
+        let status = response.status;
+        let away = status == Status::TEMPORARILY_UNAVAILABLE
+            || (is_passing(status)
+                && (host != Host::Here || status != Status::SERVER_INTERNAL_ERROR));
+        if !away && !response.headers.warnings().any(Warning::is_about_protection) {
+            return self.send_notice(&to, recipient);
         }
         queue.owed.insert((failures.saturating_add(1), subject, group));
-        // A timeout has paced itself. The others wait until the user is next heard from.
-        if response.status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
-            self.send_notice(&user, device);
+        // A timeout has paced itself. The others wait until the recipient is next heard from.
+        if status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
+            self.send_notice(&to, recipient);
         }
+    }
+
+    /// A partner is back, so its users get what has waited for them.
+    pub(super) fn send_notices_abroad(&mut self) {
+        let users = self.notices.queues.keys().filter_map(|it| match it {
+            Recipient::Abroad(user) => Some(user.clone()),
+            _ => None,
+        });
+        users.collect::<BTreeSet<McVideoId>>().iter().for_each(|it| self.send_notices(it));
     }
 }

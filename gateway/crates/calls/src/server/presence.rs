@@ -13,21 +13,47 @@ impl<P: RelayPlane> Server<P> {
     pub(super) fn follow_up(&mut self) -> bool {
         let cx: &mut Context = &mut self.cx;
         if let Some(change) = cx.conditions.changes.pop_front() {
-            let private = matches!(change.subject, Subject::Private(..));
-            let outstanding = if private {
-                cx.private.towards(&change.group)
-            } else {
-                cx.conditions.outstanding(&change.group)
-            };
-            cx.events.push_back(ServerEvent::Outstanding(change.group.clone(), outstanding));
+            let (group, subject) = (change.group.clone(), change.subject.clone());
+            cx.events.push_back(match &subject {
+                Subject::Private(_, caller) if cx.config.cluster => {
+                    let mut outstanding = cx.private.towards(&group);
+                    outstanding.retain(|it| it.user == *caller);
+                    ServerEvent::Private {
+                        caller: caller.clone(),
+                        callee: group.clone(),
+                        outstanding,
+                    }
+                }
+                Subject::Private(..) => {
+                    ServerEvent::Outstanding(group.clone(), cx.private.towards(&group))
+                }
+                _ => ServerEvent::Outstanding(group.clone(), cx.conditions.outstanding(&group)),
+            });
+            if !change.mirrored {
+                cx.owe_far_side(&group, subject);
+            }
             self.controlling.on_change(cx, change);
         } else if let Some((user, news)) = cx.registrar.news.pop_front() {
             self.on_news(&user, news);
         } else if let Some((user, group)) = cx.affiliation.changes.pop_first() {
+            cx.tie(&user, &group);
             if cx.affiliation.holds(&user, &group) {
                 cx.owe_outstanding(&user, &group);
             }
             self.controlling.on_presence(cx, &user, &group, true);
+        } else if let Some(visit) = cx.peers.visitors.news.pop_front() {
+            let (user, group) = (&visit.user, &visit.group);
+            if visit.fresh && cx.is_affiliated(user, group) {
+                cx.owe_outstanding(user, group);
+                cx.owe_group_key(user, group);
+            }
+            cx.send_notices(user);
+            self.controlling.on_presence(cx, user, group, visit.fresh);
+        } else if let Some(group) = cx.patches.changed.pop_first() {
+            for user in cx.affiliated(&group) {
+                cx.owe(&user, &group, Subject::Patch);
+            }
+            self.controlling.on_patch(cx, &group);
         } else if let Some((user, topic)) = cx.watchers.unnotified.pop_first() {
             cx.notify(&user, topic);
         } else if let Some(user) = cx.registrar.changed.pop_first() {
@@ -44,18 +70,18 @@ impl<P: RelayPlane> Server<P> {
         match news {
             News::Heard => {
                 cx.send_notices(user);
-                cx.affiliation
-                    .groups(user)
-                    .iter()
-                    .for_each(|group| self.controlling.on_presence(cx, user, group, false));
+                for group in &cx.affiliation.groups(user) {
+                    cx.refresh_tie(user, group);
+                    self.controlling.on_presence(cx, user, group, false);
+                }
             }
             News::Restarted => {
                 cx.release_unwanted_aliases(user);
                 cx.owe_private(user);
-                cx.affiliation
-                    .groups(user)
-                    .iter()
-                    .for_each(|group| cx.owe_outstanding(user, group));
+                for group in &cx.affiliation.groups(user) {
+                    cx.tie(user, group);
+                    cx.owe_outstanding(user, group);
+                }
             }
             News::Devices => {
                 cx.release_unwanted_aliases(user);

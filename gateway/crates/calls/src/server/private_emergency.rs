@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Instant};
 
 use sightline_wire::{
     Body, McVideoId,
-    sip::{Request, Response, Status},
+    sip::{Request, Response, Status, Warning},
     xml::{Info, Location, SessionType},
 };
 
@@ -13,8 +13,12 @@ use super::{
     Context, Distress, Outstanding,
     conditions::{Change, Subject},
     participating::callees,
+    peers::Host,
 };
 use crate::{Priority, refusal::Refusal};
+
+/// What other servers can have outstanding towards one user.
+const MAX_TOWARDS: usize = 256;
 
 /// Who raised what, and towards whom.
 type Key = (McVideoId, Distress, McVideoId);
@@ -189,6 +193,47 @@ impl Context {
             .with(crate::priority::Revision::FIELD, self.conditions.epoch()))
     }
 
+    /// The other party's server tells how something stands between them and our `user`. Both
+    /// servers keep it, so that either party can cancel it, and hears of it after a restart.
+    pub(super) fn mirror_private(
+        &mut self,
+        host: Host,
+        user: &McVideoId,
+        request: &Request,
+        info: &Info,
+    ) -> Result<(), Refusal> {
+        let parties = info.calling_user.as_ref().zip(info.called_party.as_ref());
+        let between = |one: &McVideoId, other: &McVideoId| {
+            one == user && other.domain() == self.domain_of(host)
+        };
+        let parties =
+            parties.filter(|(caller, callee)| between(caller, callee) || between(callee, caller));
+        let (caller, callee) = parties.ok_or_else(|| {
+            Refusal::new(Status::FORBIDDEN, "that is not between our user and one of the sender's")
+        })?;
+        let (kind, raised) = match (info.emergency, info.alert) {
+            (Some(raised), _) => (Distress::Emergency, raised),
+            (_, Some(raised)) => (Distress::Alert, raised),
+            _ => return Err(Refusal::new(Status::BAD_REQUEST, "no indicator")),
+        };
+        if raised && !self.rights(user).private_call_participation && caller != user {
+            return Err(Warning::NOT_TO_BE_CALLED.into());
+        }
+        if raised && caller != user && self.private.towards(user).len() >= MAX_TOWARDS {
+            return Err(Refusal::new(Status::FORBIDDEN, "too many emergencies towards that user"));
+        }
+        if raised || self.private.has(caller, kind, callee) {
+            let by = if raised || caller != user { caller } else { callee };
+            self.set_private(
+                by,
+                (caller, kind, callee),
+                raised.then(|| Location::of(&request.body)),
+            );
+            self.conditions.changes.back_mut().into_iter().for_each(|it| it.mirrored = true);
+        }
+        Ok(())
+    }
+
     /// Tells a client that knows nothing of all that its user is a party to.
     pub(super) fn owe_private(&mut self, user: &McVideoId) {
         let keys: Vec<Key> =
@@ -245,10 +290,6 @@ impl Context {
             None => return self.owe(by, callee, subject),
         }
         self.audit(by, action, if by == caller { callee } else { caller }, None);
-        self.conditions.changes.push_back(Change {
-            group: callee.clone(),
-            subject,
-            revised: false,
-        });
+        self.conditions.changes.push_back(Change::new(callee, subject, false));
     }
 }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use sightline_wire::{
     McVideoId, Mikey,
     sip::{Method, Request, Response, Status, uri_user},
-    xml::Aliases,
+    xml::{Aliases, Info},
 };
 
 use super::{
     Context, PARTICIPATING, Server,
     config::{CONTROLLING, PRE_ESTABLISHED, SESSION, TERMINATING},
     keys::Upload,
+    peers::Host,
 };
 use crate::{
     Flow, RelayPlane, Transport,
@@ -44,10 +45,17 @@ impl<P: RelayPlane> Server<P> {
             }
             Event::Leg(leg, event) => self.controlling.on_leg(&mut self.cx, leg, event),
             Event::Response(id, response) => {
+                Context::on_errand_done(&mut self.cx, id, &response);
                 Context::on_notice_response(&mut self.cx, id, &response)
             }
-            Event::Unsubscribed(id) => Context::on_unsubscribed(&mut self.cx, id),
-            Event::Notified(..) => {}
+            Event::Unsubscribed(id) => {
+                Context::end_watch_abroad(&mut self.cx, id);
+                Context::on_unsubscribed(&mut self.cx, id)
+            }
+            Event::Notified(id, state) => {
+                Context::pass_conference(&mut self.cx, id, &state);
+                self.controlling.on_notified(&mut self.cx, id, &state);
+            }
         }
     }
 
@@ -58,6 +66,12 @@ impl<P: RelayPlane> Server<P> {
         flow: Flow,
     ) -> Result<(), Refusal> {
         let cx: &mut Context = &mut self.cx;
+        if let Some(host) = cx.calling_host(&request, flow)? {
+            return self.on_peer_request(host, reply, &request, flow);
+        }
+        if request.method == Method::Options && cx.cluster.draining {
+            return Err(Refusal::new(Status::SERVICE_UNAVAILABLE, "this node is stopping"));
+        }
         if request.method == Method::Options {
             cx.sip.respond(reply, cx.sip.capabilities());
             return Ok(());
@@ -114,11 +128,17 @@ impl<P: RelayPlane> Server<P> {
                     congested,
                 )?
             }
-            Method::Message => cx.on_message(user, request)?,
-            Method::Publish if event("poc-settings") => cx
-                .registrar
-                .publish(user, request, flow, cx.random.token(), cx.now)?
-                .with(Revision::FIELD, cx.conditions.epoch()),
+            Method::Message => return cx.route_message(user, reply, request),
+            Method::Publish if event("poc-settings") => {
+                let response =
+                    cx.registrar.publish(user, request, flow, cx.random.token(), cx.now)?;
+                // In a cluster, each group has the epoch of the node that controls it.
+                if cx.config.cluster {
+                    response
+                } else {
+                    response.with(Revision::FIELD, cx.conditions.epoch())
+                }
+            }
             Method::Publish if event("presence") => {
                 match request.body.get::<Aliases>()?.filter(Aliases::says_anything) {
                     Some(aliases) => cx.publish_aliases(user, request, flow, aliases)?,
@@ -129,7 +149,15 @@ impl<P: RelayPlane> Server<P> {
                 return cx.watch(user, reply, request, flow);
             }
             Method::Subscribe if event("conference") => {
-                return self.controlling.on_subscribe(cx, user, reply, request, flow);
+                let group = request.body.get::<Info>()?.and_then(|it| it.request_uri);
+                return match (cx.route_to(group.as_ref())?, group) {
+                    (Host::Here, _) | (_, None) => {
+                        self.controlling.on_subscribe(cx, user, reply, request, flow)
+                    }
+                    (host, Some(group)) => {
+                        cx.watch_abroad((user, &group, host), (reply, request, flow))
+                    }
+                };
             }
             _ => {
                 return Err(Refusal::from(Status::BAD_EVENT)
@@ -162,9 +190,10 @@ impl<P: RelayPlane> Server<P> {
         let target = uri_user(&request.uri).unwrap_or_default().to_owned();
         cx.screen_core(&target, &request, flow)?;
         let rejoin = target.starts_with(SESSION);
-        if (target == CONTROLLING && cx.config.trusts(flow))
-            || (rejoin && flow.transport == Transport::Memory)
-        {
+        if let Some(host) = cx.calling_host(&request, flow)? {
+            return self.on_peer_invite(host, leg, &request, flow);
+        }
+        if target == CONTROLLING && cx.config.trusts(flow) {
             return self.controlling.on_invite(cx, leg, &request, flow);
         }
         if target == TERMINATING && cx.config.trusts(flow) {

@@ -10,7 +10,7 @@ mod tests;
 pub use participant::{
     Participant, ParticipantConfig, Reason, Reception, Sending, Start, StreamView,
 };
-pub use server::{Admission, MemberConfig, Server, ServerConfig};
+pub use server::{Admission, MemberConfig, Server, ServerConfig, Side};
 use sightline_wire::control::Indicator;
 pub use sightline_wire::control::{Dialect, Malformed, ReceptionMode};
 

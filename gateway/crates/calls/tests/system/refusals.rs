@@ -195,8 +195,8 @@ fn a_user_cannot_go_round_the_originating_function() {
         .with("Contact", format!("<sip:call@{}>;isfocus", ann.address))
         .with("P-Asserted-Identity", format!("<{}>", id("boss")));
     for (role, expected) in [
-        ("mcvideo-terminating", (404, None)),
-        ("mcvideo-controlling", (404, None)),
+        ("mcvideo-terminating", (403, None)),
+        ("mcvideo-controlling", (403, None)),
         ("mcvideo", (403, Some(143))),
     ] {
         let invite = Request { uri: format!("sip:{role}@{DOMAIN}"), ..invite.clone() };

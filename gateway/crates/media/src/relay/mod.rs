@@ -2,6 +2,7 @@
 
 mod backlog;
 mod lane;
+mod pipe;
 mod transmission;
 mod video;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use self::pipe::Pipe;
 use self::transmission::{Outbox, Path, Transmission};
 use crate::congestion::asked_limit;
 use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
@@ -34,6 +36,9 @@ pub struct Relay {
     members: Members,
     /// Of the permitted members only, so that work per packet does not grow with the rest.
     transmissions: BTreeMap<MemberId, Transmission>,
+    /// The trunk and the SSRCs of each member that is another server's.
+    guests: BTreeMap<MemberId, (MemberId, Sources)>,
+    pipes: BTreeMap<MemberId, Box<Pipe>>,
     outbox: Outbox,
     events: VecDeque<RelayEvent>,
     drops: Drops,
@@ -73,6 +78,8 @@ impl Relay {
             next_report: now + REPORT_INTERVAL,
             members: Members::new(),
             transmissions: BTreeMap::new(),
+            guests: BTreeMap::new(),
+            pipes: BTreeMap::new(),
             outbox: Outbox::new(),
             events: VecDeque::new(),
             drops: Drops::default(),
@@ -85,7 +92,20 @@ impl Relay {
         match command {
             RelayCommand::Configure(id, media) => self.configure(now, id, media),
             RelayCommand::Protect(id, hop) => self.member(id).link.hop = Some(hop),
+            RelayCommand::Guest { id, trunk, sources } => {
+                self.guests.insert(id, (trunk, sources));
+                let Link { media, hop, .. } = &self.member(trunk).link;
+                let (media, hop) = (media.clone(), hop.clone());
+                self.member(id).link.hop = hop;
+                self.configure(now, id, media);
+            }
+            RelayCommand::Pipe(id, end) => {
+                let old = self.pipes.remove(&id).map(|it| *it);
+                self.pipes.insert(id, Pipe::new(end, old).into());
+            }
             RelayCommand::Remove(id) => {
+                self.guests.remove(&id);
+                self.pipes.remove(&id);
                 self.members.remove(&id);
                 self.transmissions.remove(&id);
                 self.members.values_mut().for_each(|member| _ = member.receivers.remove(&id));
@@ -194,18 +214,33 @@ impl Relay {
         from: SocketAddr,
         datagram: Bytes,
     ) {
+        if let Some(pipe) = self.pipes.get_mut(&id) {
+            let (to, packet) = (pipe.other, pipe.receive((port, from), datagram, &mut self.drops));
+            let onward = packet.and_then(|it| self.pipes.get(&to)?.send(it));
+            return self.outbox.extend(onward.map(|it| (to, it)));
+        }
         let Some(member) = self.members.get_mut(&id) else {
             self.drops.unexpected += 1;
             return;
         };
         match member.link.receive(now, (port, from), datagram, &mut self.drops) {
-            Some((line, Inbound::Rtp(packet))) => self.handle_rtp(now, id, line, &packet),
+            Some((line, Inbound::Rtp(packet))) => {
+                self.handle_rtp(now, self.sender(id, packet.ssrc), line, &packet)
+            }
             Some((line, Inbound::Rtcp(parts))) => {
                 parts.into_iter().for_each(|part| self.handle_rtcp(now, id, line, part));
             }
             None => return,
         }
         self.advance(now);
+    }
+
+    /// Whose stream `ssrc` is, on the ports of the member `id`.
+    fn sender(&self, id: MemberId, ssrc: Ssrc) -> MemberId {
+        let mut guests = self.guests.iter();
+        let guest =
+            guests.find(|(_, (trunk, it))| *trunk == id && [it.audio, it.video].contains(&ssrc));
+        guest.map_or(id, |it| *it.0)
     }
 
     fn handle_rtp(&mut self, now: Instant, id: MemberId, line: Line, packet: &RtpPacket) {
@@ -252,7 +287,8 @@ impl Relay {
         };
         match part {
             Rtcp::Report { ssrc, sent, blocks } => {
-                if let Some((own, sent)) = self.transmissions.get_mut(&id).zip(sent) {
+                let sender = self.sender(id, ssrc);
+                if let Some((own, sent)) = self.transmissions.get_mut(&sender).zip(sent) {
                     own.lane(line).note_report(now, ssrc, sent);
                 }
                 for block in blocks {
@@ -352,7 +388,8 @@ impl Relay {
 
     /// The next datagram, and the member whose port it leaves from.
     pub fn poll_transmit(&mut self) -> Option<(MemberId, Transmit)> {
-        self.outbox.pop_front()
+        let (id, transmit) = self.outbox.pop_front()?;
+        Some((self.guests.get(&id).map_or(id, |it| it.0), transmit))
     }
 
     /// The next event.

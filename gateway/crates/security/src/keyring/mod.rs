@@ -32,6 +32,17 @@ pub struct Opened {
     pub groups: Vec<String>,
     /// From when it is used, in Unix seconds.
     pub activation: u64,
+    /// Whether a GMK is shared with a security gateway.
+    pub security_gateway: bool,
+}
+
+/// What a GMK's message says about it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct GroupTerms {
+    /// The groups that it is for.
+    pub groups: Vec<String>,
+    /// Whether it is shared with a security gateway (TS 33.180 7.3.3.3).
+    pub security_gateway: bool,
 }
 
 impl Keyring {
@@ -65,6 +76,24 @@ impl Keyring {
         unix_now: u64,
         seed: [u8; 32],
     ) -> Result<Vec<u8>, KeyError> {
+        let groups = group.into_iter().map(str::to_owned).collect();
+        self.seal_on(to, key, GroupTerms { groups, security_gateway: false }, unix_now, seed)
+    }
+
+    /// Whether the keys for `user` end at a security gateway.
+    pub fn is_behind_gateway(&self, user: &str) -> bool {
+        self.trusted.iter().any(|kms| kms.security_gateway && kms.lists(domain_of(user)))
+    }
+
+    /// As [`Self::seal`], with all that is said about a GMK.
+    pub fn seal_on(
+        &self,
+        to: &str,
+        key: &TrafficKey,
+        terms: GroupTerms,
+        unix_now: u64,
+        seed: [u8; 32],
+    ) -> Result<Vec<u8>, KeyError> {
         let own = self.set_at(unix_now)?;
         let foreign = self.foreign_kms_of(to, unix_now);
         let (kms, form) = foreign.map_or((&self.home, own.form), |kms| (kms, kms.uid_form));
@@ -76,8 +105,8 @@ impl Keyring {
         let is_gmk = key.id.is_for(Purpose::Group);
         let csb_id = if is_gmk { key.salted(key.id, to) } else { key.id };
         let parameters = is_gmk.then(|| {
-            let groups = group.into_iter().map(str::to_owned).collect();
-            let parameters = Parameters { groups, ..Parameters::default() };
+            let GroupTerms { groups, security_gateway } = terms;
+            let parameters = Parameters { groups, security_gateway, ..Parameters::default() };
             parameters.protect(key.secret(), csb_id, unix_now, &seed)
         });
         let message = IMessage {
@@ -134,11 +163,11 @@ impl Keyring {
                 parameters = Parameters::read(data, &secret)?;
             }
         }
-        let Parameters { revoked, activation, expiry, groups } = parameters;
+        let Parameters { revoked, security_gateway, activation, expiry, groups } = parameters;
         require(!revoked, KeyError::Revoked)?;
         require(expiry == 0 || unix_now < expiry, KeyError::Expired)?;
         let activation = if activation == 0 { sent } else { activation };
-        Ok(Opened { key, fingerprint: *hash(&[signed]), groups, activation })
+        Ok(Opened { key, fingerprint: *hash(&[signed]), groups, activation, security_gateway })
     }
 
     fn set_at(&self, unix: u64) -> Result<&KeySet, KeyError> {

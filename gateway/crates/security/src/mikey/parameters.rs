@@ -13,6 +13,8 @@ const MESSAGE_TYPE: u8 = 0x43;
 const AES_128_GCM: u8 = 1;
 /// The bit of the status that is clear in a revoked key.
 const VALID: u64 = 1;
+/// The bit that is set in a key which is shared with a security gateway.
+const SECURITY_GATEWAY: u64 = 2;
 /// One vendor puts this element ID and a length around the fields.
 const WRAPPER: u8 = 0x79;
 const GROUP_ID: u8 = 0x7b;
@@ -22,6 +24,7 @@ const UNREADABLE: KeyError = KeyError::Malformed("its key parameters cannot be r
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Parameters {
     pub revoked: bool,
+    pub security_gateway: bool,
     /// 0 stands for the message's time.
     pub activation: u64,
     /// 0 stands for never.
@@ -38,7 +41,8 @@ impl Parameters {
             groups.push(GROUP_ID);
             groups.extend(counted(group.as_bytes()));
         }
-        let status = vec![Purpose::Group as u8, 0, 0, 0, u8::from(!self.revoked)];
+        let bits = u8::from(!self.revoked) | u8::from(self.security_gateway) << 1;
+        let status = vec![Purpose::Group as u8, 0, 0, 0, bits];
         let mut text =
             [status, time(self.activation), time(self.expiry), counted(&[]), counted(&groups)]
                 .concat();
@@ -65,7 +69,8 @@ impl Parameters {
             reader = Reader(reader.counted(2)?);
             reader.octet()?;
         }
-        let revoked = reader.number(4)? & VALID == 0;
+        let status = reader.number(4)?;
+        let (revoked, security_gateway) = (status & VALID == 0, status & SECURITY_GATEWAY != 0);
         let (activation, expiry) = (reader.number(5)?, reader.number(5)?);
         reader.counted(2)?;
         let mut list = Reader(if reader.0.is_empty() { &[] } else { reader.counted(2)? });
@@ -73,7 +78,13 @@ impl Parameters {
             list.octet()?;
             String::from_utf8(list.counted(2)?.to_vec()).map_err(|_| UNREADABLE)
         });
-        Ok(Self { revoked, activation, expiry, groups: groups.collect::<Result<_, _>>()? })
+        Ok(Self {
+            revoked,
+            security_gateway,
+            activation,
+            expiry,
+            groups: groups.collect::<Result<_, _>>()?,
+        })
     }
 }
 

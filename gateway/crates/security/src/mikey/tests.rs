@@ -133,7 +133,7 @@ proptest! {
         times in [0..1_u64 << 40, 0..1_u64 << 40],
         groups in vec(".{0,20}", 0..3),
     ) {
-        let sent = Parameters { revoked, activation: times[0], expiry: times[1], groups };
+        let sent = Parameters { security_gateway: true, revoked, activation: times[0], expiry: times[1], groups };
         let data = sent.protect(&[1; 16], KeyId(7), 9, &[0; 32]);
         prop_assert_eq!(Parameters::read(&data, &[1; 16]), Ok(sent));
         prop_assert!(Parameters::read(&data, &[2; 16]).is_err());

@@ -23,7 +23,8 @@ pub struct Via {
 }
 
 impl Via {
-    pub(super) fn parse(text: &str) -> Option<Self> {
+    /// Reads one hop of a Via field.
+    pub fn parse(text: &str) -> Option<Self> {
         let (head, params) = Params::split_off(text);
         let (_transport, sent_by) = head.rsplit_once('/')?.1.trim().split_once([' ', '\t'])?;
         let sent_by = HostWithPort::try_from(sent_by.replace([' ', '\t'], "")).ok()?;

@@ -52,6 +52,7 @@ warnings! {
     NO_AUTOMATIC_COMMENCEMENT = 125 "user not authorised to make private call with automatic commencement",
     NO_MANUAL_COMMENCEMENT = 126 "user not authorised to make private call with manual commencement",
     NOT_TO_BE_CALLED = 127 "user not authorised to be called in private call",
+    ISFOCUS_ALREADY_ASSIGNED = 128 "isfocus already assigned",
     KEY_REFUSED = 136 "authentication of the MIKEY-SAKKE I_MESSAGE failed",
     NO_SUCH_CALL = 137 "the indicated group call does not exist",
     NO_CONFERENCE_EVENTS = 138 "subscription of conference events not allowed",
@@ -63,8 +64,11 @@ warnings! {
     NOT_THIS_USER = 144 "user not authorised to call this particular user",
     CALLED_PARTY_UNKNOWN = 145 "unable to determine called party",
     NO_SERVICE_SETTINGS = 146 "T-PF unable to determine the service settings for the called user",
+    MAY_INITIATE_TEMPORARY = 147 "user is authorized to initiate a temporary group call",
     INFO_PENDING = 149 "SIP INFO request pending",
     INVALID_COMBINATION = 150 "invalid combinations of data received in MIME body",
+    MAY_NOT_REGROUP = 160 "user not authorised to request creation of a regroup",
+    MAY_NOT_END_REGROUP = 161 "user not authorised to request removal of a regroup",
 }
 
 impl Warning {

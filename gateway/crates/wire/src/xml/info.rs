@@ -104,6 +104,8 @@ pub struct Info {
     pub about_aliases: bool,
     /// `<mcvideo-calling-group-id>`
     pub calling_group: Option<McVideoId>,
+    /// `<required>`: a non-controlling function waits for required members.
+    pub required: bool,
     /// `<emergency-ind>`
     pub emergency: Option<bool>,
     /// `<alert-ind>`
@@ -189,6 +191,7 @@ impl Content for Info {
                 "emergency-ind" => info.emergency = Some(boolean(&element)?),
                 "alert-ind" => info.alert = Some(boolean(&element)?),
                 "imminentperil-ind" => info.imminent_peril = Some(boolean(&element)?),
+                "required" => info.required = boolean(&element)?,
                 "broadcast-ind" => info.broadcast = boolean(&element)?,
                 "originated-by" => info.originated_by = Some(uri(&element)?),
                 "multiple-devices-ind" => info.multiple_devices = boolean(&element)?,
@@ -211,6 +214,7 @@ impl Content for Info {
             wrapped("mcvideo-calling-user-id", "mcvideoURI", self.calling_user.as_ref()),
             wrapped("mcvideo-calling-group-id", "mcvideoURI", self.calling_group.as_ref()),
             wrapped("mcvideo-called-party-id", "mcvideoURI", self.called_party.as_ref()),
+            wrapped("required", "mcvideoBoolean", self.required.then_some(true)),
             wrapped("emergency-ind", "mcvideoBoolean", self.emergency),
             wrapped("alert-ind", "mcvideoBoolean", self.alert),
             wrapped("imminentperil-ind", "mcvideoBoolean", self.imminent_peril),

@@ -10,6 +10,7 @@ mod kms;
 mod location;
 mod media_control;
 mod presence;
+mod regroup;
 mod resource_list;
 mod settings;
 
@@ -28,5 +29,6 @@ pub use kms::{KmsKeySet, KmsMessage, KmsResponse, MAX_KMS_ITEMS};
 pub use location::{Location, Point};
 pub use media_control::KeyframeRequest;
 pub use presence::Affiliations;
+pub use regroup::Regroup;
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, ServiceSettings};

@@ -62,7 +62,7 @@ impl Machine {
         let call = machine.open(cx, config, view)?;
         if call.view.encrypted {
             let key = cx.random.key(Purpose::Private);
-            let work = Work::seal(wish.to.as_str(), &key, None, &mut cx.random);
+            let work = Work::seal(wish.to.as_str(), &key, &mut cx.random);
             cx.keys.jobs.waiting.push_front((Task::Call(id), work));
             call.pck = Some(MediaKeys::Private { key, initiator: true });
         } else {

@@ -12,6 +12,7 @@ use sightline_wire::{
 use crate::{
     Membership,
     negotiation::Negotiation,
+    server::peers::Host,
     sip::LegId,
     transmission::{Admission, MemberConfig},
 };
@@ -23,6 +24,8 @@ const MAX_STREAMS: usize = 16;
 pub(super) struct Member {
     pub user: McVideoId,
     pub leg: LegId,
+    /// The server at the far end of its leg.
+    pub host: Host,
     pub negotiation: Negotiation,
     /// Our `mc_transmission_ssrc`.
     pub ssrc: Ssrc,
@@ -51,6 +54,7 @@ impl Member {
         Self {
             user: user.clone(),
             leg,
+            host: Host::Here,
             negotiation,
             ssrc,
             membership: None,

@@ -1,5 +1,6 @@
 //! The controlling function: the focus of each call, and the anchor of its media.
 
+mod abroad;
 mod group;
 mod member;
 mod private;
@@ -28,6 +29,7 @@ use super::{
     Context,
     conditions::{Change, Subject},
     config::SESSION,
+    patches,
 };
 use crate::{
     Flow, Priority, Release, SessionId,
@@ -88,6 +90,9 @@ impl Controlling {
                     return Err(Warning::NO_SUCH_CALL.into());
                 }
                 info.request_uri = rejoined.clone().or(info.request_uri);
+                if let Some(anchor) = info.request_uri.as_ref().and_then(patches::anchor_of) {
+                    return cx.ask_constituent(leg, &anchor, info.calling_user);
+                }
                 let entrant = Entrant::check(cx, leg, request, info, flow)?;
                 let group = entrant.group.id.clone();
                 self.in_group(cx, &group, |call, session, cx| call.make_way(session, cx, &entrant));
@@ -101,6 +106,15 @@ impl Controlling {
             }
             _ => Err(Status::NOT_FOUND.into()),
         };
+        self.add(cx, id, started)
+    }
+
+    fn add(
+        &mut self,
+        cx: &mut Context,
+        id: SessionId,
+        started: Result<(Session, Option<GroupCall>), Refusal>,
+    ) -> Result<(), Refusal> {
         let (session, call) = started.inspect_err(|_| cx.media.close(id))?;
         self.started += 1;
         if let Some(call) = &call {
@@ -124,7 +138,7 @@ impl Controlling {
         let group = self
             .group_named(request)?
             .or(request.body.get::<Info>()?.and_then(|it| it.request_uri));
-        let outcome = group.and_then(|it| {
+        let outcome = group.map(|it| patches::anchor_of(&it).unwrap_or(it)).and_then(|it| {
             self.in_group(cx, &it, |call, session, cx| {
                 call.subscribe(session, cx, user, (reply, request, flow))
             })
@@ -167,7 +181,11 @@ impl Controlling {
     }
 
     /// Tells a group of a change: by re-INVITE those whom its call reaches, the others by MESSAGE.
-    pub fn on_change(&mut self, cx: &mut Context, Change { group, subject, revised }: Change) {
+    pub fn on_change(
+        &mut self,
+        cx: &mut Context,
+        Change { group, subject, revised, mirrored }: Change,
+    ) {
         if let Subject::Private(_, caller) = &subject {
             let involves =
                 |session: &Session| session.members.values().any(|it| it.user == *caller);
@@ -178,13 +196,12 @@ impl Controlling {
             for id in calls.map(|it| *it.0).collect::<Vec<SessionId>>() {
                 self.with(cx, id, |session, _, cx| private::follow(session, cx));
             }
-            return [caller, &group]
-                .into_iter()
-                .for_each(|user| cx.owe(user, &group, subject.clone()));
+            let told = |user: &&McVideoId| !mirrored || cx.registrar.is_authorised(user);
+            let audience: Vec<&McVideoId> = [caller, &group].into_iter().filter(told).collect();
+            return audience.into_iter().for_each(|user| cx.owe(user, &group, subject.clone()));
         }
         let Some(document) = cx.directory.group(&group) else { return };
-        let affiliated =
-            document.members.keys().filter(|it| cx.affiliation.holds(it, &group)).cloned();
+        let affiliated = cx.affiliated(&group);
         let mut audience = cx.conditions.audience(&group, affiliated);
         // Whoever has left the group still hears of an end, but of nothing new.
         let ending = match &subject {
@@ -192,8 +209,15 @@ impl Controlling {
             Subject::Alert(owner) | Subject::Private(_, owner) => {
                 !cx.conditions.has_alert(&group, owner)
             }
+            Subject::Key | Subject::Patch => false,
         };
         audience.retain(|user| ending || document.members.contains_key(user));
+        if mirrored && matches!(subject, Subject::Priority(Some(_))) {
+            self.in_group(cx, &group, |call, session, cx| {
+                call.follow(session, cx);
+                session.rank_guests(cx);
+            });
+        }
         if revised {
             self.in_group(cx, &group, |call, session, cx| {
                 call.follow(session, cx);
@@ -213,7 +237,7 @@ impl Controlling {
         group: &McVideoId,
         fresh: bool,
     ) {
-        self.in_group(cx, group, |call, session, cx| match cx.affiliation.holds(user, group) {
+        self.in_group(cx, group, |call, session, cx| match cx.is_affiliated(user, group) {
             true => call.offer_entry(session, cx, user, fresh),
             false => call.expel(session, cx, user),
         });

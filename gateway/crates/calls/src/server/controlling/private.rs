@@ -19,7 +19,7 @@ use crate::{
     formats::Formats,
     priority::Revision,
     refusal::{Refusal, speech_offer},
-    server::{Context, participating::callees},
+    server::{Context, participating::callees, peers::Host},
     sip::{End, LegEvent, LegId},
     transmission,
 };
@@ -38,7 +38,10 @@ pub(super) fn start(
         .clone()
         .ok_or_else(|| Refusal::new(Status::FORBIDDEN, "no calling user"))?;
     let (mut callees, offer) = (callees(request, &info)?, speech_offer(&request.body)?);
-    callees.retain(|it| it.domain() == cx.config.domain);
+    // We carry no call from one partner to another.
+    callees.retain(|it| {
+        cx.home_of(it) == Some(Host::Here) || (cx.is_partners(it) && !cx.is_partners(&caller))
+    });
     if callees.is_empty() {
         return Err(Refusal::new(
             Status::NOT_FOUND,
@@ -81,7 +84,8 @@ pub(super) fn start(
             && offer.is_secure()
             && cx.config.encryption.allows_clear(Priority::Normal);
         let fallback = fallback.then(|| Box::new(invite.clone()));
-        let called = match session.invite(cx, callee, invite, Some(&offer), None) {
+        let host = cx.server_of(callee, None).unwrap_or(Host::Here);
+        let called = match session.invite(cx, (callee, host), invite, Some(&offer), None) {
             // Those who ring already keep their call.
             Err(_) if callee != first => break,
             outcome => outcome?,
@@ -93,7 +97,9 @@ pub(super) fn start(
             .and_modify(|it| (it.watches_only, it.fallback) = (watches_only, fallback));
     }
     // A call that the terminating side is going to refuse leaves nothing behind.
-    if cx.registrar.is_reachable(first) && cx.rights(first).private_call_participation {
+    if cx.is_partners(first)
+        || (cx.server_of(first, None).is_some() && cx.rights(first).private_call_participation)
+    {
         let pending = cx.apply_private(&caller, first, request, &info);
         session.members.entry(calling).and_modify(|it| it.pending = pending);
     }
@@ -177,7 +183,7 @@ pub(super) fn on_leg(session: &mut Session, cx: &mut Context, from: MemberId, ev
         LegEvent::Ended(End::Bye(bye)) => session.release(
             cx,
             Release::read(&bye.headers)
-                .filter(|it| matches!(it, Release::PeerLost | Release::NoKey)),
+                .filter(|it| matches!(it, Release::PeerLost | Release::NoKey | Release::Shutdown)),
         ),
         LegEvent::Ended(End::Lost) => session.release(cx, Some(Release::PeerLost)),
         LegEvent::Confirmed | LegEvent::Request(..) | LegEvent::Response(..) => {}

@@ -56,11 +56,11 @@ impl Session {
         callee: MemberId,
     ) -> Option<()> {
         let member = self.members.get_mut(&callee)?;
-        let (invite, user) = (member.fallback.take()?, member.user.clone());
+        let (invite, user, host) = (member.fallback.take()?, member.user.clone(), member.host);
         let (mut offer, _) = self.members.get(&caller).filter(|it| !it.leased)?.offer.clone()?;
         offer.set_secure(false);
         offer.key = None;
-        self.invite(cx, &user, *invite, Some(&offer), None).ok()?;
+        self.invite(cx, (&user, host), *invite, Some(&offer), None).ok()?;
         self.remove(cx, callee, None);
         Some(())
     }

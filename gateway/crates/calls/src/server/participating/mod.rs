@@ -1,8 +1,11 @@
 //! The participating function: a back-to-back user agent between each served user and the
-//! controlling function. It checks rights and passes messages on; media does not go through it.
+//! controlling function. It checks rights and passes messages on; media goes through it only
+//! if the controlling function is another server.
 
+mod abroad;
 mod expulsion;
 mod originating;
+mod pipe;
 mod pre_established;
 mod terminating;
 
@@ -12,12 +15,16 @@ use sightline_wire::{
     Body, McVideoId,
     sdp::Sdp,
     sip::{Headers, Method, Request, Response, Status, Warning, uri_user},
-    xml::Info,
+    xml::{Info, SessionType},
 };
 
 pub(super) use self::originating::callees;
-use self::pre_established::Standing;
-use super::Context;
+use self::{
+    abroad::Onward,
+    pipe::{CLIENT, Pipe},
+    pre_established::Standing,
+};
+use super::{Context, HEARTBEAT, peers::Host};
 use crate::{
     Flow, Priority, Release, SessionId,
     priority::Revision,
@@ -47,6 +54,9 @@ struct Pair {
     group: Option<McVideoId>,
     /// The call has affiliated the user, which is undone unless it is answered.
     tentative: bool,
+    pipe: Option<Box<Pipe>>,
+    /// A group call's INVITE, while that may yet be redirected.
+    onward: Option<Box<Onward>>,
 }
 
 #[derive(Debug, Default)]
@@ -58,6 +68,8 @@ pub(super) struct Participating {
     standing: HashMap<LegId, Standing>,
     standing_by_user: HashMap<McVideoId, Vec<LegId>>,
     standing_by_id: BTreeMap<SessionId, LegId>,
+    /// The client's leg of each call that has a pipe.
+    pipes: BTreeMap<SessionId, LegId>,
     timers: Timers<LegId>,
     serial: u64,
 }
@@ -71,7 +83,7 @@ impl Participating {
 
     /// Parties to calls and pre-established sessions: no fewer than have media ports.
     pub fn parties(&self) -> usize {
-        self.pairs.len() + self.standing.len()
+        self.pairs.len() + self.standing.len() + self.pipes.len()
     }
 
     pub fn is_in_call(&self, user: &McVideoId) -> bool {
@@ -89,7 +101,11 @@ impl Participating {
     /// TS 24.281 6.3.2.1.5, 6.3.2.1.6, 6.3.2.2.4 and 6.3.2.2.8.
     pub fn on_leg(&mut self, cx: &mut Context, leg: LegId, event: LegEvent, congested: bool) {
         let client = self.by_network.get(&leg).copied().unwrap_or(leg);
-        let Some(event) = self.on_standing_leg(cx, client, leg == client, event, congested) else {
+        let event =
+            if leg == client { Some(event) } else { self.take_from_network(cx, client, event) };
+        let Some(event) =
+            event.and_then(|it| self.on_standing_leg(cx, client, leg == client, it, congested))
+        else {
             return;
         };
         let Some(pair) = self.pairs.get_mut(&client) else { return };
@@ -177,6 +193,7 @@ impl Participating {
     fn remove(&mut self, cx: &mut Context, client: LegId) {
         let Some(pair) = self.pairs.remove(&client) else { return };
         self.by_network.remove(&pair.network);
+        self.close_pipe(cx, pair.pipe);
         for (_, reply) in pair.forwarded {
             cx.sip.respond(reply, Response::new(Status::REQUEST_TERMINATED));
         }
@@ -196,20 +213,46 @@ impl Participating {
 
 impl Pair {
     fn new(user: &McVideoId, network: LegId, flow: Flow, group: Option<McVideoId>) -> Self {
-        Self { user: user.clone(), network, flow, forwarded: Vec::new(), group, tentative: false }
+        Self {
+            user: user.clone(),
+            network,
+            flow,
+            forwarded: Vec::new(),
+            group,
+            tentative: false,
+            pipe: None,
+            onward: None,
+        }
     }
 
     /// TS 24.281 10.2.2.3.1.3 and 10.2.2.3.3.
     fn pass_reinvite(
-        &self,
-        cx: &Context,
+        &mut self,
+        cx: &mut Context,
         request: &Request,
         from_client: bool,
     ) -> Result<Request, Refusal> {
         let mut onward = onward(request);
         if from_client {
             locate(cx, &mut onward.body, self.flow)?;
-            let info = request.body.get::<Info>()?.unwrap_or_default();
+            let mut info = request.body.get::<Info>()?.unwrap_or_default();
+            if let Some(pipe) = &mut self.pipe {
+                if let Host::Partner(_) = pipe.host {
+                    // The kind of call decides which right is needed, and is not the client's to say.
+                    info.session_type = self
+                        .group
+                        .as_ref()
+                        .map_or(Some(SessionType::Private), |_| Some(SessionType::Prearranged));
+                    cx.check_rights(
+                        &self.user,
+                        self.group.as_ref().unwrap_or(&self.user),
+                        &mut info,
+                        Method::Update,
+                    )?;
+                }
+                pipe.pass(cx, CLIENT, &mut onward.body);
+                pipe.mark(cx, &request.headers);
+            }
             onward.body.set(&cx.vouch(&self.user, info));
         } else if !cx.registrar.is_bound(&self.user) {
             return Err(Status::NOT_FOUND.into());
@@ -217,7 +260,12 @@ impl Pair {
         Ok(onward)
     }
 
-    fn pass_response(&self, cx: &Context, response: Response, from_client: bool) -> Response {
+    fn pass_response(
+        &mut self,
+        cx: &mut Context,
+        response: Response,
+        from_client: bool,
+    ) -> Response {
         // Redirects, challenges and overload concern one hop, and would mislead the next.
         let status = match response.status.0 {
             // Our own, for a connection that failed.
@@ -229,11 +277,15 @@ impl Pair {
         onward.headers.copy(&response.headers, &RESPONSE_FIELDS);
         if !from_client {
             onward.headers.copy(&response.headers, &["P-Asserted-Identity", "Supported"]);
+            if cx.config.cluster && status.is_success() {
+                onward.headers.push(HEARTBEAT.0, HEARTBEAT.1);
+            }
             return onward;
         }
         if !status.is_success() || locate(cx, &mut onward.body, self.flow).is_err() {
             onward.body.remove::<Sdp>();
         }
+        self.pipe.iter_mut().for_each(|it| it.pass(cx, CLIENT, &mut onward.body));
         onward.with("P-Asserted-Identity", format_args!("<{}>", self.user))
     }
 }
@@ -266,7 +318,10 @@ fn focus_of(headers: &Headers) -> Option<Contact> {
 fn locate(cx: &Context, body: &mut Body, flow: Flow) -> Result<(), Refusal> {
     let mut sdp = speech_offer(body)?;
     let source = flow.remote.ip();
-    if cx.config.trusts(flow) || sdp.addresses().all(|it| it == source) {
+    if cx.config.trusts(flow)
+        || cx.config.proxies.contains(&source)
+        || sdp.addresses().all(|it| it == source)
+    {
         return Ok(());
     }
     if sdp.addresses().any(|it| it.is_ipv4() != source.is_ipv4() && !it.is_unspecified()) {

@@ -4,19 +4,20 @@ use std::collections::BTreeSet;
 
 use sightline_wire::{
     McVideoId,
-    sip::{Commencement, Request, Status, Warning, uri_user},
+    sip::{Commencement, Method, Request, Status, Warning, uri_user},
     xml::{Info, ResourceList, SessionType},
 };
 
-use super::{MAX_CALLS_PER_USER, Pair, Participating, locate, onward_invite};
+use super::{MAX_CALLS_PER_USER, Onward, Pair, Participating, locate, onward_invite};
 use crate::{
     Audit, Flow, Priority, ServerEvent, SessionId,
     refusal::Refusal,
     server::{
-        Context, Lease,
+        Context,
         config::{CONTROLLING, SESSION},
+        peers::Host,
     },
-    sip::{Contact, LegId},
+    sip::LegId,
 };
 
 /// Callees of one first-to-answer call.
@@ -38,10 +39,12 @@ impl Participating {
             return Err(Refusal::congested("too many calls of this user"));
         }
         let info = request.body.get::<Info>().ok().flatten().unwrap_or_default();
+        let mut host = Host::Here;
         let (invite, group, tentative) =
             if matches!(info.session_type, Some(SessionType::Prearranged | SessionType::Chat)) {
                 // A rejoin need not name its group, and counts towards N6 all the same.
                 let group = info.request_uri.clone().or_else(|| Some(user.clone()));
+                host = cx.route_to(info.request_uri.as_ref())?;
                 let (invite, tentative) =
                     self.group_call(cx, user, request, info, flow, congested)?;
                 (invite, group, tentative)
@@ -66,11 +69,19 @@ impl Participating {
                 }
                 (outcome?, None, false)
             };
-        let (to, mut invite) =
-            (invite.uri.clone(), invite.with("P-Asserted-Identity", format_args!("<{user}>")));
-        lease.iter().for_each(|it| invite.headers.push(Lease::FIELD, it.0));
-        let network = cx.sip.invite(invite, user.as_str(), &to, Contact::default(), flow.inward());
-        self.add(cx, leg, Pair { tentative, ..Pair::new(user, network, flow, group) });
+        let invite = invite.with("P-Asserted-Identity", format_args!("<{user}>"));
+        let onward = Onward { invite, lease, redirects: 0 };
+        let kept = group.as_ref().map(|_| Box::new(onward.clone()));
+        let sent = self.send_onward(cx, (leg, user, flow), host, onward);
+        if let Some(group) = group.as_ref().filter(|_| tentative && sent.is_err()) {
+            cx.undo_affiliation(user, group);
+        }
+        let (network, pipe) = sent?;
+        self.add(
+            cx,
+            leg,
+            Pair { tentative, pipe, onward: kept, ..Pair::new(user, network, flow, group) },
+        );
         Ok(())
     }
 
@@ -80,14 +91,21 @@ impl Participating {
         cx: &mut Context,
         user: &McVideoId,
         request: &Request,
-        info: Info,
+        mut info: Info,
         flow: Flow,
         congested: bool,
     ) -> Result<(Request, bool), Refusal> {
         let (group, chat) =
             (info.request_uri.clone(), info.session_type == Some(SessionType::Chat));
+        let abroad = group.as_ref().filter(|it| cx.is_partners(it));
+        if let Some(group) = abroad {
+            cx.check_rights(user, group, &mut info, Method::Invite)?;
+        }
         let authorised = |it: &Priority| {
-            cx.group_of(group.as_ref(), user).is_ok_and(|group| cx.may_raise(&group, user, *it))
+            abroad.is_some()
+                || cx
+                    .group_of(group.as_ref(), user)
+                    .is_ok_and(|group| cx.may_raise(&group, user, *it))
         };
         let priority = Some(Priority::raised_by(&info)).filter(authorised).unwrap_or_default();
         if (congested || cx.overloaded) && priority == Priority::Normal {
@@ -112,6 +130,15 @@ impl Participating {
         locate(cx, &mut invite.body, flow)?;
         self.check_group_calls(cx, user, group.as_ref(), priority)?;
         invite.body.set(&cx.vouch(user, info));
+        // Another node takes our word for the affiliation, whose PUBLISH may be on its way.
+        let unaffiliated = |it: &McVideoId| {
+            !cx.affiliation.holds(user, it)
+                && cx.directory.membership(it, user).is_some()
+                && !cx.controls(it)
+        };
+        if !chat && priority == Priority::Normal && group.as_ref().is_some_and(unaffiliated) {
+            return Err(Warning::NOT_AFFILIATED.into());
+        }
         let implicit = group.filter(|_| chat || priority > Priority::Normal);
         Ok((invite, implicit.map_or(Ok(false), |it| cx.affiliate_implicitly(user, &it))?))
     }

@@ -269,8 +269,11 @@ impl Participating {
         None
     }
 
-    /// What protects the control port of these reserved ports.
-    pub fn hop(&self, id: SessionId) -> Option<&Hop> {
+    /// What protects the control port of these reserved ports, or of this end of a pipe.
+    pub fn hop(&self, id: SessionId, end: MemberId) -> Option<&Hop> {
+        if let Some(client) = self.pipes.get(&id) {
+            return Some(self.pairs.get(client)?.pipe.as_ref()?.hop(end));
+        }
         Some(&self.standing.get(self.standing_by_id.get(&id)?)?.hop)
     }
 

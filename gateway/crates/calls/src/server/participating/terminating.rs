@@ -5,11 +5,12 @@ use sightline_wire::{
     xml::{AnswerMode, Info},
 };
 
-use super::{MAX_CALLS_PER_USER, Pair, Participating, focus_of, onward_invite};
+use super::{MAX_CALLS_PER_USER, Pair, Participating, focus_of, onward_invite, pipe::NETWORK};
 use crate::{
     Flow, Priority, Transport,
+    priority::Revision,
     refusal::Refusal,
-    server::{Context, PARTICIPATING},
+    server::{Context, HEARTBEAT, PARTICIPATING, peers::Host},
     sip::LegId,
 };
 
@@ -63,12 +64,25 @@ impl Participating {
             .calling_user
             .as_ref()
             .map_or_else(|| cx.config.identity(PARTICIPATING), ToString::to_string);
-        let (reliable, flow) = (flow.transport == Transport::Memory, device.flow);
+        let (host, reliable, flow) =
+            (cx.host_at(flow), flow.transport == Transport::Memory, device.flow);
+        let mut pipe = self.open_pipe(cx, host.unwrap_or(Host::Here), (user, flow, None))?;
+        if let Some(pipe) = &mut pipe {
+            pipe.pass(cx, NETWORK, &mut invite.body);
+            pipe.mark(cx, &request.headers);
+            if group.is_none() {
+                invite.headers.set(Revision::FIELD, cx.conditions.epoch());
+            }
+        }
+        if cx.config.cluster {
+            invite.headers.push(HEARTBEAT.0, HEARTBEAT.1);
+        }
         let client = cx.sip.invite(invite, &from, user.as_str(), focus, flow);
         if group.is_some() && setting == AnswerMode::Automatic {
             cx.sip.answer(leg, unconfirmed(request, reliable));
         }
-        self.add(cx, client, Pair::new(user, leg, flow, group));
+        self.pipes.extend(pipe.as_ref().map(|it| (it.id, client)));
+        self.add(cx, client, Pair { pipe, ..Pair::new(user, leg, flow, group) });
         Ok(())
     }
 }

@@ -41,6 +41,8 @@ pub(super) struct Stream {
     video_ssrc: Option<u32>,
     /// The number of its last notification, which tells a repeat from a new one.
     pub sequence: Option<u16>,
+    /// Its transmission priority, which only a trunk is told.
+    pub priority: u8,
 }
 
 impl Reception {
@@ -54,6 +56,12 @@ impl Participant {
     /// The running transmissions of others, the oldest first.
     pub fn streams(&self) -> impl Iterator<Item = &StreamView> {
         self.streams.iter().map(|stream| &stream.view)
+    }
+
+    /// The sender and the priority of a transmission.
+    pub fn describe(&self, id: ReceptionId) -> Option<(&McVideoId, u8)> {
+        let stream = self.streams.iter().find(|it| it.view.id == id)?;
+        Some((&stream.view.sender, stream.priority))
     }
 
     /// Finds or adds the announced stream. Other SSRCs make it another transmission.
@@ -72,7 +80,13 @@ impl Participant {
         self.next_reception += 1;
         let id = ReceptionId(self.next_reception);
         let view = StreamView { sender: sender.clone(), id, state: Reception::Offered };
-        self.streams.push(Stream { view, audio_ssrc, video_ssrc, sequence: None });
+        self.streams.push(Stream {
+            view,
+            audio_ssrc,
+            video_ssrc,
+            sequence: None,
+            priority: fields.priority.unwrap_or(0),
+        });
         self.changed = true;
         Some(self.streams.len() - 1)
     }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use sightline_media::MemberId;
 use sightline_wire::control::{Fields, Kind, ReceptionMode};
 
-use super::{CallPriority, RETRY, Server, Timer, delivery::Topic};
+use super::{CallPriority, RETRY, Server, Side, Timer, delivery::Topic};
 
 /// The limit of C2: how often Transmission Idle goes out.
 const C2_LIMIT: u8 = 10;
@@ -36,8 +36,10 @@ impl Server {
 
     pub(super) fn notify(&mut self, now: Instant, sender: MemberId, receiver: MemberId) {
         let Some(transmission) = self.transmissions.get(&sender) else { return };
+        let trunk = self.members.get(&receiver).is_some_and(|it| it.config.side == Side::Trunk);
         let fields = Fields {
             sequence: Some(transmission.sequence),
+            priority: trunk.then_some(transmission.priority),
             may_request: Some(self.may_transmit(receiver)),
             reception_mode: Some(self.mode(sender, receiver)),
             ..self.naming(sender)

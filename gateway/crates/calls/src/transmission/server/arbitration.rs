@@ -162,7 +162,13 @@ impl Server {
     }
 
     /// Enters "G: Transmit Taken".
-    fn add_transmission(&mut self, now: Instant, id: MemberId, priority: u8, arbitrated: bool) {
+    pub(super) fn add_transmission(
+        &mut self,
+        now: Instant,
+        id: MemberId,
+        priority: u8,
+        arbitrated: bool,
+    ) {
         let transmission = Transmission {
             priority,
             arbitrated,

@@ -78,8 +78,21 @@ pub struct MemberConfig {
     pub implicit_request: bool,
     /// Without a control channel, a member sends unasked, outside Cx, and gets every stream.
     pub has_control: bool,
+    /// Whether it is the trunk to another server, or a sender beyond that.
+    pub side: Side,
     /// How it wants the disputed fields.
     pub dialect: Dialect,
+}
+
+/// Where a member of a patched call is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    /// In this group's call.
+    Near,
+    /// It stands for the other group's call, and is offered the near side's streams only.
+    Trunk,
+    /// It transmits in that call, and receives nothing here.
+    Far,
 }
 
 impl MemberConfig {
@@ -99,6 +112,7 @@ impl MemberConfig {
             video_ssrc: None,
             implicit_request: false,
             has_control: true,
+            side: Side::Near,
             dialect: Dialect::default(),
         }
     }

@@ -3,8 +3,22 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use sightline_media::{MemberId, RelayCommand, Sources, Ssrc};
+use sightline_wire::McVideoId;
 
-use super::{Admission, Member, MemberConfig, Server, Timer};
+use super::{Admission, Member, MemberConfig, Server, Side, Timer};
+
+impl Member {
+    fn new(config: MemberConfig, sources: Sources) -> Self {
+        Self {
+            config,
+            sources,
+            receiving: BTreeMap::new(),
+            unacknowledged: Vec::new(),
+            has_acknowledged: false,
+            ended: None,
+        }
+    }
+}
 
 impl Server {
     /// Adds a member, and tells it who transmits. One that is there already leaves first.
@@ -15,17 +29,10 @@ impl Server {
         let audio = self.reserve_ssrc(config.audio_ssrc);
         let sources = Sources { audio, video: self.reserve_ssrc(config.video_ssrc) };
         let (has_control, implicit_request) = (config.has_control, config.implicit_request);
-        let member = Member {
-            config,
-            sources,
-            receiving: BTreeMap::new(),
-            unacknowledged: Vec::new(),
-            has_acknowledged: false,
-            ended: None,
-        };
-        self.members.insert(id, member);
+        self.members.insert(id, Member::new(config, sources));
 
         let mut senders = self.senders();
+        senders.retain(|it| self.is_audience(*it, id));
         senders.sort_by_key(|&sender| std::cmp::Reverse(self.rank_of_sender(sender)));
         for sender in senders {
             self.offer(now, sender, id);
@@ -37,6 +44,36 @@ impl Server {
         }
         self.send_idle(id);
         Admission { sources, granted: self.transmissions.contains_key(&id) }
+    }
+
+    /// Takes in a transmission that the other server of a patched call has granted. It counts
+    /// towards Cx here too. False if its sender or its SSRCs are in use.
+    pub fn join_far(
+        &mut self,
+        now: Instant,
+        id: MemberId,
+        user: &McVideoId,
+        sources: Sources,
+        priority: u8,
+    ) -> bool {
+        let ssrcs = [sources.audio, sources.video];
+        if ssrcs.iter().any(|it| self.ssrcs.contains(it))
+            || self.transmitters().any(|it| it.1 == user)
+        {
+            return false;
+        }
+        self.ssrcs.extend(ssrcs);
+        let config = MemberConfig {
+            side: Side::Far,
+            has_control: false,
+            receive_only: true,
+            ..MemberConfig::new(user.clone(), sources.audio)
+        };
+        self.members.insert(id, Member::new(config, sources));
+        self.command(RelayCommand::Permit(id, sources));
+        self.add_transmission(now, id, priority, true);
+        self.announce(now, id);
+        true
     }
 
     /// Removes a member, with its transmission, its request and its receptions.
@@ -62,7 +99,12 @@ impl Server {
     /// Repeats the present state to a member, as its address has only now become known.
     pub fn resync(&mut self, now: Instant, id: MemberId) {
         self.send_idle(id);
-        for sender in self.senders().into_iter().filter(|it| *it != id) {
+        for sender in self
+            .senders()
+            .into_iter()
+            .filter(|it| self.is_audience(*it, id))
+            .collect::<Vec<MemberId>>()
+        {
             self.notify(now, sender, id);
         }
         self.tell_standing(now, id);

@@ -17,7 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use config::{Admission, MemberConfig, ServerConfig};
+pub use config::{Admission, MemberConfig, ServerConfig, Side};
 use sightline_media::{MemberId, RelayCommand, RelayEvent, Sources, Ssrc};
 use sightline_wire::{
     McVideoId,
@@ -37,6 +37,8 @@ pub enum Output {
     Send(MemberId, Vec<u8>),
     /// Pass this to the call's relay. `Configure` and `Remove` are left to call control.
     Media(RelayCommand),
+    /// Ask the other server to end this sender's transmission.
+    RevokeFar(MemberId),
     /// T1 or T5 expired. Call control may release the call.
     Inactive,
     /// [`Server::transmitters`] changed.
@@ -259,7 +261,19 @@ impl Server {
     }
 
     fn everyone_but(&self, id: MemberId) -> Vec<MemberId> {
-        self.members.keys().copied().filter(|it| *it != id).collect()
+        self.members.keys().copied().filter(|it| self.is_audience(id, *it)).collect()
+    }
+
+    /// Nobody gets their own stream, and nothing goes back over the trunk that it came by.
+    fn is_audience(&self, sender: MemberId, receiver: MemberId) -> bool {
+        let Some((from, to)) = self.members.get(&sender).zip(self.members.get(&receiver)) else {
+            return false;
+        };
+        match (from.config.side, to.config.side) {
+            (_, Side::Far) | (Side::Far, Side::Trunk) => false,
+            (Side::Far, Side::Near) => from.config.user != to.config.user,
+            _ => sender != receiver,
+        }
     }
 
     fn indicator(&self) -> Option<Indicator> {

@@ -12,7 +12,7 @@ const STREAM_RECEPTION_IDLE: Duration = Duration::from_secs(10);
 
 impl Server {
     pub(super) fn on_receive_request(&mut self, now: Instant, from: MemberId, fields: &Fields) {
-        let others = self.senders().into_iter().filter(|it| *it != from).collect();
+        let others = self.senders().into_iter().filter(|it| self.is_audience(*it, from)).collect();
         let Some(sender) = self.named_sender(fields, others) else {
             return self.refuse_unknown_stream(from, fields);
         };

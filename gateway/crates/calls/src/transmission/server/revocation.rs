@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use sightline_media::MemberId;
 use sightline_wire::control::{Cause, Fields, Kind};
 
-use super::{RETRY, Server, Timer, outcome};
+use super::{Output, RETRY, Server, Side, Timer, outcome};
 
 /// How often Revoked goes out before the sender is cut off.
 const MAX_SENDS: u8 = 5;
@@ -27,6 +27,8 @@ impl Server {
         if transmission.revocation.is_none() {
             transmission.revocation = Some(Revocation { cause, sends: 0 });
             self.timers.stop(&Timer::T4(id));
+            let far = self.members.get(&id).is_some_and(|it| it.config.side == Side::Far);
+            self.outputs.extend(far.then_some(Output::RevokeFar(id)));
             self.repeat_revoked(now, id);
         }
     }

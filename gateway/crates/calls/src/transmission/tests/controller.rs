@@ -122,6 +122,7 @@ impl Controller {
     fn drain(&mut self) {
         while let Some(output) = self.it.poll() {
             match output {
+                Output::RevokeFar(_) => panic!("no sender is beyond a trunk"),
                 Output::Send(to, bytes) => {
                     let message = decode(&bytes);
                     if message.wants_ack && self.acking {

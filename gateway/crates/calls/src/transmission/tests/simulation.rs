@@ -148,7 +148,9 @@ impl World {
             match output {
                 server::Output::Send(to, bytes) => self.post(to.0, false, &bytes),
                 server::Output::Media(command) => self.routes.apply(&command),
-                server::Output::Inactive | server::Output::Changed => {}
+                server::Output::Inactive
+                | server::Output::RevokeFar(_)
+                | server::Output::Changed => {}
             }
             assert!(self.routes.permitted.len() <= self.max_transmitters, "seed {}", self.seed);
         }

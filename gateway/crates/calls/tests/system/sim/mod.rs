@@ -2,6 +2,7 @@
 
 mod groups;
 mod network;
+mod others;
 mod phone;
 mod planes;
 mod unit;
@@ -22,6 +23,7 @@ use self::planes::Relays;
 pub use self::planes::Sessions;
 pub use self::{
     network::{Network, Packet},
+    others::{Other, PARTNER, PARTNER_DOMAIN, node_ip},
     phone::{Dialog, Phone, group_invite, private_invite, sdp},
     unit::Unit,
 };
@@ -36,8 +38,12 @@ const SIP_PORT: u16 = 5060;
 /// The time of day at which each simulation starts.
 const UNIX_START: u64 = 1_800_000_000;
 
+/// `name@b` is in the partner's domain.
 pub fn id(name: &str) -> McVideoId {
-    McVideoId::new(name, DOMAIN).unwrap()
+    match name.strip_suffix("@b") {
+        Some(name) => McVideoId::new(name, PARTNER_DOMAIN).unwrap(),
+        None => McVideoId::new(name, DOMAIN).unwrap(),
+    }
 }
 
 pub fn kms() -> &'static Kms {
@@ -46,7 +52,11 @@ pub fn kms() -> &'static Kms {
 }
 
 pub fn keyring(name: &str) -> Arc<Keyring> {
-    Arc::new(kms().keyring(id(name).as_str(), &[], UNIX_START, [8; 32]))
+    let (own, other) =
+        if name.ends_with("@b") { (others::kms(), kms()) } else { (kms(), others::kms()) };
+    let mut trusted = other.certificate().clone();
+    trusted.domains = vec![trusted.uri.clone()];
+    Arc::new(own.keyring(id(name).as_str(), &[trusted], UNIX_START, [8; 32]))
 }
 
 pub fn secs(seconds: u64) -> Duration {
@@ -72,10 +82,11 @@ pub fn profile(name: &str) -> Profile {
         emergency_private_call: true,
         cancel_private_emergency_call: true,
         take_over_alias: name == "boss",
-        revoke_transmit: name == "boss",
+        revoke_transmit: name.starts_with("boss"),
+        regroup: name.starts_with("boss"),
         ..Rights::default()
     };
-    let secret = DigestSecret::new(name, DOMAIN, PASSWORD);
+    let secret = DigestSecret::new(id(name).name(), id(name).domain(), PASSWORD);
     Profile {
         id: id(name),
         secret,
@@ -89,6 +100,11 @@ pub struct Sim {
     pub now: Instant,
     pub network: Network,
     pub server: Server<Relays>,
+    /// A partner's server, or further nodes.
+    pub others: BTreeMap<IpAddr, Other>,
+    /// Where the next device registers.
+    pub home: IpAddr,
+    pub patches: BTreeMap<McVideoId, Patch>,
     pub units: BTreeMap<String, Unit>,
     pub phones: BTreeMap<IpAddr, Vec<Message>>,
     pub audit: Vec<Audit>,
@@ -130,6 +146,9 @@ impl Sim {
             domain: DOMAIN.into(),
             advertised: None,
             trusted_peers: vec![TRUSTED],
+            proxies: Vec::new(),
+            partners: Vec::new(),
+            cluster: false,
             private_calls: true,
             max_calls: 100,
             max_parties: 10_000,
@@ -161,6 +180,9 @@ impl Sim {
             now,
             network,
             server,
+            others: BTreeMap::new(),
+            home: SERVER,
+            patches: BTreeMap::new(),
             units,
             phones,
             audit: Vec::new(),
@@ -180,21 +202,21 @@ impl Sim {
     /// Adds a user, or changes one.
     pub fn edit(&mut self, name: &str, change: impl FnOnce(&mut Profile)) {
         change(self.profiles.entry(id(name)).or_insert_with(|| profile(name)));
-        self.server.set_directory(self.now, self.directory());
+        self.spread_directory();
     }
 
     /// Takes a user out of the directory, and switches their device off.
     pub fn remove(&mut self, name: &str) {
         self.profiles.remove(&id(name));
         self.units.remove(name);
-        self.server.set_directory(self.now, self.directory());
+        self.spread_directory();
     }
 
     /// Takes a user out of the directory and its groups, and leaves their device on.
     pub fn disable(&mut self, name: &str) {
         self.profiles.remove(&id(name));
         self.groups.values_mut().for_each(|it| _ = it.members.remove(&id(name)));
-        self.server.set_directory(self.now, self.directory());
+        self.spread_directory();
     }
 
     /// Adds a group whose members are affiliated from the start, or changes it.
@@ -207,7 +229,7 @@ impl Sim {
             (id(it), Membership { implicitly_affiliated: true, ..Membership::default() })
         }));
         change(group);
-        self.server.set_directory(self.now, self.directory());
+        self.spread_directory();
     }
 
     /// Adds an alias that may be taken over.
@@ -219,7 +241,7 @@ impl Sim {
             users: users.iter().map(|it| id(it)).collect(),
             allow_takeover: true,
         });
-        self.server.set_directory(self.now, self.directory());
+        self.spread_directory();
     }
 
     /// Replaces the server by one that remembers only what is stored.
@@ -227,7 +249,7 @@ impl Sim {
         let seed = self.network.random.random();
         self.server = Server::new(
             self.config.clone(),
-            self.directory(),
+            self.directory(DOMAIN),
             Relays::new(self.now),
             seed,
             self.now,
@@ -237,7 +259,12 @@ impl Sim {
         }
         self.availability.clear();
         for (group, list) in &self.outstanding {
-            list.iter().for_each(|it| self.server.restore(group, it.clone()));
+            list.iter()
+                .filter(|_| group.domain() == DOMAIN)
+                .for_each(|it| self.server.restore(group, it.clone()));
+        }
+        for (anchor, patch) in self.patches.iter().filter(|it| it.0.domain() == DOMAIN) {
+            self.server.restore_patch(anchor, patch.clone());
         }
     }
 
@@ -265,13 +292,15 @@ impl Sim {
     #[track_caller]
     pub fn assert_idle(&mut self) {
         self.run(secs(70));
-        let stats = self.server.stats();
-        assert_eq!((stats.calls, stats.dialogs), (0, 0), "calls and dialogs at the server");
-        assert_eq!(
-            (self.server.media().relays.len(), self.server.media().legs.len()),
-            (0, 0),
-            "relays and ports"
-        );
+        for server in self.servers() {
+            let stats = server.stats();
+            assert_eq!((stats.calls, stats.dialogs), (0, 0), "calls and dialogs at the server");
+            assert_eq!(
+                (server.media().relays.len(), server.media().legs.len()),
+                (0, 0),
+                "relays and ports"
+            );
+        }
         assert!(!self.availability.values().any(|it| *it == Availability::InCall));
         for (name, unit) in &mut self.units {
             assert!(unit.calls.is_empty(), "{name} is left with {:?}", unit.calls);
@@ -286,13 +315,16 @@ impl Sim {
             if done(self) {
                 return true;
             }
-            let relays =
-                self.server.media().relays.values().filter_map(|it| it.poll_timeout()).min();
-            let units = self.units.values_mut().map(Unit::next_timeout);
-            let next = units
-                .chain([self.network.next_arrival(), self.server.poll_timeout(), relays])
-                .flatten()
+            let relays = self
+                .servers()
+                .flat_map(|server| {
+                    let relays =
+                        server.media().relays.values().filter_map(|it| it.poll_timeout()).min();
+                    relays.into_iter().chain(server.poll_timeout())
+                })
                 .min();
+            let units = self.units.values_mut().map(Unit::next_timeout);
+            let next = units.chain([self.network.next_arrival(), relays]).flatten().min();
             if self.now == end && next.is_none_or(|it| it > end) {
                 return false;
             }
@@ -304,9 +336,14 @@ impl Sim {
         panic!("the clock does not advance");
     }
 
-    fn directory(&self) -> Directory {
-        Directory::new(self.profiles.values().cloned(), self.groups.values().cloned())
-            .with_aliases(self.aliases.clone())
+    fn directory(&self, domain: &str) -> Directory {
+        let users = self.profiles.values().filter(|it| it.id.domain() == domain);
+        let groups = self.groups.values().filter(|it| it.id.domain() == domain);
+        Directory::new(users.cloned(), groups.cloned()).with_aliases(self.aliases.clone())
+    }
+
+    fn servers(&mut self) -> impl Iterator<Item = &mut Server<Relays>> {
+        [&mut self.server].into_iter().chain(self.others.values_mut().map(|it| &mut it.server))
     }
 
     fn next_host(&mut self, v6: bool) -> (SocketAddr, SocketAddr) {
@@ -314,38 +351,49 @@ impl Sim {
         let [high, low] = self.hosts.to_be_bytes();
         let (ip, server) = match v6 {
             true => (IpAddr::from([0x2001, 0xdb8, 1, 0, 0, 0, 0, self.hosts]), SERVER_V6),
-            false => (IpAddr::from([10, 0, high, low]), SERVER),
+            false => (IpAddr::from([10, 0, high, low]), self.home),
         };
         (SocketAddr::new(ip, SIP_PORT), SocketAddr::new(server, SIP_PORT))
     }
 
     fn set_clock(&mut self, now: Instant) {
-        (self.now, self.server.media().now) = (now, now);
+        self.now = now;
+        self.servers().for_each(|it| it.media().now = now);
         self.units.values_mut().for_each(|it| it.client.media().now = now);
     }
 
     /// Serves the timers that are due, and puts all output on the network.
     fn turn(&mut self) {
-        let (now, time, server) = (self.now, self.unix_time(), &mut self.server);
-        if server.poll_timeout().is_some_and(|it| it <= now) {
-            server.handle_timeout(now);
-        }
-        while let Some(job) = server.poll_key_job() {
-            server.handle_key_outcome(now, job.run(time));
-        }
-        server.media().run();
-        while let Some((session, event)) =
-            server.media().relays.iter_mut().find_map(|(id, it)| Some((*id, it.poll_event()?)))
-        {
-            server.handle_media(now, session, event);
+        let (now, time) = (self.now, self.unix_time());
+        let (mut packets, mut events) = (Vec::new(), Vec::new());
+        for server in self.servers() {
+            if server.poll_timeout().is_some_and(|it| it <= now) {
+                server.handle_timeout(now);
+            }
+            while let Some(job) = server.poll_key_job() {
+                server.handle_key_outcome(now, job.run(time));
+            }
             server.media().run();
+            while let Some((session, event)) =
+                server.media().relays.iter_mut().find_map(|(id, it)| Some((*id, it.poll_event()?)))
+            {
+                server.handle_media(now, session, event);
+                server.media().run();
+            }
+            packets.append(&mut server.media().legs.outbox);
+            packets.extend(std::iter::from_fn(|| server.poll_transmit()).map(sip_packet));
+            events.extend(std::iter::from_fn(|| server.poll_event()));
         }
-        let mut packets = std::mem::take(&mut server.media().legs.outbox);
-        packets.extend(std::iter::from_fn(|| server.poll_transmit()).map(sip_packet));
-        while let Some(event) = server.poll_event() {
+        for event in events {
             match event {
                 ServerEvent::Availability(user, it) => _ = self.availability.insert(user, it),
                 ServerEvent::Alias(alias, holder) => _ = self.holders.insert(alias, holder),
+                ServerEvent::Private { callee, outstanding, .. } => {
+                    _ = self.outstanding.insert(callee, outstanding)
+                }
+                ServerEvent::Patch(anchor, Some(patch)) => _ = self.patches.insert(anchor, patch),
+                ServerEvent::Patch(anchor, None) => _ = self.patches.remove(&anchor),
+                ServerEvent::Partner { .. } => {}
                 ServerEvent::Audit(audit) => self.audit.push(audit),
                 ServerEvent::Outstanding(group, list) => _ = self.outstanding.insert(group, list),
             }
@@ -364,20 +412,24 @@ impl Sim {
             );
         } else if let Some(unit) = self.units.values_mut().find(|it| it.ip() == packet.to.ip()) {
             unit.deliver(now, flow, packet.bytes);
-        } else if ![SERVER, SERVER_V6].contains(&packet.to.ip()) {
-            // Nobody has that address.
-        } else if packet.to.port() == SIP_PORT {
-            self.server.handle_sip(now, flow, &packet.bytes);
-        } else if let Some(((session, member), port)) = self.server.media().legs.find(packet.to) {
-            match (port, self.server.media().relays.get_mut(&session)) {
-                (Some(port), Some(relay)) => {
-                    relay.handle_datagram(now, member, port, packet.from, packet.bytes.into())
-                }
-                (Some(_), None) => {}
-                (None, _) => {
-                    self.server.handle_control(now, session, member, packet.from, &packet.bytes)
-                }
+        } else if let Some(other) = self.others.get_mut(&packet.to.ip()) {
+            serve(&mut other.server, now, flow, packet);
+        } else if [SERVER, SERVER_V6].contains(&packet.to.ip()) || packet.to.ip().is_loopback() {
+            serve(&mut self.server, now, flow, packet);
+        }
+    }
+}
+
+fn serve(server: &mut Server<Relays>, now: Instant, flow: Flow, packet: Packet) {
+    if packet.to.port() == SIP_PORT {
+        server.handle_sip(now, flow, &packet.bytes);
+    } else if let Some(((session, member), port)) = server.media().legs.find(packet.to) {
+        match (port, server.media().relays.get_mut(&session)) {
+            (Some(port), Some(relay)) => {
+                relay.handle_datagram(now, member, port, packet.from, packet.bytes.into())
             }
+            (Some(_), None) => {}
+            (None, _) => server.handle_control(now, session, member, packet.from, &packet.bytes),
         }
     }
 }

@@ -133,7 +133,10 @@ impl Sim {
     ) -> IpAddr {
         let user = name.split('/').next().unwrap();
         self.edit(user, |_| {});
-        let (local, remote) = self.next_host(v6);
+        let (local, mut remote) = self.next_host(v6);
+        if user.ends_with("@b") {
+            remote.set_ip(super::PARTNER);
+        }
         let (flow, mut config) = (
             Flow { transport, local, remote },
             ClientConfig::new(id(user), Secret::Password(PASSWORD.into())),

@@ -147,10 +147,13 @@ fn certificate(kms: &Certificate, role: &str) -> Element {
     let bounded = |bound: u64| !kms.valid.is_empty() && bound != 0 && bound != u64::MAX;
     let domains = kms.domains.iter().map(|it| leaf("KmsDomain", it));
     let form = Element::new(OURS, "uid-form").with_text(kms.uid_form.name());
-    Element::new(NS, "KmsCertificate")
+    let mut head = Element::new(NS, "KmsCertificate")
         .with_attribute("Version", "1.1.0")
-        .with_attribute("Role", role)
-        .with_children([leaf("KmsUri", &kms.uri)])
+        .with_attribute("Role", role);
+    if kms.security_gateway {
+        head = head.with_attribute("IsSecurityGateway", true);
+    }
+    head.with_children([leaf("KmsUri", &kms.uri)])
         .with_children(date("ValidFrom", kms.valid.start).filter(|_| bounded(kms.valid.start)))
         .with_children(date("ValidTo", kms.valid.end).filter(|_| bounded(kms.valid.end)))
         .with_children([
@@ -187,6 +190,10 @@ fn read_certificate(element: &Element) -> Result<Certificate, String> {
     let (z, kpak) = (octets(element, "PubEncKey")?, octets(element, "PubAuthKey")?);
     let mut kms = Certificate::new(uri, period, &z, &kpak).map_err(|it| it.to_string())?;
     kms.offset = offset;
+    let gateway = element
+        .attribute("IsSecurityGateway")
+        .or(element.find("IsSecurityGateway").map(|it| &*it.text));
+    kms.security_gateway = gateway.is_some_and(|it| it == "1" || it.eq_ignore_ascii_case("true"));
     kms.valid = match is_revoked(element)? {
         true => 0..0,
         false => {

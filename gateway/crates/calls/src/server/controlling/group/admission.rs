@@ -28,6 +28,8 @@ pub(in crate::server::controlling) struct Entrant<'a> {
     pub(super) request: &'a Request,
     pub(super) leg: LegId,
     pub(super) flow: Flow,
+    /// Whether it is the other side of a patch.
+    pub(super) trunk: bool,
 }
 
 impl<'a> Entrant<'a> {
@@ -60,9 +62,9 @@ impl<'a> Entrant<'a> {
             _ => {}
         }
         cx.check_priority(&group, &user, request, &info)?;
-        if !cx.affiliation.holds(&user, &group.id) {
+        if !cx.is_affiliated(&user, &group.id) {
             return Err(Warning::NOT_AFFILIATED.into());
         }
-        Ok(Self { group, user, info, offer, request, leg, flow })
+        Ok(Self { group, user, info, offer, request, leg, flow, trunk: false })
     }
 }

@@ -65,7 +65,8 @@ impl GroupCall {
         {
             self.subscribers.by_user.insert(user.clone(), subscription);
             self.subscribers.version += 1;
-            let state = self.conference(session, cx.sip.encrypts(subscription));
+            let state =
+                self.conference(session, cx.sip.encrypts(subscription), self.is_far_side(user));
             cx.sip.notify(subscription, self.addressed(state, user));
         }
         Ok(())
@@ -80,23 +81,26 @@ impl GroupCall {
 
     pub(super) fn notify_conference(&mut self, session: &Session, cx: &mut Context) {
         self.subscribers.version += 1;
-        let mut states: [Option<Body>; 2] = Default::default();
+        let mut states: [Option<Body>; 4] = Default::default();
         for (user, &subscription) in &self.subscribers.by_user {
             let encrypted = cx.sip.encrypts(subscription);
-            let state = states[usize::from(encrypted)]
-                .get_or_insert_with(|| self.conference(session, encrypted));
+            let far = self.is_far_side(user);
+            let state = states[usize::from(encrypted) + 2 * usize::from(far)]
+                .get_or_insert_with(|| self.conference(session, encrypted, far));
             cx.sip.notify(subscription, self.addressed(state.clone(), user));
         }
     }
 
     /// An encrypted ID is long, so a document that will be `encrypted` names each user only once.
-    fn conference(&self, session: &Session, encrypted: bool) -> Body {
+    /// The `far` side of a patch is not told its own participants.
+    fn conference(&self, session: &Session, encrypted: bool, far: bool) -> Body {
+        let near = session.members.iter().filter(|(id, it)| it.joined && !session.is_trunk(**id));
+        let beyond = session.trunk.iter().filter(|_| !far).flat_map(|it| &it.users);
         let mut bytes = 0;
-        let users = session
-            .members
-            .values()
-            .filter(|it| it.joined)
-            .map(|it| (it.user.clone(), true))
+        let users = near
+            .map(|it| &it.1.user)
+            .chain(beyond.filter(|it| !self.by_user.contains_key(*it)))
+            .map(|it| (it.clone(), true))
             .take_while(|(user, _)| {
                 let length = user.as_str().len();
                 bytes += BYTES_PER_USER
@@ -106,6 +110,10 @@ impl GroupCall {
         let (group, version) = (self.group.id.to_string(), self.subscribers.version);
         let users = users.collect();
         Body::from(&Conference { group, version, partial: false, users, numbered: encrypted })
+    }
+
+    fn is_far_side(&self, user: &McVideoId) -> bool {
+        self.by_user.get(user).and_then(|id| self.seats.get(id)).is_some_and(|it| it.trunk)
     }
 
     fn addressed(&self, state: Body, user: &McVideoId) -> Body {

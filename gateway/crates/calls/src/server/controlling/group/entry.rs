@@ -61,6 +61,11 @@ impl GroupCall {
         let mut call = Self {
             excused: encrypted && excused,
             caller: entrant.user.clone(),
+            speaker: entrant.info.calling_user.clone().unwrap_or_else(|| entrant.user.clone()),
+            follows: entrant.trunk,
+            far_session: None,
+            unlinked: false,
+            interrupted: false,
             broadcast: prearranged && (group.broadcast || entrant.info.broadcast),
             alias: entrant.info.alias.clone(),
             seats: Default::default(),
@@ -86,8 +91,12 @@ impl GroupCall {
         session.timers.follow(Timer::Duration, call.group.max_duration.map(|it| cx.now + it));
         let mut response = call.take_in(&mut session, cx, caller, &entrant);
 
+        call.recall_leavers(&session, cx);
         let (invitees, mut missing) =
-            if prearranged { call.invitees(cx) } else { Default::default() };
+            if prearranged { call.invitees(&session, cx) } else { Default::default() };
+        if entrant.trunk && invitees.is_empty() {
+            return Err(Refusal::new(Status::TEMPORARILY_UNAVAILABLE, "no member is available"));
+        }
         let (mut required, room) = (BTreeSet::new(), call.room(&session));
         if invitees.len() > room {
             response.headers.warn(&cx.config.domain, Warning::TOO_MANY_PARTICIPANTS);
@@ -108,7 +117,16 @@ impl GroupCall {
                 Some(_) => {}
             }
         }
+        call.link(&mut session, cx);
         if prearranged && call.priority == Priority::Normal {
+            // 9.2.1.5.2.2, step 10.
+            if entrant.trunk && !required.is_empty() {
+                let waiting = Body::from(&Info { required: true, ..Info::default() });
+                cx.sip.answer(
+                    entrant.leg,
+                    Response::new(Status::SESSION_PROGRESS).with_body(waiting),
+                );
+            }
             session.timers.follow(
                 Timer::Tng1,
                 (!required.is_empty()).then(|| cx.now + call.group.acknowledgement_timeout),
@@ -118,6 +136,9 @@ impl GroupCall {
             // Someone in danger waits for nobody, and a chat group has nobody to wait for.
             session.hold(cx, caller);
             session.accept(cx, caller, response);
+            if entrant.trunk {
+                call.on_trunk_joined(&mut session, cx);
+            }
         }
         Ok((session, call))
     }
@@ -183,7 +204,7 @@ impl GroupCall {
         fresh: bool,
     ) {
         if self.group.kind == GroupKind::Chat
-            || !cx.registrar.is_reachable(user)
+            || cx.server_of(user, Some(&self.group.id)).is_none()
             || (!fresh && self.left.contains(user))
         {
             return;
@@ -194,20 +215,20 @@ impl GroupCall {
             if seat
                 .device
                 .as_ref()
-                .zip(cx.registrar.target(user))
-                .is_none_or(|(old, new)| *old == new.uri)
+                .zip(cx.device_of(user, &self.group.id))
+                .is_none_or(|(old, new)| *old == new)
             {
                 return;
             }
             session.remove(cx, id, Some(Release::Replaced));
         }
-        if self.room(session) > 0 {
+        if self.room(session) > 0 && !self.is_left_to_far_side(session, cx, user) {
             self.invite(session, cx, user, Body::default(), Info::default());
         }
     }
 
     /// Seats an entrant, carries out the priority that it asks for, and returns the start of its 2xx.
-    fn take_in(
+    pub(super) fn take_in(
         &mut self,
         session: &mut Session,
         cx: &mut Context,
@@ -216,25 +237,31 @@ impl GroupCall {
     ) -> Response {
         session.members.entry(id).and_modify(|it| it.membership = Some(entrant.membership()));
         self.seat(cx, id, &entrant.user, None);
+        if entrant.trunk {
+            self.take_trunk(session, cx, id, entrant.request);
+        }
         let mut response = Response::new(Status::OK);
         self.apply(session, cx, id, (entrant.request, &entrant.info), &mut response);
         response
     }
 
     /// 6.3.5.5: whom to invite, the most wanted first, and whether a required member is out of reach.
-    fn invitees(&self, cx: &Context) -> (Invitees, bool) {
+    fn invitees(&self, session: &Session, cx: &Context) -> (Invitees, bool) {
         let affiliated = self.group.members.iter().filter(|(user, _)| {
-            **user != self.caller && cx.affiliation.holds(user, &self.group.id)
+            **user != self.caller
+                && cx.is_affiliated(user, &self.group.id)
+                && !self.left.contains(*user)
+                && !self.is_left_to_far_side(session, cx, user)
         });
         let (mut invitees, absent): (Invitees, Invitees) = affiliated
             .map(|(user, membership)| (user.clone(), *membership))
-            .partition(|it| cx.registrar.is_reachable(&it.0));
+            .partition(|it| cx.server_of(&it.0, Some(&self.group.id)).is_some());
         invitees.sort_by_key(|(_, it)| Reverse((it.required, it.priority)));
         (invitees, absent.iter().any(|it| it.1.required))
     }
 
     /// 9.2.1.4.1.1. `body` and `info` are the caller's, whose other parts and elements are passed on.
-    fn invite(
+    pub(super) fn invite(
         &mut self,
         session: &mut Session,
         cx: &mut Context,
@@ -242,37 +269,45 @@ impl GroupCall {
         body: Body,
         info: Info,
     ) -> Option<MemberId> {
-        let membership = cx.directory.membership(&self.group.id, user)?;
+        let (membership, host) =
+            (cx.standing(&self.group.id, user)?, cx.server_of(user, Some(&self.group.id))?);
+        // Whom a partner has listed for its patch knows only the temporary group.
+        let patch = cx
+            .patches
+            .regrouped
+            .get(&self.group.id)
+            .filter(|_| cx.directory.membership(&self.group.id, user).is_none());
+        let temporary = patch.map(|it| it.temporary.clone());
         let (state, mut invite) =
             self.announcement(cx, user, Request::new(Method::Invite, "").with_body(body));
         let ordinary = self.priority == Priority::Normal;
         invite.body.set(&Info {
             session_type: Some(SessionType::Prearranged),
-            calling_user: if ordinary { Some(self.caller.clone()) } else { state.calling_user },
+            calling_user: if ordinary { Some(self.speaker.clone()) } else { state.calling_user },
             emergency: state.emergency.filter(|_| !ordinary),
             imminent_peril: state.imminent_peril.filter(|_| !ordinary),
             alert: state.alert,
             alias: if ordinary {
-                cx.aliases.verified(&self.caller, self.alias.clone())
+                cx.aliases.verified(&self.speaker, self.alias.clone())
             } else {
                 state.alias
             },
             broadcast: self.broadcast,
             others: info.others,
             request_uri: state.request_uri,
-            calling_group: state.calling_group,
+            calling_group: temporary.or(state.calling_group),
             ..Info::default()
         });
         let invite = invite
             .with("P-Asserted-Identity", format_args!("<{}>", cx.config.identity(CONTROLLING)))
             .with("Supported", "100rel");
-        let id = session.invite(cx, user, invite, None, Some(membership)).ok()?;
+        let id = session.invite(cx, (user, host), invite, None, Some(membership)).ok()?;
         let revision = cx.conditions.revision(&self.group.id);
         self.seat(cx, id, user, Some(revision));
         Some(id)
     }
 
-    fn room(&self, session: &Session) -> usize {
+    pub(super) fn room(&self, session: &Session) -> usize {
         self.group
             .max_participants
             .map_or(usize::MAX, |limit| (limit as usize).saturating_sub(session.members.len()))
@@ -291,6 +326,7 @@ impl GroupCall {
             .seats
             .iter()
             .rev()
+            .filter(|it| !it.1.trunk)
             .map(|(id, seat)| (*id, rank(&seat.user)))
             .min_by_key(|it| it.1)?;
         (weakest < (raised.max(Priority::raised_by(&entrant.info)), priority)).then_some(id)
@@ -300,7 +336,12 @@ impl GroupCall {
 impl Entrant<'_> {
     /// Whether it offers clear media with a priority that allows that.
     fn is_excused(&self, cx: &Context) -> bool {
-        !self.offer.is_secure() && cx.config.encryption.excuses(Priority::raised_by(&self.info))
+        let priority = if self.trunk {
+            cx.conditions.priority(&self.group.id)
+        } else {
+            Priority::raised_by(&self.info)
+        };
+        !self.offer.is_secure() && cx.config.encryption.excuses(priority)
     }
 
     fn membership(&self) -> Membership {

@@ -4,6 +4,7 @@
 mod admission;
 mod conference;
 mod entry;
+mod patch;
 mod priority;
 mod setup;
 
@@ -28,7 +29,9 @@ use crate::{
 #[derive(Debug)]
 struct Seat {
     user: McVideoId,
-    /// The Contact that the user had registered when they came in.
+    /// The other side of a patch, which is told of priorities in its own way.
+    trunk: bool,
+    /// The device that the user had when they came in.
     device: Option<String>,
     /// The revision of the group's priority that the member has, or is owed by MESSAGE.
     told: Option<u64>,
@@ -41,7 +44,18 @@ struct Seat {
 pub(super) struct GroupCall {
     /// As it was when the call started.
     pub group: Arc<Group>,
+    /// A user, or the other side of a patch.
     caller: McVideoId,
+    /// The user who is named as the caller.
+    speaker: McVideoId,
+    /// Whether the other side of a patch has started it.
+    follows: bool,
+    /// That side's session identity, once a trunk has been there.
+    far_session: Option<String>,
+    /// That side has ended for good.
+    unlinked: bool,
+    /// Members have just been lost with their node. Should that end the call, the rest come back.
+    pub interrupted: bool,
     /// The alias under which they called.
     alias: Option<McVideoId>,
     broadcast: bool,
@@ -69,6 +83,12 @@ impl GroupCall {
         event: LegEvent,
     ) {
         match event {
+            LegEvent::Progress(response) if session.is_trunk(id) => {
+                self.on_trunk_progress(session, cx, id, &response)
+            }
+            LegEvent::Ended(end) if session.is_trunk(id) => {
+                self.on_trunk_ended(session, cx, id, end)
+            }
             LegEvent::Progress(response) if response.status == Status::RINGING => {
                 self.seats.entry(id).and_modify(|seat| seat.told = seat.telling);
                 self.on_ringing(session, cx);
@@ -84,6 +104,9 @@ impl GroupCall {
             }
             LegEvent::Answered(response) if session.take_answer(cx, id, &response) => {
                 self.seats.entry(id).and_modify(|seat| seat.told = seat.telling.take());
+                if let Some(trunk) = session.trunk.as_mut().filter(|it| it.id == id) {
+                    trunk.session = patch::session_of(&response.headers);
+                }
                 self.on_joined(session, cx, id);
             }
             LegEvent::Answered(_) => self.dismiss(session, cx, id, Some(Release::NoMedia)),
@@ -100,12 +123,17 @@ impl GroupCall {
             LegEvent::Ended(end) => {
                 let unwilling = match &end {
                     End::Refused(response) => {
-                        ![Status::NOT_FOUND, Status::REQUEST_TIMEOUT].contains(&response.status)
+                        ![Status::NOT_FOUND, Status::REQUEST_TIMEOUT, Status::SERVICE_UNAVAILABLE]
+                            .contains(&response.status)
                     }
-                    End::Bye(bye) => !matches!(
-                        Release::read(&bye.headers),
-                        Some(Release::PeerLost | Release::NoKey)
-                    ),
+                    End::Bye(bye) => {
+                        let reason = Release::read(&bye.headers);
+                        self.interrupted |= cx.config.cluster && reason == Some(Release::Shutdown);
+                        !matches!(
+                            reason,
+                            Some(Release::PeerLost | Release::NoKey | Release::Shutdown)
+                        )
+                    }
                     End::Cancelled => true,
                     End::Lost => false,
                 };
@@ -127,6 +155,7 @@ impl GroupCall {
             Timer::Duration => session.release(cx, Some(Release::MaximumDuration)),
             Timer::NoAnswer(id) => self.dismiss(session, cx, id, None),
             Timer::Tng1 => self.on_tng1(),
+            Timer::Link => _ = self.link(session, cx),
             Timer::Reinvite(id) => self.tell_priority(session, cx, id),
             Timer::Conference => self.notify_conference(session, cx),
         }
@@ -145,7 +174,7 @@ impl GroupCall {
         if let Some(setup) = &mut self.setup {
             setup.on_departure(id);
         }
-        if seat.told != Some(cx.conditions.revision(&self.group.id)) {
+        if !seat.trunk && seat.told != Some(cx.conditions.revision(&self.group.id)) {
             cx.owe(&seat.user, &self.group.id, Subject::Priority(None));
         }
         // A user who has come back on another leg has not left.
@@ -159,7 +188,13 @@ impl GroupCall {
 
     /// Answers the caller, or releases the call (6.3.8.1), if it is time to.
     pub fn review(&mut self, session: &mut Session, cx: &mut Context) {
+        let reason = if std::mem::take(&mut self.interrupted) {
+            Release::Moved
+        } else {
+            Release::GroupCallOver
+        };
         if session.members.is_empty() {
+            self.remember_leavers(cx);
             return self.subscribers.clear(cx);
         }
         if self.setup.is_some() {
@@ -173,19 +208,23 @@ impl GroupCall {
         let ordinary =
             self.priority == Priority::Normal && self.group.kind == GroupKind::Prearranged;
         let without_caller = !self.by_user.contains_key(&self.caller)
-            && (self.broadcast || (ordinary && self.group.ends_with_caller));
+            && (self.broadcast || (ordinary && self.group.ends_with_caller && !self.follows));
         if session.joined == 0
+            || (session.trunk.is_some() && session.members.len() == 1)
             || (ordinary && session.members.len() == 1)
             || without_caller
             || (was_on_air && !self.on_air)
         {
-            session.release(cx, Some(Release::GroupCallOver));
+            session.release(cx, Some(reason));
         }
     }
 
     fn on_joined(&mut self, session: &mut Session, cx: &mut Context, id: MemberId) {
         if let Some(setup) = &mut self.setup {
             setup.on_answer(id);
+        }
+        if session.is_trunk(id) {
+            self.on_trunk_joined(session, cx);
         }
         self.rank(session, cx, id);
         self.tell_priority(session, cx, id);
@@ -205,11 +244,12 @@ impl GroupCall {
     }
 
     fn seat(&mut self, cx: &Context, id: MemberId, user: &McVideoId, telling: Option<u64>) {
-        let device = cx.registrar.target(user).map(|it| it.uri.clone());
+        let device = cx.device_of(user, &self.group.id);
         self.seats.insert(
             id,
             Seat {
                 user: user.clone(),
+                trunk: cx.standing(&self.group.id, user).is_none(),
                 device,
                 told: cx.conditions.announced(&self.group.id),
                 answered: None,

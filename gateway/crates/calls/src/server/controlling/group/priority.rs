@@ -76,6 +76,12 @@ impl GroupCall {
             (speech_offer(&request.body)?, request.body.get::<Info>()?.unwrap_or_default());
         validate(&info)?;
         session.check_later_offer(&offer)?;
+        if session.is_trunk(id) {
+            cx.mirror(&self.group.id, request, &info);
+            session.take_offer(id, offer, false);
+            session.accept(cx, id, Response::new(Status::OK));
+            return Ok(());
+        }
         let group = cx.group_of(Some(&self.group.id), &user)?;
         cx.check_priority(&group, &user, request, &info)?;
         let upgrade = Priority::raised_by(&info) > Priority::Normal;
@@ -137,7 +143,7 @@ impl GroupCall {
         let behind = self
             .seats
             .get_mut(&id)
-            .filter(|it| it.telling.is_none() && it.told.max(it.answered) != revision);
+            .filter(|it| !it.trunk && it.telling.is_none() && it.told.max(it.answered) != revision);
         let Some(seat) = behind.filter(|_| session.members.get(&id).is_some_and(|it| it.joined))
         else {
             return;

@@ -3,7 +3,10 @@
 use std::collections::BTreeSet;
 
 use sightline_media::MemberId;
-use sightline_wire::sip::{Response, Status, Warning};
+use sightline_wire::{
+    sip::{Response, Status, Warning},
+    xml::Info,
+};
 
 use super::GroupCall;
 use crate::{
@@ -67,8 +70,28 @@ impl GroupCall {
             && !std::mem::replace(&mut setup.ringing, true)
             && let Some(caller) = session.members.get(&setup.caller)
         {
-            cx.sip.answer(caller.leg, Response::new(Status::RINGING));
+            // 9.2.1.5.2.2: a non-controlling function says 183.
+            let status = if self.follows { Status::SESSION_PROGRESS } else { Status::RINGING };
+            cx.sip.answer(caller.leg, Response::new(status));
         }
+    }
+
+    /// 9.2.1.4.2: the caller waits for a non-controlling function that has required members.
+    pub(super) fn on_trunk_progress(
+        &mut self,
+        session: &mut Session,
+        cx: &mut Context,
+        id: MemberId,
+        response: &Response,
+    ) {
+        let required = response.body.get::<Info>().is_ok_and(|it| it.is_some_and(|it| it.required));
+        if let Some(setup) = self.setup.as_mut().filter(|_| required) {
+            setup.required.insert(id);
+            if session.timers.get(&Timer::Tng1).is_none() {
+                session.timers.set(Timer::Tng1, cx.now + self.group.acknowledgement_timeout);
+            }
+        }
+        self.on_ringing(session, cx);
     }
 
     pub(super) fn on_tng1(&mut self) {

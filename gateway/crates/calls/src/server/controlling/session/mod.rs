@@ -1,16 +1,19 @@
 //! What every kind of call has at the controlling function: members, media and a release.
 
 mod traffic;
+mod trunk;
 
 use std::{collections::BTreeMap, net::SocketAddr};
 
 use sightline_media::{Latch, MemberId, RelayCommand, Ssrc};
+use sightline_security::Hop;
 use sightline_wire::{
     Body, McVideoId,
     sdp::{ControlParams, Sdp},
     sip::{ICSI, Method, Request, Response, Status, Warning},
 };
 
+pub(super) use self::trunk::Trunk;
 use super::member::Member;
 use crate::{
     Flow, Membership, Priority, Release, SessionId, Transport,
@@ -20,10 +23,11 @@ use crate::{
     server::{
         Context, Lease,
         config::{CONTROLLING, SESSION, TERMINATING},
+        peers::Host,
     },
     sip::{Contact, LegId},
     timers::Timers,
-    transmission::{self},
+    transmission::{self, Side},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +42,8 @@ pub(super) enum Timer {
     Reinvite(MemberId),
     /// The subscribers are due to hear who came and went.
     Conference,
+    /// A patched call that has no trunk is due to try for one.
+    Link,
 }
 
 pub(super) struct Session {
@@ -57,6 +63,8 @@ pub(super) struct Session {
     /// In an encrypted call, what all its legs use.
     pub formats: Option<Formats>,
     pub rules: transmission::ServerConfig,
+    /// In a patched call, the way to the other group's.
+    pub trunk: Option<Box<Trunk>>,
     /// Made when the first member joins, so that T1 does not run while the call rings.
     control: Option<transmission::Server>,
     /// What members sent before their answer arrived. Dropping it would cost them a retry.
@@ -77,6 +85,7 @@ impl Session {
             priority: Priority::Normal,
             formats: None,
             rules,
+            trunk: None,
             control: None,
             early: Vec::new(),
             serial: 0,
@@ -116,25 +125,28 @@ impl Session {
         cx.sip.set_contact(leg, self.contact.clone());
         let member =
             Member::new(user, leg, negotiation, Ssrc(ssrc.unwrap_or_else(|| cx.random.number())));
-        self.insert(
-            id,
-            Member { hop: cx.registrar.hop(user, flow), leased: lease.is_some(), ..member },
-        );
+        let host = cx.host_at(flow).unwrap_or(Host::Here);
+        let hop = if host == Host::Here { cx.registrar.hop(user, flow) } else { Hop::default() };
+        self.insert(id, Member { host, hop, leased: lease.is_some(), ..member });
         self.take_offer(id, offer, true);
         Ok(id)
     }
 
     /// Invites a user (TS 24.281 6.3.3.1.2): to a private call with the kinds of media that its
-    /// caller offered, or to a group call with all.
+    /// caller offered, or to a group call with all. `host` serves them. An INVITE that has its
+    /// Request-URI is for a trunk.
     pub fn invite(
         &mut self,
         cx: &mut Context,
-        user: &McVideoId,
+        (user, host): (&McVideoId, Host),
         mut invite: Request,
         model: Option<&Sdp>,
         membership: Option<Membership>,
     ) -> Result<MemberId, Refusal> {
-        let flow = cx.registrar.target(user).map_or(Flow::MEMORY, |it| it.flow);
+        let way = cx.flow_to(host).ok_or(Status::TEMPORARILY_UNAVAILABLE)?;
+        let device = cx.registrar.device(user).filter(|_| host == Host::Here);
+        let hop = device.map(|it| it.hop.clone()).unwrap_or_default();
+        let flow = device.and(cx.registrar.target(user)).map_or(way, |it| it.flow);
         let (id, mut negotiation) = self.open(cx, flow, None)?;
         let ssrc = Ssrc(cx.random.number());
         let control = model
@@ -143,7 +155,9 @@ impl Session {
         negotiation.secure &= model.is_none_or(Sdp::is_secure);
         negotiation.key = model.and_then(|it| it.key.clone());
         invite.body.set(negotiation.offer(model.is_none_or(|it| it.video().is_some()), control));
-        invite.uri = cx.config.identity(TERMINATING);
+        if invite.uri.is_empty() {
+            invite.uri = cx.role_at(host, TERMINATING);
+        }
         invite.headers.ask_for_mcvideo();
         invite.headers.push("P-Asserted-Service", ICSI);
         let leg = cx.sip.invite(
@@ -151,10 +165,12 @@ impl Session {
             &cx.config.identity(CONTROLLING),
             user.as_str(),
             self.contact.clone(),
-            Flow::MEMORY,
+            way,
         );
-        let hop = cx.registrar.device(user).map(|it| it.hop.clone()).unwrap_or_default();
-        self.insert(id, Member { membership, hop, ..Member::new(user, leg, negotiation, ssrc) });
+        self.insert(
+            id,
+            Member { host, membership, hop, ..Member::new(user, leg, negotiation, ssrc) },
+        );
         self.timers.set(Timer::NoAnswer(id), cx.now + cx.config.no_answer);
         Ok(id)
     }
@@ -279,6 +295,7 @@ impl Session {
     /// Ends a member's leg, if it has not ended already (TS 24.281 6.3.3.1.5).
     pub fn remove(&mut self, cx: &mut Context, id: MemberId, reason: Option<Release>) {
         let Some(member) = self.members.remove(&id) else { return };
+        self.cut_trunk(cx, id);
         cx.sip.hang_up_with(member.leg, Release::bye(reason));
         self.departed.push((member.leg, id));
         self.joined -= usize::from(member.joined);
@@ -322,8 +339,9 @@ impl Session {
             tracing::warn!("a call was refused: {cause}");
             Refusal::congested("no media ports")
         })?;
-        let mut negotiation =
-            Negotiation::new(flow.visible(cx.config.advertised).ip(), ports, &mut cx.random);
+        // Nodes reach each other without going through the NAT.
+        let outside = cx.config.advertised.filter(|_| cx.cluster.node_at(flow).is_none());
+        let mut negotiation = Negotiation::new(flow.visible(outside).ip(), ports, &mut cx.random);
         (negotiation.secure, negotiation.formats) = (self.is_encrypted(), self.formats.clone());
         Ok((id, negotiation))
     }
@@ -332,7 +350,12 @@ impl Session {
     fn join(&mut self, cx: &mut Context, id: MemberId, params: Option<ControlParams>) {
         let Some(member) = self.members.get_mut(&id).filter(|it| !it.joined) else { return };
         (member.joined, self.joined) = (true, self.joined + 1);
-        let config = member.config(params, cx.rights(&member.user).revoke_transmit);
+        let mut config = member.config(params, cx.rights(&member.user).revoke_transmit);
+        if self.is_trunk(id) {
+            (config.side, config.max_streams, config.may_revoke) =
+                (Side::Trunk, trunk::MAX_STREAMS, true);
+            params.into_iter().for_each(|it| self.listen_to_trunk(cx, it));
+        }
         self.control(cx).join(cx.now, id, config);
     }
 

@@ -58,6 +58,12 @@ impl Session {
         if latch.target() != before {
             control.resync(cx.now, id);
         }
+        // On a trunk we are a participant too, and get what a server sends.
+        let trunk =
+            self.trunk.as_mut().filter(|it| it.id == id && bytes.get(8..12) == Some(b"MCV1"));
+        if let Some(participant) = trunk.and_then(|it| it.participant()) {
+            return participant.handle_datagram(cx.now, bytes).is_ok();
+        }
         bytes.get(1) != Some(&APP) || control.handle_datagram(cx.now, id, bytes).is_ok()
     }
 
@@ -84,6 +90,7 @@ impl Session {
             .next()
             .into_iter()
             .chain(self.control.as_ref().and_then(|it| it.poll_timeout()))
+            .chain(self.trunk.as_ref().and_then(|it| it.next_timeout()))
             .min()
     }
 
@@ -91,6 +98,9 @@ impl Session {
     pub fn expire(&mut self, now: Instant) -> Option<Timer> {
         if let Some(control) = &mut self.control {
             control.handle_timeout(now);
+        }
+        if let Some(participant) = self.trunk.as_mut().and_then(|it| it.participant()) {
+            participant.handle_timeout(now);
         }
         self.timers.pop(now)
     }
@@ -102,6 +112,13 @@ impl Session {
         for (id, from, bytes) in due {
             self.on_control(cx, id, from, &bytes);
         }
+        self.serve_control(cx);
+        while self.serve_trunk(cx).is_some() {
+            self.serve_control(cx);
+        }
+    }
+
+    fn serve_control(&mut self, cx: &mut Context) {
         while let Some(output) = self.control.as_mut().and_then(|it| it.poll()) {
             match output {
                 Output::Send(id, bytes) => {
@@ -113,6 +130,7 @@ impl Session {
                 }
                 Output::Media(command) => cx.media.command(self.id, command),
                 Output::Inactive => self.release(cx, Some(Release::Inactivity)),
+                Output::RevokeFar(id) => self.trunk.iter_mut().for_each(|it| it.revoke(cx.now, id)),
                 Output::Changed => {}
             }
         }

@@ -1,5 +1,7 @@
 //! The demo's accounts, groups, aliases and simulated units.
 
+pub mod partner;
+
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
@@ -119,8 +121,7 @@ pub async fn start_units(
     protection: Protection,
     drills: Arc<Notify>,
 ) -> Result<JoinSet<()>> {
-    let server = reachable(*service.sip.first().context("no SIP address")?);
-    let (mut tasks, mut changes) = (JoinSet::new(), service.roster.subscribe());
+    let mut tasks = JoinSet::new();
     let ids =
         (1..=units).map(|number| id(&unit_name(number))).collect::<Result<Vec<McVideoId>>>()?;
     let mut crew: Vec<(mpsc::Sender<Action>, McVideoId)> = Vec::new();
@@ -129,38 +130,21 @@ pub async fn start_units(
         crew.push((sender, self::id(["fire", "medics"][index % 2])?));
         let place =
             Point { latitude: 50.0 + index as f64 * 0.004, longitude: 10.0 + index as f64 * 0.007 };
-        let camera = Camera::scene(id.name());
         let answer_mode = if index == 0 { AnswerMode::Manual } else { AnswerMode::Automatic };
         let config = ClientConfig {
             answer_mode,
-            encryption: Encryption { policy: Policy::Preferred, ..Encryption::default() },
             protection,
             location: Location::report(place),
-            ..ClientConfig::new(id.clone(), Secret::Password(PASSWORD.into()))
+            ..unit_config(id)
         };
-        let mut terminal = Terminal::connect(
-            config,
-            Some(server),
-            Transport::Udp,
-            camera.feed(),
-            Marks::default(),
-        )?;
-        terminal.use_keys(service.keys.supply(id.as_str()));
         let held = ALIASES.iter().filter(|it| it.2.map(usize::from) == Some(index + 1));
         let first = held
             .map(|it| Ok(Action::Alias { alias: self::id(it.0)?, active: true, take_over: false }))
             .collect::<Result<Vec<Action>>>()?;
         let habits =
             Habits { pick_up_after: Some(Duration::from_secs(5)), first, ..Habits::default() };
-        tasks.spawn(async move {
-            let unit = Unit::new(terminal, habits, |line: String| {
-                tracing::debug!(unit = id.name(), "{line}")
-            });
-            if let Err(error) = unit.run(actions, std::future::pending()).await {
-                tracing::error!(unit = id.name(), "a simulated unit stopped: {error:#}");
-            }
-            drop(camera);
-        });
+        let caption = config.id.name().to_owned();
+        tasks.spawn(unit(service, config, &caption, habits, actions)?);
     }
     tasks.spawn(async move {
         for (unit, group) in crew.iter().cycle() {
@@ -168,13 +152,44 @@ pub async fn start_units(
             let _ = unit.send(Action::Call(group.clone(), Priority::Emergency)).await;
         }
     });
+    await_online(service, &ids).await?;
+    Ok(tasks)
+}
+
+fn unit_config(id: McVideoId) -> ClientConfig {
+    let encryption = Encryption { policy: Policy::Preferred, ..Encryption::default() };
+    ClientConfig { encryption, ..ClientConfig::new(id, Secret::Password(PASSWORD.into())) }
+}
+
+/// One simulated unit, whose scene shows `caption`.
+fn unit(
+    service: &Service,
+    config: ClientConfig,
+    caption: &str,
+    habits: Habits,
+    actions: mpsc::Receiver<Action>,
+) -> Result<impl Future<Output = ()> + use<>> {
+    let server = reachable(*service.sip.first().context("no SIP address")?);
+    let (id, camera) = (config.id.clone(), Camera::scene(caption));
+    let mut terminal =
+        Terminal::connect(config, Some(server), Transport::Udp, camera.feed(), Marks::default())?;
+    terminal.use_keys(service.keys.supply(id.as_str()));
+    Ok(async move {
+        let unit =
+            Unit::new(terminal, habits, |line: String| tracing::debug!(unit = id.name(), "{line}"));
+        if let Err(error) = unit.run(actions, std::future::pending()).await {
+            tracing::error!(unit = id.name(), "a simulated unit stopped: {error:#}");
+        }
+        drop(camera);
+    })
+}
+
+async fn await_online(service: &Service, ids: &[McVideoId]) -> Result<()> {
+    let mut changes = service.roster.subscribe();
     let registered = async {
         while !ids.iter().all(|it| service.roster.is_online(it)) {
             let _ = changes.recv().await;
         }
     };
-    tokio::time::timeout(START, registered)
-        .await
-        .context("the simulated units did not register")?;
-    Ok(tasks)
+    tokio::time::timeout(START, registered).await.context("the simulated units did not register")
 }

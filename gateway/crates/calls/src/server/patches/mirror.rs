@@ -1,0 +1,94 @@
+//! The two constituents of a patch share their emergencies and alerts, with or without a call. Each
+//! tells the other by MESSAGE, as it would a member.
+
+use std::time::Instant;
+
+use sightline_wire::{
+    McVideoId,
+    sip::{Request, Response, Status},
+    xml::{Info, Location},
+};
+
+use crate::{
+    Priority,
+    priority::Revision,
+    refusal::Refusal,
+    server::{Context, conditions::Subject, distress::action},
+    sip::ReplyId,
+};
+
+impl Context {
+    /// Tells the other constituent all that our own members have outstanding.
+    pub(super) fn tell_far_side(&mut self, group: &McVideoId) {
+        for outstanding in self.conditions.outstanding(group) {
+            if self.directory.membership(group, &outstanding.user).is_some() {
+                self.owe_far_side(group, Subject::of(outstanding));
+            }
+        }
+    }
+
+    /// The other constituent has just answered an announcement.
+    pub(super) fn catch_up_far_side(&mut self, anchor: &McVideoId, response: &Response) {
+        if response.status == Status::ACCEPTED {
+            self.tell_far_side(anchor);
+            self.patches.changed.insert(anchor.clone());
+        }
+        if let Some(far) = self.patches.regrouped.get(anchor).map(|it| it.with.clone()) {
+            self.send_far_notice(&far);
+        }
+    }
+
+    pub(in crate::server) fn on_mirror(
+        &mut self,
+        far: &McVideoId,
+        name: &McVideoId,
+        (reply, request, info): (ReplyId, &Request, &Info),
+    ) -> Result<(), Refusal> {
+        // It may have overtaken the answer that makes the patch, and is then sent again.
+        let group = self.patched_with(far, name).ok_or(Status::TEMPORARILY_UNAVAILABLE)?;
+        self.mirror(&group, request, info);
+        self.sip.respond(reply, Response::new(Status::OK));
+        Ok(())
+    }
+
+    /// Does to `group` what a request from the other constituent tells. An end without a user is
+    /// that side's TNG2, and each side keeps its own.
+    pub(in crate::server) fn mirror(&mut self, group: &McVideoId, request: &Request, info: &Info) {
+        let Some(user) = &info.calling_user else { return };
+        let (at, first) = (self.time_told(request), self.conditions.changes.len());
+        let raised = Priority::raised_by(info);
+        if raised > self.conditions.raised_by(group, user)
+            && self.conditions.raise(at, group, user, raised)
+        {
+            self.audit(user, action(raised, true), group, None);
+        }
+        // A cancellation that was held up must not end what has been raised since.
+        if let Some(priority) =
+            Priority::cancelled_by(info).filter(|_| !self.conditions.raised_after(group, at))
+            && self.conditions.cancel(self.now, group, priority, Some(user))
+        {
+            self.audit(user, action(priority, false), group, None);
+        }
+        let owner = info.originated_by.as_ref().unwrap_or(user);
+        match info.alert {
+            Some(true) => {
+                if !self.conditions.has_alert(group, user) {
+                    self.audit(user, "alert", group, None);
+                }
+                self.conditions.alert(at, group, user, Location::of(&request.body));
+            }
+            Some(false) if self.conditions.cancel_alert(group, owner, user) => {
+                self.audit(user, "cancel-alert", owner, None)
+            }
+            _ => {}
+        }
+        self.conditions.changes.range_mut(first..).for_each(|it| it.mirrored = true);
+    }
+
+    /// When the thing happened that another server's request tells of.
+    pub(in crate::server) fn time_told(&self, request: &Request) -> Instant {
+        Revision::read(&request.headers)
+            .and_then(|it| self.now.checked_sub(it.age))
+            .unwrap_or(self.now)
+    }
+}
