@@ -27,11 +27,11 @@ pub fn PatchLine(group: StoredValue<String>) -> impl IntoView {
     }
 }
 
-/// The ID, the name and the display name of each group that `own` could be patched with.
-fn candidates(model: &Model, own: &Group) -> Vec<(String, String, String)> {
+/// The ID and the display name of each group that `own` could be patched with.
+fn candidates(model: &Model, own: &Group) -> Vec<(String, String)> {
     let free =
         model.search_groups("").filter(|it| it.id != own.id && !it.chat && it.patch.is_none());
-    free.map(|it| (it.id.clone(), it.name.clone(), it.display_name.clone())).collect()
+    free.map(|it| (it.id.clone(), it.display_name.clone())).collect()
 }
 
 /// For a user who may: a button for each group to patch with, or one that dissolves the patch.
@@ -72,9 +72,9 @@ pub fn PatchActions(group: StoredValue<String>) -> impl IntoView {
             );
         };
         let own = name.clone();
-        let offer = move |(with, other, shown): (String, String, String)| {
+        let offer = move |(with, shown): (String, String)| {
             button(
-                format!("Patch {own} with {other}"),
+                format!("Patch {own} with {shown}"),
                 shown,
                 Command::Patch { group: group.get_value(), with },
             )
@@ -89,7 +89,7 @@ pub fn PatchActions(group: StoredValue<String>) -> impl IntoView {
                     on:click=move |_| open.set(!open.get())
                 >
                     {icon(icon::LINK)}
-                    <span>"Patch with…"</span>
+                    <span>"Patch"</span>
                 </button>
                 <div class="candidates" hidden=move || !open.get()>{others.iter().cloned().map(offer).collect_view()}</div>
             }

@@ -101,7 +101,7 @@ async fn a_dispatcher_watches_a_patch_with_units_of_two_systems_and_dissolves_it
     inspect(&console, "patching").await?;
     console.click("Patch fire with police@partner.example").await?;
     console.sees(".activity", "police@partner.example is not shared with demo.example").await?;
-    console.click("Patch fire with rescue@partner.example").await?;
+    console.click("Patch fire with County rescue").await?;
     console.sees(".group", "Patched with County rescue").await?;
     console.sees(".patch", "Security gateway").await?;
     console.click("Call fire").await?;
