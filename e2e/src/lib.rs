@@ -3,6 +3,7 @@
 pub mod api;
 pub mod browser;
 mod clip;
+mod cluster;
 pub mod control;
 mod demo;
 pub mod field;
@@ -23,6 +24,7 @@ pub mod viewer;
 pub mod wait;
 
 pub use clip::Clip;
+pub use cluster::{Cluster, Node};
 pub use demo::{AuditEntry, Demo, PASSWORD, binary, target_dir};
 pub use kamailio::Kamailio;
 pub use media::Media;

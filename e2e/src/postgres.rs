@@ -49,6 +49,7 @@ impl Postgres {
     /// Stops the server as a crash would.
     pub fn halt(&mut self) -> Result<()> {
         let Some(mut process) = self.process.take() else { return Ok(()) };
+        process.silence();
         process.signal("QUIT")?;
         process.wait().map(drop)
     }

@@ -79,6 +79,9 @@ pub struct Me {
     /// Whether it is there now.
     #[serde(default)]
     pub pre_established: bool,
+    /// Whether the gateway is a node of a cluster, and cannot reach its database.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub database_away: bool,
     /// How the outside system stands, if the gateway is only a client of one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outside: Option<OutsideSystem>,

@@ -249,6 +249,12 @@ fn Conditions() -> impl IntoView {
             "People and groups may be out of date. Trying again.",
         )}
         {condition(
+            console.watch(|model| model.me.as_ref().is_some_and(|me| me.database_away)),
+            "The system's database is out of reach.",
+            "Calls and emergencies go on, but who is online may be out of date, and some people and \
+             groups may not be reachable. A gateway that fails now is not replaced. Tell the operator.",
+        )}
+        {condition(
             media_is(MediaState::Failed),
             "Video and sound cannot reach this browser.",
             "Trying again. Check that the gateway's media port is open and that its \

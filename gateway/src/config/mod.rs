@@ -294,6 +294,7 @@ impl Config {
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
         config.cluster.read(&root.section("cluster")?)?;
+        cluster::refuse_conflicts(&root, &config)?;
         let outside = client_only::read(&root)?;
         let partners = partners::read(&root, &config.domain)?;
         // Last, since it ends by refusing every key that has not been asked for.

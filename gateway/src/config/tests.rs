@@ -117,6 +117,12 @@ fn origins_are_spelled_as_browsers_send_them() {
 fn every_error_names_the_file_the_line_and_the_key() {
     for (rest, expected) in [
         ("[http]\nlisen = 1", "3: http.lisen: unknown key; did you mean listen?"),
+        ("[cluster]\ndatabase = 'mysql://a'", "3: cluster.database: expected a URL such as"),
+        ("[cluster]\naddress = '192.0.2.1:5060'", "3: cluster.address: needs cluster.database"),
+        (
+            "sip.listen = '0.0.0.0:5060'\ncluster.database = 'postgres://a'",
+            "3: cluster.database: needs cluster.address",
+        ),
         ("[htpp]\nlisten = 1", "2: htpp: unknown key; did you mean http?"),
         ("[sip]\nports = 1", "3: sip.ports: unknown key; did you mean ports under [media]?"),
         ("[sip]\nstore = 1", "3: sip.store: unknown key; did you mean store, above the first"),

@@ -15,6 +15,7 @@ use tokio::sync::{broadcast, mpsc, oneshot};
 use super::{Change, Outside, Shelf, metrics, records::Follower};
 use crate::{
     bridge::Bridge,
+    cluster::{self, Node},
     console::Consoles,
     identity::{Account, Identity},
     keys,
@@ -32,6 +33,7 @@ pub struct Gateway {
     pub outside: Option<Arc<Outside>>,
     pub domain: String,
     pub store: Store,
+    pub node: Option<Node>,
     pub consoles: Consoles,
     pub bridge: Bridge,
     pub orders: mpsc::Sender<Order>,
@@ -47,7 +49,12 @@ impl Backend for Gateway {
             McVideoId::from_input(user, &self.domain).map_err(|_| Refusal::WrongCredentials)?;
         // Taken first, so that it has lapsed if the password changes during the check.
         let account = self.account(&id).await;
-        let outcome = self.store.verify_password(&id, password).await;
+        let outcome =
+            match self.follower.unless_away(self.store.verify_password(&id, password)).await {
+                Some(outcome) if outcome.is_ok() || self.node.is_none() => outcome,
+                // A dispatcher must not be kept out because the cluster's database is away.
+                _ => Ok(self.follower.roster.user(&id).is_some_and(|it| it.has_password(password))),
+            };
         // Not a wrong password: a client-only gateway would end its user's calls for that.
         let right = outcome.map_err(|error| {
             tracing::error!(%error, "cannot check a password");
@@ -77,6 +84,10 @@ impl Backend for Gateway {
         self.consoles.sign_out(user);
     }
 
+    fn shared_sessions(&self) -> Option<&cluster::Sessions> {
+        self.node.as_ref().map(Node::sessions)
+    }
+
     fn kms(&self) -> &keys::Server {
         &self.kms
     }
@@ -92,6 +103,7 @@ impl Backend for Gateway {
     async fn metrics(&self) -> String {
         let (reply, stats) = oneshot::channel();
         let _ = self.orders.send(Order::Stats(reply)).await;
-        metrics::text(stats.await.ok()) + &self.bridge.metrics()
+        metrics::text(stats.await.ok(), self.node.as_ref().map(Node::figures))
+            + &self.bridge.metrics()
     }
 }

@@ -1,20 +1,22 @@
 //! Keeps outstanding emergencies, alerts and patches in the store, so that they outlast a restart.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashMap},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant, SystemTime},
+    time::{Instant, SystemTime},
 };
 
 use anyhow::{Result, bail};
 use sightline_calls::{Distress, Outstanding};
 use sightline_wire::{Content, McVideoId, xml::Location};
-use tokio::sync::mpsc;
+use tokio::sync::Notify;
 
-use crate::store::{self, Store};
+use super::records::{RETRY, Stop};
+use crate::{
+    signalling::{Backlog, Ticket},
+    store::{self, NodeId, Store},
+};
 
-/// The wait before a failed write is tried again.
-const RETRY: Duration = Duration::from_secs(1);
 const KINDS: [(Distress, &str); 3] = [
     (Distress::Emergency, "emergency"),
     (Distress::ImminentPeril, "imminent-peril"),
@@ -29,89 +31,162 @@ enum Key {
     Patch(McVideoId),
 }
 
+/// The other group of a patch, and its requestor.
+type Patch = Option<(McVideoId, McVideoId)>;
+
 #[derive(Debug, Clone, Default, PartialEq)]
 struct Record {
     rows: Vec<store::Outstanding>,
-    /// The other group, and the requestor.
-    patch: Option<(McVideoId, McVideoId)>,
+    patch: Patch,
+    /// In a cluster, that of the group's lease when this was so.
+    term: Option<i64>,
+}
+
+/// The state of a group that this node of a cluster controls, or last did.
+#[derive(Clone)]
+pub struct Holding {
+    /// See [`store::Lease::term`].
+    term: i64,
+    pub outstanding: Vec<Outstanding>,
+    pub patch: Patch,
+}
+
+impl Holding {
+    pub fn new(term: i64) -> Self {
+        Self { term, outstanding: Vec::new(), patch: None }
+    }
+}
+
+#[derive(Default)]
+struct State {
+    /// Each with the ticket of the oldest change that it stands for.
+    unwritten: BTreeMap<Key, (Record, Ticket)>,
+    holdings: HashMap<McVideoId, Holding>,
+    node: Option<NodeId>,
 }
 
 /// The way into the store. It holds only the latest state of each subject, so it never fills.
 #[derive(Clone)]
 pub struct Keeper {
-    unwritten: Arc<Mutex<BTreeMap<Key, Record>>>,
-    wake: mpsc::Sender<()>,
+    state: Arc<Mutex<State>>,
+    backlog: Backlog,
+    wake: Arc<Notify>,
 }
 
 impl Keeper {
-    /// The future does the writing, and ends when the keeper is gone.
-    pub fn new(store: Store) -> (Self, impl Future<Output = ()>) {
-        let (wake, mut woken) = mpsc::channel(1);
-        let unwritten = Arc::<Mutex<BTreeMap<Key, Record>>>::default();
-        let keeper = Self { unwritten: unwritten.clone(), wake };
-        let writer = async move {
-            loop {
-                let next = lock(&unwritten).pop_first();
-                let Some((key, record)) = next else {
-                    if woken.recv().await.is_none() {
-                        return;
-                    }
-                    continue;
-                };
-                if let Err(error) = write(&store, &key, &record).await {
-                    tracing::error!(?key, %error, "an emergency or a patch is not stored yet");
-                    if woken.is_closed() {
-                        return;
-                    }
-                    lock(&unwritten).entry(key).or_insert(record);
-                    tokio::time::sleep(RETRY).await;
-                }
-            }
-        };
-        (keeper, writer)
+    /// The future does the writing. It ends after `stop`, when all is written or the store fails.
+    pub fn new(store: Store, backlog: Backlog, stop: Stop) -> (Self, impl Future<Output = ()>) {
+        let keeper = Self { state: Arc::default(), backlog, wake: Arc::default() };
+        (keeper.clone(), keeper.write_all(store, stop))
     }
 
     /// Replaces all that is outstanding in a group.
     pub fn keep(&self, group: McVideoId, list: Vec<Outstanding>) {
         let rows = list.iter().map(|it| row(&group, it)).collect();
-        self.put(Key::Group(group), Record { rows, patch: None });
+        let term = self.lock().holdings.get_mut(&group).map(|it| {
+            it.outstanding = list;
+            it.term
+        });
+        self.put(Key::Group(group), Record { rows, patch: None, term });
     }
 
     /// Replaces what one user has outstanding towards another.
     pub fn keep_private(&self, caller: McVideoId, callee: McVideoId, list: Vec<Outstanding>) {
         let rows = list.iter().map(|it| row(&callee, it)).collect();
-        self.put(Key::Private { caller, callee }, Record { rows, patch: None });
+        self.put(Key::Private { caller, callee }, Record { rows, ..Record::default() });
     }
 
     /// Sets the other group and the requestor of a patch, or dissolves it.
-    pub fn keep_patch(&self, anchor: McVideoId, patch: Option<(McVideoId, McVideoId)>) {
-        self.put(Key::Patch(anchor), Record { rows: Vec::new(), patch });
+    pub fn keep_patch(&self, anchor: McVideoId, patch: Patch) {
+        self.lock().holdings.entry(anchor.clone()).and_modify(|it| it.patch = patch.clone());
+        self.put(Key::Patch(anchor), Record { patch, ..Record::default() });
+    }
+
+    /// Makes the writes those of this node of a cluster.
+    pub fn set_node(&self, node: NodeId) {
+        self.lock().node = Some(node);
+    }
+
+    /// Takes note of a group that this node has won.
+    pub fn hold(&self, group: McVideoId, holding: Holding) {
+        self.lock().holdings.insert(group, holding);
+    }
+
+    pub fn holding(&self, group: &McVideoId) -> Option<Holding> {
+        self.lock().holdings.get(group).cloned()
+    }
+
+    /// Whether a change to a private emergency of `user` waits for the store.
+    pub fn has_unwritten_of(&self, user: &McVideoId) -> bool {
+        let is_theirs = |key: &Key| matches!(key, Key::Private { caller, callee } if caller == user || callee == user);
+        self.lock().unwritten.keys().any(is_theirs)
     }
 
     fn put(&self, key: Key, record: Record) {
-        lock(&self.unwritten).insert(key, record);
-        let _ = self.wake.try_send(());
+        let new = || (Record::default(), self.backlog.ticket());
+        self.lock().unwritten.entry(key).or_insert_with(new).0 = record;
+        self.wake.notify_one();
+    }
+
+    async fn write_all(self, store: Store, mut stop: Stop) {
+        loop {
+            let (stopping, mut failure) = (*stop.borrow(), None);
+            let keys: Vec<_> = self.lock().unwritten.keys().cloned().collect();
+            for key in keys {
+                failure = self.write(&store, &key).await.err().or(failure);
+                if *stop.borrow() && failure.is_some() {
+                    break;
+                }
+            }
+            match failure {
+                Some(error) if stopping => {
+                    for (key, (record, _)) in &self.lock().unwritten {
+                        tracing::error!(?key, ?record, %error, "an emergency or a patch was not stored");
+                    }
+                    return;
+                }
+                Some(error) => {
+                    tracing::error!(%error, "an emergency or a patch is not stored yet");
+                    tokio::time::sleep(RETRY).await;
+                }
+                None if stopping => return,
+                None => tokio::select! {
+                    () = self.wake.notified() => {}
+                    changed = stop.changed() => if changed.is_err() { return },
+                },
+            }
+        }
+    }
+
+    async fn write(&self, store: &Store, key: &Key) -> Result<(), store::StoreError> {
+        let (record, node) = {
+            let state = self.lock();
+            (state.unwritten.get(key).map(|it| it.0.clone()), state.node)
+        };
+        let Some(record) = record else { return Ok(()) };
+        let (rows, patch) = (&record.rows, record.patch.as_ref().map(|it| (&it.0, &it.1)));
+        match (key, record.term, node) {
+            (Key::Group(id), Some(term), _) => store.set_leased_outstanding(id, term, rows).await?,
+            (Key::Group(id), None, _) => store.set_outstanding(id, rows).await?,
+            (Key::Patch(id), _, Some(node)) => store.set_leased_patch(id, node, patch).await?,
+            (Key::Patch(id), _, None) => store.set_patch(id, patch).await?,
+            (Key::Private { caller, callee }, ..) => {
+                store.set_private_outstanding(caller, callee, rows).await?
+            }
+        }
+        let mut state = self.lock();
+        if state.unwritten.get(key).is_some_and(|it| it.0 == record) {
+            state.unwritten.remove(key);
+        }
+        Ok(())
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
-    state.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-async fn write(store: &Store, key: &Key, record: &Record) -> Result<(), store::StoreError> {
-    let Record { rows, patch } = record;
-    match key {
-        Key::Group(group) => store.set_outstanding(group, rows).await,
-        Key::Private { caller, callee } => {
-            store.set_private_outstanding(caller, callee, rows).await
-        }
-        Key::Patch(anchor) => {
-            store.set_patch(anchor, patch.as_ref().map(|it| (&it.0, &it.1))).await
-        }
-    }
-}
-
-/// What the last run left outstanding, each with its group.
+/// What the store has outstanding, each with its group.
 pub async fn load(store: &Store) -> Result<Vec<(McVideoId, Outstanding)>> {
     let read = |row: store::Outstanding| {
         let Some(&(kind, _)) = KINDS.iter().find(|it| it.1 == row.kind) else {

@@ -5,11 +5,12 @@ use std::{fmt::Write, sync::atomic::Ordering};
 use sightline_calls::ServerStats;
 
 use crate::{
+    cluster::Figures,
     media::Counters,
     signalling::{DROPPED_INVITES, DROPPED_MONP},
 };
 
-pub fn text(server: Option<ServerStats>) -> String {
+pub fn text(server: Option<ServerStats>, cluster: Option<Figures>) -> String {
     let media = Counters::global();
     let mut rows = vec![
         (
@@ -60,6 +61,17 @@ pub fn text(server: Option<ServerStats>) -> String {
                 it.control_dropped,
             ),
         ]
+    }));
+    rows.extend(cluster.iter().flat_map(|it| {
+        [
+            ("cluster_nodes", "Nodes that this one knows of, itself included.", it.nodes),
+            ("cluster_groups", "Groups that this node controls.", it.groups),
+            ("cluster_users_elsewhere", "Users whom other nodes serve.", it.elsewhere.0),
+            ("cluster_aliases_elsewhere", "Aliases that those users hold.", it.elsewhere.1),
+            ("cluster_database_away", "1 while it is out of reach.", it.database_away.into()),
+            ("cluster_unstored_records", "Records that wait for the database.", it.unstored),
+        ]
+        .map(|(name, help, value)| (name, help, value as u64))
     }));
     let mut out = String::new();
     for (name, help, value) in rows {

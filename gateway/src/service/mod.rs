@@ -1,6 +1,7 @@
 //! The running gateway: the MCVideo server, the consoles' clients, the bridge and the web server.
 
 mod backend;
+mod books;
 mod emergencies;
 mod metrics;
 mod outside;
@@ -19,25 +20,28 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use sightline_calls::{PARTICIPATING, Patch, ServerConfig, ServerEvent};
+use futures_util::future::OptionFuture;
+use sightline_calls::{PARTICIPATING, ServerConfig};
 use tokio::{
     net::TcpListener,
-    sync::{Notify, mpsc},
-    task::{JoinHandle, JoinSet},
+    sync::{Notify, mpsc, watch},
+    task::JoinSet,
 };
 
 use self::{
     backend::Gateway,
-    emergencies::Keeper,
-    records::{Auditor, Follower},
+    books::{Books, Writers},
+    records::Follower,
 };
 pub use self::{
+    emergencies::{Holding, Keeper, load as load_outstanding},
     outside::{Enrolment, Outside, Standing},
     roster::{Change, Roster},
     shelf::Shelf,
 };
 use crate::{
     bridge::Bridge,
+    cluster::Node,
     config::Config,
     console::Consoles,
     identity::Identity,
@@ -73,8 +77,8 @@ pub struct Service {
     store: Store,
     orders: mpsc::Sender<Order>,
     tasks: JoinSet<()>,
-    /// Ends when the server has, and all that it left for the store is written.
-    writers: JoinHandle<((), ())>,
+    writers: Writers,
+    node: Option<Node>,
 }
 
 impl Service {
@@ -105,6 +109,7 @@ impl Service {
         let stored = store.load_directory().await?;
         let (revision, roster) = (stored.revision, Arc::new(Roster::new()));
         roster.set_partners(&config.partners);
+        let groups = watch::Sender::new(records::group_ids(&stored));
         let directory = records::apply(stored, &roster);
         let identity = Arc::new(Identity::open(config, &store, roster.clone()).await?);
         let shelf = Arc::new(Shelf::new(config, roster.clone(), &keys.certificate().uri));
@@ -120,15 +125,11 @@ impl Service {
         );
         switch.use_keys(keys.supply(&format!("sip:{PARTICIPATING}@{}", config.domain))).await;
         switch.set_token_policy(identity.token_policy(config.sip.require_token));
-        for (group, outstanding) in emergencies::load(&store).await? {
-            switch.restore(&group, outstanding);
-        }
-        for (anchor, other, requestor) in store.load_patches().await? {
-            switch.restore_patch(&anchor, Patch { other, requestor });
-        }
-        let (keeper, keeping) = Keeper::new(store.clone());
-        let (auditor, audit) = Auditor::new(store.clone());
         let (orders, order_queue) = mpsc::channel(16);
+        let (books, writers) =
+            Books::open(config, &store, roster.clone(), (&keys, &sip), orders.clone()).await?;
+        books.prepare(&mut switch, &store).await?;
+        let node = books.node.clone();
         let ready = Arc::new(AtomicBool::new(false));
         let server = sip.first().copied().map(reachable);
         let follower = Arc::new(Follower {
@@ -136,6 +137,8 @@ impl Service {
             revision: revision.into(),
             roster: roster.clone(),
             orders: orders.clone(),
+            groups,
+            away: node.as_ref().map_or_else(|| watch::channel(false).1, Node::away),
         });
         let gateway = Gateway {
             identity: identity.clone(),
@@ -145,6 +148,7 @@ impl Service {
             outside: outside.transpose()?,
             domain: config.domain.clone(),
             store: store.clone(),
+            node: node.clone(),
             consoles: Consoles::new(
                 (server, monp),
                 roster.clone(),
@@ -160,25 +164,12 @@ impl Service {
         };
 
         let mut tasks = JoinSet::new();
-        let watchers = roster.clone();
-        tasks.spawn(switch.run(order_queue, config.calls.overload_lag, move |event| match event {
-            ServerEvent::Availability(user, availability) => {
-                watchers.set_availability(user, availability)
-            }
-            ServerEvent::Alias(alias, holder) => watchers.set_holder(alias, holder),
-            ServerEvent::Audit(audit) => auditor.record(audit),
-            ServerEvent::Outstanding(group, list) => keeper.keep(group, list),
-            ServerEvent::Private { caller, callee, outstanding } => {
-                keeper.keep_private(caller, callee, outstanding)
-            }
-            ServerEvent::Patch(anchor, patch) => {
-                keeper.keep_patch(anchor, patch.map(|it| (it.other, it.requestor)))
-            }
-            ServerEvent::Partner { domain, trouble } => {
-                partners::log(&domain, trouble);
-                watchers.set_partner_away(domain, trouble.is_some());
-            }
-        }));
+        let on_event = move |server: &mut _, event| books.enter(server, event);
+        tasks.spawn(switch.run(order_queue, config.calls.overload_lag, on_event));
+        if let Some(node) = &node {
+            tasks.spawn(node.clone().run(follower.groups.subscribe()));
+            node.placed().await?;
+        }
         tasks.spawn(follower.run());
         if let Some(provider) = identity.provider() {
             tasks.spawn(provider.clone().follow());
@@ -200,7 +191,8 @@ impl Service {
             store,
             orders,
             tasks,
-            writers: tokio::spawn(futures_util::future::join(audit, keeping)),
+            writers,
+            node,
         })
     }
 
@@ -209,18 +201,24 @@ impl Service {
         self.ready.store(true, Ordering::Relaxed);
     }
 
-    /// Serves until `stop`, then ends the calls and finishes writing to the store.
+    /// Serves until `stop`, then drains, ends the calls and finishes writing to the store.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
         let failure = tokio::select! {
             () = stop => None,
             ended = self.tasks.join_next() => Some(ended),
         };
         self.ready.store(false, Ordering::Relaxed);
+        let node = self.node.as_ref().filter(|_| failure.is_none());
+        OptionFuture::from(node.map(Node::drain)).await;
         if self.orders.send(Order::ShutDown).await.is_ok() {
-            tokio::time::sleep(FAREWELL).await;
+            tokio::join!(
+                tokio::time::sleep(FAREWELL),
+                OptionFuture::from(node.map(Node::hand_over))
+            );
         }
         self.tasks.shutdown().await;
-        self.writers.await?;
+        self.writers.finish().await?;
+        OptionFuture::from(self.node.map(Node::leave)).await;
         self.store.close().await;
         match failure {
             Some(ended) => bail!("a part of the service stopped: {ended:?}"),
@@ -252,7 +250,7 @@ fn server_config(config: &Config, shelf: Arc<Shelf>) -> ServerConfig {
         trusted_peers: config.sip.trusted_peers.clone(),
         proxies: config.sip.proxies.clone(),
         partners: Vec::new(),
-        cluster: false,
+        cluster: config.cluster.database.is_some(),
         private_calls: config.calls.private_calls,
         max_calls: config.calls.max_calls,
         max_parties: max_parties(config),

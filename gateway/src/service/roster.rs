@@ -23,6 +23,8 @@ const BACKLOG: usize = 512;
 pub enum Change {
     Person(McVideoId),
     Alias(McVideoId),
+    /// A cluster's database has gone or come back.
+    Database,
     /// The directory was replaced.
     Everything,
 }
@@ -46,6 +48,7 @@ struct State {
     partner_people: BTreeMap<McVideoId, String>,
     /// The domains of the partners that do not answer.
     away: HashSet<String>,
+    database_away: bool,
 }
 
 impl Roster {
@@ -109,6 +112,15 @@ impl Roster {
 
     pub fn partner_group(&self, id: &McVideoId) -> Option<Arc<Group>> {
         self.lock().partner_groups.get(id).cloned()
+    }
+
+    pub fn set_database_away(&self, away: bool) {
+        self.lock().database_away = away;
+        let _ = self.changes.send(Change::Database);
+    }
+
+    pub fn is_database_away(&self) -> bool {
+        self.lock().database_away
     }
 
     pub fn set_holder(&self, alias: McVideoId, holder: Option<McVideoId>) {

@@ -2,6 +2,7 @@
 
 mod connection;
 mod control;
+mod hold;
 mod keying;
 mod lag;
 mod leg;
@@ -14,8 +15,9 @@ mod transport;
 
 use std::time::Instant;
 
+pub use hold::{Backlog, Hold, Ticket};
 pub use monp::{DROPPED_MONP, MonpPort, monp_address};
-pub use switch::{Order, Switch};
+pub use switch::{Order, Served, Switch};
 pub use terminal::Terminal;
 pub use transport::{DROPPED_INVITES, Transports};
 

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::future::OptionFuture;
 use sightline_calls::{
     Directory, Outstanding, Server, ServerConfig, ServerEvent, ServerStats, TokenPolicy,
 };
@@ -9,7 +10,7 @@ use sightline_wire::McVideoId;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
-    Transports,
+    Hold, Transports,
     keying::{KeyNews, Keying},
     lag::Lag,
     relays::{Relays, Report},
@@ -24,20 +25,27 @@ use crate::{
 /// How often the loop checks that it gets its turn on time, which it does not if media fills the cores.
 const PROBE: Duration = Duration::from_millis(250);
 
+/// The server, as the gateway runs it.
+pub type Served = Server<Relays>;
+type Action = Box<dyn FnOnce(&mut Served, Instant) + Send>;
+
 /// What the rest of the gateway asks of the server.
 pub enum Order {
     Directory(Box<Directory>),
     Stats(oneshot::Sender<ServerStats>),
+    /// Is done between two steps, and must not block.
+    Act(Action),
     /// Ends every call. The server goes on answering, so that the BYEs can finish.
     ShutDown,
 }
 
 /// The server with its sockets.
 pub struct Switch {
-    server: Server<Relays>,
+    server: Served,
     transports: Transports,
     reports: mpsc::Receiver<Report>,
     keying: Keying,
+    hold: Option<Hold>,
 }
 
 impl Switch {
@@ -54,6 +62,7 @@ impl Switch {
             transports,
             reports,
             keying: Keying::default(),
+            hold: None,
         }
     }
 
@@ -67,6 +76,11 @@ impl Switch {
 
     pub fn set_token_policy(&mut self, policy: TokenPolicy) {
         self.server.set_token_policy(policy);
+    }
+
+    /// Makes outgoing messages wait for the store.
+    pub fn set_hold(&mut self, hold: Hold) {
+        self.hold = Some(hold);
     }
 
     /// Takes back what an earlier run left outstanding in a group.
@@ -85,7 +99,7 @@ impl Switch {
         mut self,
         mut orders: mpsc::Receiver<Order>,
         late: Duration,
-        mut on_event: impl FnMut(ServerEvent),
+        mut on_event: impl FnMut(&mut Served, ServerEvent),
     ) {
         let server = &mut self.server;
         let (mut queue, mut cores, mut probe) = (Lag::default(), Lag::default(), Instant::now());
@@ -112,9 +126,11 @@ impl Switch {
                 order = orders.recv() => match order {
                     Some(Order::Directory(directory)) => server.set_directory(Instant::now(), *directory),
                     Some(Order::Stats(reply)) => _ = reply.send(server.stats()),
+                    Some(Order::Act(action)) => action(server, Instant::now()),
                     Some(Order::ShutDown) => server.shut_down(Instant::now()),
                     None => return,
                 },
+                Some(()) = OptionFuture::from(self.hold.as_ref().map(Hold::due)) => {}
                 () = until(server.poll_timeout().into_iter().chain([probe]).min()) => {
                     let now = Instant::now();
                     if probe <= now {
@@ -126,11 +142,18 @@ impl Switch {
                 }
             }
             server.poll_key_job().into_iter().for_each(|job| self.keying.start(job));
-            while let Some(transmit) = server.poll_transmit() {
-                self.transports.send(transmit);
-            }
+            // Events first, so that the hold knows of this step's records.
             while let Some(event) = server.poll_event() {
-                on_event(event);
+                on_event(server, event);
+            }
+            while let Some(transmit) = server.poll_transmit() {
+                match &mut self.hold {
+                    Some(hold) => hold.push(Instant::now(), transmit),
+                    None => self.transports.send(transmit),
+                }
+            }
+            while let Some(transmit) = self.hold.as_mut().and_then(|it| it.pop(Instant::now())) {
+                self.transports.send(transmit);
             }
         }
     }

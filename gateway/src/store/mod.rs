@@ -15,6 +15,7 @@ mod presence;
 mod rights;
 mod schema;
 mod secrets;
+mod sessions;
 mod sql;
 mod users;
 
@@ -27,11 +28,12 @@ use sightline_wire::McVideoId;
 
 pub use audit::AuditEntry;
 pub use leases::Lease;
-pub use nodes::{Hints, Node, NodeId};
+pub use nodes::{Node, NodeId};
 pub use outstanding::Outstanding;
 pub use password::{MAX_PASSWORD_BYTES, PasswordHash, random_password};
 pub use presence::{Fact, Subject};
 pub use rights::{RightSet, Role};
+pub use sessions::{Session, SessionKey};
 use sql::{Link, Pool, query};
 pub use users::User;
 

@@ -14,9 +14,8 @@ use super::{
 };
 use crate::config::{Config, cluster::DatabaseUrl};
 
-/// The most connections of one process to PostgreSQL: one for each task that uses it, and two for
-/// sign-ins.
-const MAX_CONNECTIONS: u32 = 8;
+/// The most connections of one process to PostgreSQL: one for each task that uses it, and a spare.
+const MAX_CONNECTIONS: u32 = 10;
 
 impl Store {
     /// Opens the store that `config` names: the cluster's database, or else the file.

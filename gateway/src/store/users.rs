@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::UNIX_EPOCH;
 
+use sha2::{Digest, Sha256};
 use sightline_calls::Profile;
 use sightline_security::DigestSecret;
 use sightline_wire::McVideoId;
@@ -44,6 +45,13 @@ impl User {
             disabled: false,
             revoked_ms: 0,
         }
+    }
+
+    /// Checks a password against the SIP secret, for when the store cannot be asked.
+    pub fn has_password(&self, password: &str) -> bool {
+        // Hashed again, so that the time of the comparison tells nothing.
+        let blind = |secret: &DigestSecret| Sha256::digest(&secret.sha256);
+        blind(&digest_secret(&self.id, password)) == blind(&self.secret)
     }
 
     /// What the participating function needs to know.

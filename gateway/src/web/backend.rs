@@ -40,6 +40,9 @@ pub trait Backend: Send + Sync + 'static {
     /// `user` signed out and has no other console open, so their calls should end now.
     fn signed_out(&self, user: &McVideoId);
 
+    /// In a cluster: the sessions of all nodes.
+    fn shared_sessions(&self) -> Option<&crate::cluster::Sessions>;
+
     /// The key management server.
     fn kms(&self) -> &crate::keys::Server;
 

@@ -9,6 +9,7 @@ mod origin;
 mod plain;
 mod provider;
 mod refusal;
+mod roaming;
 mod sessions;
 mod sign_in;
 mod socket;
@@ -92,7 +93,7 @@ pub async fn serve<B: Backend>(
     let router = router.layer(middleware::map_response(harden));
     tokio::join!(
         connection::accept(listener, tls, router, &web.counters),
-        sign_in::end_lapsed(&web)
+        futures_util::future::join(sign_in::end_lapsed(&web), roaming::renew(&web))
     );
 }
 

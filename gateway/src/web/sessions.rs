@@ -1,9 +1,9 @@
-//! Who is signed in. Sessions live in memory, so a restart signs everyone out.
+//! Who is signed in. Sessions live in memory, so a restart signs everyone out, except in a cluster.
 
 use std::{
     collections::HashMap,
     sync::{Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use axum::http::{HeaderMap, header};
@@ -11,22 +11,19 @@ use sha2::{Digest, Sha256};
 use sightline_wire::McVideoId;
 use tokio::sync::watch;
 
-use crate::identity::Account;
+use crate::{cluster::IDLE_LIMIT, identity::Account};
 
 const COOKIE: &str = "sightline_session";
-
-/// How long a session outlasts its last socket. An open console is never signed out by time.
-const IDLE_LIMIT: Duration = Duration::from_secs(60 * 60);
 
 /// Sessions of one user. A further one ends the one that has been unused longest.
 const MAX_PER_USER: usize = 16;
 
 /// Names a session. It is the hash of the cookie, so the time that a lookup takes tells nothing.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Key([u8; 32]);
+pub struct Key(pub [u8; 32]);
 
 impl Key {
-    fn of(token: &str) -> Self {
+    pub fn of(token: &str) -> Self {
         Self(Sha256::digest(token).into())
     }
 
@@ -80,18 +77,25 @@ impl Sessions {
 
     /// Begins a session, and gives its cookie's token.
     pub fn begin(&self, account: Account, now: Instant) -> String {
+        let token = hex::encode(rand::random::<[u8; 32]>());
+        self.adopt(Key::of(&token), account, now);
+        token
+    }
+
+    /// Takes a session on, unless it is here already.
+    pub fn adopt(&self, key: Key, account: Account, now: Instant) {
         self.forget_idle(now);
         let mut sessions = self.lock();
+        if sessions.contains_key(&key) {
+            return;
+        }
         let own = || sessions.iter().filter(|(_, session)| session.account.id == account.id);
         if own().count() >= MAX_PER_USER
             && let Some((&key, _)) = own().min_by_key(|(_, it)| (it.has_socket(), it.last_used))
         {
             sessions.remove(&key);
         }
-        let token = hex::encode(rand::random::<[u8; 32]>());
-        let session = Session { account, last_used: now, sockets: watch::Sender::new(()) };
-        sessions.insert(Key::of(&token), session);
-        token
+        sessions.insert(key, Session { account, last_used: now, sockets: watch::Sender::new(()) });
     }
 
     /// Notes a use of the session, and gives its account and a receiver that closes when it ends.
@@ -122,6 +126,16 @@ impl Sessions {
         self.lock().retain(|_, session| session.is_live(now));
     }
 
+    /// The sessions that have a socket.
+    pub fn in_use(&self) -> Vec<(Key, Account)> {
+        let sessions = self.lock();
+        sessions
+            .iter()
+            .filter(|it| it.1.has_socket())
+            .map(|it| (*it.0, it.1.account.clone()))
+            .collect()
+    }
+
     /// How many sockets are open.
     pub fn sockets(&self) -> usize {
         self.lock().values().map(|session| session.sockets.receiver_count()).sum()
@@ -130,6 +144,8 @@ impl Sessions {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     fn begin(sessions: &Sessions, now: Instant) -> Key {

@@ -25,6 +25,7 @@ use super::{
     counters::Counter,
     origin,
     refusal::Refusal,
+    roaming,
     sessions::{Key, cookie},
 };
 use crate::{identity::Account, service::Change};
@@ -166,11 +167,12 @@ pub fn begin<B: Backend>(
 ) -> String {
     tracing::info!(user = %account.id, source = %web.origins.source(ends.peer, headers), "signed in");
     web.counters.add(Counter::SignedIn);
-    let earlier = Key::from_request(headers).and_then(|key| web.sessions.end(key));
+    let earlier = Key::from_request(headers).and_then(|key| roaming::end(web, key));
     if let Some(earlier) = earlier.filter(|earlier| *earlier != account.id) {
         web.backend.signed_out(&earlier);
     }
-    let token = web.sessions.begin(account, Instant::now());
+    let token = web.sessions.begin(account.clone(), Instant::now());
+    roaming::share(web, Key::of(&token), &account);
     // The account may have lapsed while it was being proven.
     sweep(web);
     token
@@ -201,8 +203,8 @@ pub async fn check<B: Backend>(
     State(web): State<Arc<Web<B>>>,
     headers: HeaderMap,
 ) -> Result<StatusCode, Refusal> {
-    let session = Key::from_request(&headers).and_then(|it| web.sessions.touch(it, Instant::now()));
-    session.map(|_| StatusCode::NO_CONTENT).ok_or(Refusal::NoSession)
+    let key = Key::from_request(&headers).ok_or(Refusal::NoSession)?;
+    roaming::touch(&web, key).await.map(|_| StatusCode::NO_CONTENT).ok_or(Refusal::NoSession)
 }
 
 /// `DELETE`: ends the session, if there is one.
@@ -212,7 +214,12 @@ pub async fn sign_out<B: Backend>(
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Refusal> {
     refuse_foreign_page(&web, &headers)?;
-    if let Some(user) = Key::from_request(&headers).and_then(|key| web.sessions.end(key)) {
+    let key = Key::from_request(&headers);
+    if let Some(key) = key {
+        // It may have begun at another node.
+        roaming::touch(&web, key).await;
+    }
+    if let Some(user) = key.and_then(|key| roaming::end(&web, key)) {
         tracing::info!(%user, "signed out");
         web.backend.signed_out(&user);
     }

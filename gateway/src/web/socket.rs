@@ -25,6 +25,7 @@ use super::{
     connection::Ends,
     counters::{Counter, Counters},
     refusal::Refusal,
+    roaming,
     sessions::Key,
 };
 
@@ -64,8 +65,8 @@ pub async fn open<B: Backend>(
         return Err(Refusal::ForeignOrigin);
     }
     let key = Key::from_request(&headers).ok_or(Refusal::NoSession)?;
-    let (account, mut session) =
-        web.sessions.touch(key, Instant::now()).ok_or(Refusal::NoSession)?;
+    let (account, mut session) = roaming::touch(&web, key).await.ok_or(Refusal::NoSession)?;
+    roaming::share(&web, key, &account);
     let upgrade = upgrade.map_err(|error| Refusal::Malformed(error.status(), error.body_text()))?;
     let upgrade =
         upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE).read_buffer_size(8192);
@@ -74,7 +75,7 @@ pub async fn open<B: Backend>(
         let mut link = Link { socket, allowance: Allowance(Instant::now()) };
         let last = link.run(commands, events, &mut session, &web.counters).await;
         if last == Some(Event::Closed { reason: CloseReason::SignedOut }) {
-            web.sessions.end(key);
+            roaming::end(&web, key);
         } else {
             web.sessions.touch(key, Instant::now());
         }

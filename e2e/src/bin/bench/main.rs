@@ -7,6 +7,7 @@ mod browser_churn;
 mod call_churn;
 mod call_cost;
 mod console_size;
+mod failover;
 mod first_frame;
 mod grant;
 mod group_setup;
@@ -31,6 +32,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("console-size", console_size::run),
     ("idle-memory", idle_memory::run),
     ("first-frame", first_frame::run),
+    ("failover", failover::run),
     ("grant", grant::run),
     ("group-setup", group_setup::run),
     ("call-cost", call_cost::run),

@@ -210,6 +210,7 @@ impl<'a> Desk<'a> {
                     self.tell(Event::Alias(alias));
                 }
             }
+            Ok(Change::Database) => self.tell(Event::Me(self.me())),
             Ok(Change::Everything) | Err(_) => {
                 let Some(account) = self.roster.user(self.user) else { return false };
                 if self.uplink.is_none() {
@@ -260,6 +261,7 @@ impl<'a> Desk<'a> {
             calls_elsewhere: !self.devices.1,
             wants_pre_established: self.memory.pre_establish,
             pre_established: self.pre_established,
+            database_away: self.roster.is_database_away(),
             outside: self.uplink.as_ref().map(Uplink::shown),
         }
     }

@@ -35,3 +35,12 @@ CREATE TABLE presence (
     PRIMARY KEY (node_id, kind, subject)
 );
 CREATE INDEX presence_by_version ON presence (node_id, version);
+
+-- Consoles' sessions, by the hash of their cookies. One that has ended has an empty user.
+CREATE TABLE sessions (
+    cookie_hash TEXT NOT NULL PRIMARY KEY,
+    user_id TEXT NOT NULL,
+    revoked_ms BIGINT NOT NULL,
+    used TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX sessions_by_use ON sessions (used);

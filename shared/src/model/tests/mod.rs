@@ -47,6 +47,7 @@ fn line(number: u64, problem: bool) -> Activity {
 
 fn snapshot(calls: Vec<Call>) -> Event {
     let me = Me {
+        database_away: false,
         outside: None,
         other_devices: 0,
         calls_elsewhere: false,

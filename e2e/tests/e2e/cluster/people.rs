@@ -1,0 +1,85 @@
+//! Users at different nodes.
+
+use anyhow::Result;
+use sightline_e2e::{
+    Cluster, Process, Site,
+    api::{self, Socket},
+    sip::{Phone, bodies::id},
+    wait,
+};
+use sightline_shared::{Availability, Event, SESSION_PATH};
+
+use super::{AT_ANN, AT_BEN, await_apart, receives};
+
+#[tokio::test]
+async fn users_at_different_nodes_see_and_call_each_other() -> Result<()> {
+    let cluster = Cluster::start(&["ann", "ben", "desk"])?;
+    cluster.site.run("aliases add chief --allow ann,ben")?;
+    let mut ann = cluster.unit_with_keys("ann", 0, &[])?;
+    let mut ben = cluster.unit_with_keys("ben", 1, &["--tcp", "--receive-only"])?;
+    await_apart(&cluster)?;
+    let http = cluster.nodes[AT_ANN].http;
+    let mut desk =
+        Socket::in_service(http, &api::sign_in_with(http, "desk", Site::PASSWORD)?).await?;
+    let ben_is = |wanted| {
+        move |event| {
+            matches!(event, Event::Person(it) if it.name == "ben" && it.availability == wanted)
+                .then_some(())
+        }
+    };
+    let chief_is = |wanted| {
+        move |event| {
+            matches!(event, Event::Alias(it) if it.holder == Some(id(wanted))).then_some(())
+        }
+    };
+
+    ann.tell("alias chief")?;
+    desk.until(chief_is("ann")).await?;
+    cluster.nodes[AT_BEN].await_metric("cluster_aliases_elsewhere", 1.0)?;
+    ben.tell("take-over chief")?;
+    desk.until(chief_is("ben")).await?;
+    ann.next_line(&format!("aliases: {}", id("chief")))?;
+    ann.next_line("aliases: none")?;
+
+    ann.tell("private-emergency ben")?;
+    ben.next_line(": encrypted")?;
+    receives(&mut ben, "ann", "ann")?;
+    desk.until(ben_is(Availability::InCall)).await?;
+    cluster.await_sql("SELECT group_id FROM outstanding WHERE kind = 'emergency'", &id("ben"))?;
+    ann.tell("cancel ben")?;
+    cluster.await_sql("SELECT COUNT(*) FROM outstanding WHERE kind = 'emergency'", "0")?;
+    ben.signal("TERM")?;
+    ann.next_line(": ended by the other side")?;
+    desk.until(ben_is(Availability::Offline)).await
+}
+
+#[test]
+fn guessers_ended_sessions_and_nodes_with_other_keys_are_kept_out() -> Result<()> {
+    let cluster = Cluster::start(&["ann", "ben"])?;
+    let refusal = |name, password| Phone::switch_on_with(cluster.sip, name, password).err();
+    (0..10).for_each(|_| assert!(refusal("ann", "wrong").is_some()));
+    assert!(refusal("ann", Site::PASSWORD).is_some(), "Kamailio let an eleventh guess through");
+    let counted = cluster.nodes.iter().map(|it| it.metric("sip_wrong_passwords_total"));
+    assert_eq!(counted.sum::<Result<f64>>()?, 10.0);
+    assert!(refusal("ben", Site::PASSWORD).is_none());
+
+    // A session is good at the other node too, and ends at both.
+    let cookie = api::sign_in_with(cluster.nodes[0].http, "ann", Site::PASSWORD)?;
+    let gives = |node: usize, method, status| {
+        wait::blocking(&format!("{method} to give {status}"), || {
+            let (http, headers) = (cluster.nodes[node].http, [("Cookie", cookie.as_str())]);
+            let response = api::request(http, method, SESSION_PATH, &headers, "")?;
+            Ok((response.status().as_u16() == status).then_some(()))
+        })
+    };
+    gives(1, "GET", 204)?;
+    gives(1, "DELETE", 204)?;
+    gives(0, "GET", 401)?;
+
+    let stranger = Site::new()?;
+    stranger.use_database(&cluster.database.url())?;
+    let mut node = Process::spawn(&mut stranger.command("serve --config sightline.toml")?)?;
+    assert!(!node.wait()?.success());
+    assert!(node.log().contains("the same file of master secrets"));
+    Ok(())
+}

@@ -1,0 +1,263 @@
+//! A node's life: joining, its rounds, draining and leaving.
+
+use std::{
+    collections::BTreeSet,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use sightline_calls::Availability;
+use sightline_wire::McVideoId;
+use tokio::{
+    sync::{mpsc, watch},
+    time::{sleep, timeout},
+};
+
+use super::{
+    Figures, Sessions, Shared,
+    control::Control,
+    people::People,
+    pulse::{INTERVAL, Pulse},
+};
+use crate::{
+    config::Config,
+    keys::Centre,
+    service::{Keeper, Roster},
+    signalling::{Backlog, Order, Served},
+    store::{NodeId, Store, Subject},
+};
+
+/// The least time between two rounds, in which changes gather into one write.
+const GATHER: Duration = Duration::from_millis(50);
+/// How long a dispatcher that probes each second takes to see that a node drains.
+const NOTICE: Duration = Duration::from_secs(2);
+/// How long a stopping node tries to hand over its last groups, and to store its last records.
+const LAST_WORDS: Duration = Duration::from_secs(3);
+/// Listening for hints starts afresh after this long without one, in case the connection is dead.
+const QUIET: Duration = Duration::from_secs(60);
+
+/// The parts of the service that a node works with.
+pub struct Parts {
+    pub store: Store,
+    pub roster: Arc<Roster>,
+    pub keeper: Keeper,
+    pub backlog: Backlog,
+    pub orders: mpsc::Sender<Order>,
+}
+
+/// This gateway's membership of a cluster.
+#[derive(Clone)]
+pub struct Node {
+    shared: Arc<Shared>,
+    /// Our end of the flows to the other nodes.
+    local: SocketAddr,
+    longest_drain: Duration,
+}
+
+impl Node {
+    /// Makes the gateway, whose SIP sockets are bound to `sip`, known to the other nodes.
+    pub async fn join(
+        config: &Config,
+        keys: &Centre,
+        sip: &[SocketAddr],
+        parts: Parts,
+    ) -> Result<Self> {
+        let Parts { store, roster, keeper, backlog, orders } = parts;
+        let first = sip.first().copied().context("a node needs sip.listen")?;
+        let address = config.cluster.address.unwrap_or(first);
+        let any = |it: &SocketAddr| it.ip().is_unspecified() && it.port() == address.port();
+        // Otherwise the address is a NAT's, which maps it to the first socket.
+        let local = if sip.iter().any(|it| *it == address || any(it)) { address } else { first };
+        store.found_cluster(&config.domain, &super::kms(keys)).await?;
+        let pulse = Pulse::start(store.clone(), address).await?;
+        let sessions = Sessions::new(store.clone(), pulse.away.subscribe());
+        let (presence, wake, figures) = Default::default();
+        let shared = Shared {
+            store,
+            pulse,
+            sessions,
+            presence,
+            roster,
+            keeper,
+            backlog,
+            orders,
+            wake,
+            figures,
+        };
+        Ok(Self { shared: shared.into(), local, longest_drain: config.cluster.drain })
+    }
+
+    /// Follows the cluster for ever. `groups` are those that the server knows.
+    pub async fn run(self, groups: watch::Receiver<Arc<BTreeSet<McVideoId>>>) {
+        let mut rounds = Rounds {
+            me: self.shared.pulse.id(),
+            control: Control::new(self.shared.clone(), self.local),
+            people: People::new(self.shared.clone()),
+            shared: self.shared.clone(),
+            groups,
+        };
+        tokio::join!(
+            self.shared.pulse.run(),
+            self.take_hints(),
+            self.show_outages(),
+            self.sessions().write_all(),
+            rounds.run()
+        );
+    }
+
+    async fn show_outages(&self) {
+        let mut away = self.away();
+        while away.changed().await.is_ok() {
+            self.shared.roster.set_database_away(*away.borrow_and_update());
+        }
+    }
+
+    async fn take_hints(&self) {
+        loop {
+            if let Ok(Ok(mut hints)) = timeout(LAST_WORDS, self.shared.store.hints()).await {
+                while timeout(QUIET, hints.next()).await == Ok(true) {
+                    self.shared.wake.notify_one();
+                }
+            }
+            sleep(INTERVAL).await;
+        }
+    }
+
+    /// Waits until the server has been told of the other nodes.
+    pub async fn placed(&self) -> Result<()> {
+        let mut figures = self.shared.figures.subscribe();
+        let placed = timeout(QUIET, figures.wait_for(|it| it.nodes > 0)).await;
+        placed.map(drop).context("cannot read the cluster's leases")
+    }
+
+    /// Takes note of a user of this node.
+    pub fn set_availability(
+        &self,
+        server: &mut Served,
+        user: McVideoId,
+        availability: Availability,
+    ) {
+        let mut presence = self.shared.presence();
+        presence.set_availability(&user, availability);
+        // At once, since the database may be away.
+        self.shared.place(server, Instant::now(), &presence, Subject::User(user));
+        self.shared.wake.notify_one();
+    }
+
+    /// Takes note of an alias that a user of this node has taken or lost.
+    pub fn set_holder(&self, alias: McVideoId, holder: Option<McVideoId>) {
+        let mut presence = self.shared.presence();
+        presence.set_holder(&alias, holder.as_ref());
+        self.shared.show(&presence, Subject::Alias(alias));
+        self.shared.wake.notify_one();
+    }
+
+    pub fn sessions(&self) -> &Sessions {
+        &self.shared.sessions
+    }
+
+    /// Whether the database is out of reach.
+    pub fn away(&self) -> watch::Receiver<bool> {
+        self.shared.pulse.away.subscribe()
+    }
+
+    pub fn figures(&self) -> Figures {
+        let (unstored, database_away) = (self.shared.backlog.len(), *self.away().borrow());
+        Figures { unstored, database_away, ..*self.shared.figures.borrow() }
+    }
+
+    /// Turns new work away, and waits until the groups and the users have moved to other nodes.
+    pub async fn drain(&self) {
+        let shared = &self.shared;
+        shared.pulse.set_draining();
+        if shared.act(|server, _| server.set_draining()).await.is_err() {
+            return;
+        }
+        tracing::info!(seconds = self.longest_drain.as_secs(), "draining");
+        let moved = async {
+            let mut waited = Duration::ZERO;
+            while self.figures().nodes > 1 {
+                let needed = shared.presence().is_needed(shared.pulse.id());
+                if waited >= NOTICE && !needed && self.figures().groups == 0 {
+                    return;
+                }
+                sleep(INTERVAL).await;
+                waited += INTERVAL;
+            }
+        };
+        let _ = timeout(self.longest_drain, moved).await;
+    }
+
+    /// Once the calls have been ended: hands over their groups, and waits for the last records.
+    pub async fn hand_over(&self) {
+        self.shared.wake.notify_one();
+        let done = async {
+            let mut figures = self.shared.figures.subscribe();
+            let _ = figures.wait_for(|it| it.groups == 0 || it.nodes == 1).await;
+            self.shared.backlog.stored().await;
+        };
+        let _ = timeout(LAST_WORDS, done).await;
+    }
+
+    /// Removes the node's row, so that nobody waits for it to expire. Its rounds must have ended.
+    pub async fn leave(self) {
+        let shared = &self.shared;
+        let removal = timeout(LAST_WORDS, shared.store.remove_node(shared.pulse.id(), true));
+        if !matches!(removal.await, Ok(Ok(_))) {
+            tracing::warn!("cannot tell the database that this node has stopped");
+        }
+    }
+}
+
+/// Reads the database at each hint, and at least as often as a row is renewed.
+struct Rounds {
+    shared: Arc<Shared>,
+    me: NodeId,
+    control: Control,
+    people: People,
+    groups: watch::Receiver<Arc<BTreeSet<McVideoId>>>,
+}
+
+impl Rounds {
+    async fn run(&mut self) {
+        let mut away = self.shared.pulse.away.subscribe();
+        loop {
+            let _ = away.wait_for(|away| !away).await;
+            if let Err(error) = self.round().await {
+                tracing::warn!(%error, "cannot follow the cluster; the last placement stays in force");
+                sleep(INTERVAL).await;
+            }
+            sleep(GATHER).await;
+            let _ = timeout(INTERVAL, self.shared.wake.notified()).await;
+        }
+    }
+
+    async fn round(&mut self) -> Result<()> {
+        let Shared { store, pulse, keeper, .. } = &*self.shared;
+        let me = pulse.id();
+        if std::mem::replace(&mut self.me, me) != me {
+            self.shared.presence().retell_all();
+            self.control.start_afresh().await?;
+        }
+        keeper.set_node(me);
+        let mut nodes = store.nodes().await?;
+        let dead = nodes.iter().filter(|it| it.expired && it.id != me && pulse.is_steady());
+        for node in dead.cloned().collect::<Vec<_>>() {
+            if store.remove_node(node.id, false).await? {
+                tracing::warn!(node = %node.address, "a node is lost, and its groups are free");
+                nodes.retain(|it| it.id != node.id);
+            }
+        }
+        let groups = self.groups.borrow().clone();
+        self.control.follow(me, &nodes, &groups).await?;
+        self.people.follow(&nodes).await?;
+        // Without its row it can write nothing, and the next renewal gives it a new one.
+        if nodes.iter().any(|it| it.id == me) {
+            self.control.adjust(me).await?;
+            self.people.tell(me).await?;
+        }
+        self.people.welcome(&groups).await
+    }
+}
