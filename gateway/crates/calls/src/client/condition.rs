@@ -1,7 +1,7 @@
 //! What a client knows of one group's emergency, imminent peril and alerts, and how each message
 //! changes that (TS 24.281 6.2.8.1, 9.2.1.2.1, 11.2.1).
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
 use sightline_wire::{
     McVideoId,
@@ -21,6 +21,8 @@ pub(super) struct Condition {
     me: McVideoId,
     /// The server's run and the latest revision heard, if the server tells them.
     revision: Option<(u32, u64)>,
+    /// What an earlier controlling function has told, and the present one has not yet.
+    doubted: BTreeSet<(Distress, McVideoId)>,
 }
 
 impl Condition {
@@ -33,7 +35,7 @@ impl Condition {
             patch: None,
             security_gateway: false,
         };
-        Self { state, me: me.clone(), revision: None }
+        Self { state, me: me.clone(), revision: None, doubted: BTreeSet::new() }
     }
 
     /// MVES, as far as this group goes: our user has an emergency or an alert of their own.
@@ -47,15 +49,51 @@ impl Condition {
             || self.state.machines.alert != AlertCondition::None
     }
 
+    /// Whether nothing would be lost by forgetting it.
+    pub fn is_idle(&self) -> bool {
+        let machines = Machines { private: false, ..self.state.machines };
+        !self.state.affiliated
+            && self.state.outstanding.is_empty()
+            && machines == Machines::default()
+    }
+
     /// A restarted server tells again what is still outstanding, so the rest is forgotten.
-    pub fn enter_epoch(&mut self, epoch: u32) {
+    pub fn restart(&mut self, epoch: u32) {
         if self.revision.is_some_and(|it| it.0 != epoch) {
-            [Priority::Emergency, Priority::ImminentPeril].into_iter().for_each(|it| self.end(it));
-            (self.state.outstanding, self.state.machines.alert) =
-                (Vec::new(), AlertCondition::None);
             self.state.patch = None;
         }
+        self.enter_epoch(epoch);
+        self.drop_doubted();
+    }
+
+    /// A new controlling function tells again what is outstanding. Until it has finished, nothing
+    /// is shown as over.
+    fn enter_epoch(&mut self, epoch: u32) {
+        if self.revision.is_some_and(|it| it.0 != epoch) {
+            self.doubted =
+                self.state.outstanding.iter().map(|it| (it.kind, it.user.clone())).collect();
+            if self.state.machines.private {
+                self.drop_doubted();
+            }
+        }
         self.revision = self.revision.filter(|it| it.0 == epoch).or(Some((epoch, 0)));
+    }
+
+    /// The controlling function has told all that it knows.
+    pub fn drop_doubted(&mut self) {
+        let doubted: BTreeSet<(Distress, McVideoId)> = std::mem::take(&mut self.doubted);
+        self.state.outstanding.retain(|it| !doubted.contains(&(it.kind, it.user.clone())));
+        for priority in [Priority::Emergency, Priority::ImminentPeril] {
+            let kind: Distress = kind_of(priority);
+            if doubted.iter().any(|it| it.0 == kind)
+                && self.state.outstanding.iter().all(|it| it.kind != kind)
+            {
+                self.end(priority);
+            }
+        }
+        if doubted.contains(&(Distress::Alert, self.me.clone())) {
+            self.state.machines.alert = AlertCondition::None;
+        }
     }
 
     /// We send a request.
@@ -288,6 +326,7 @@ impl Condition {
     }
 
     fn list(&mut self, entry: Outstanding) {
+        self.doubted.remove(&(entry.kind, entry.user.clone()));
         let list = &mut self.state.outstanding;
         match list.iter().position(|it| (it.kind, &it.user) == (entry.kind, &entry.user)) {
             Some(index) => list[index].location = entry.location.or(list[index].location.take()),

@@ -57,7 +57,10 @@ impl Context {
     pub(super) fn condition(&mut self, group: &McVideoId) -> Result<&mut Condition, ActionError> {
         let Groups { conditions, touched, .. } = &mut self.groups;
         if conditions.len() >= MAX_GROUPS && !conditions.contains_key(group) {
-            return Err(ActionError::TooMany("groups"));
+            conditions.retain(|id, it| !it.is_idle() || touched.contains_key(id));
+            if conditions.len() >= MAX_GROUPS {
+                return Err(ActionError::TooMany("groups"));
+            }
         }
         let condition = conditions
             .entry(group.clone())
@@ -116,7 +119,7 @@ impl Context {
                 it.state.machines.private || id.domain() == self.config.id.domain()
             });
             for group in ours.map(|it| it.0.clone()).collect::<Vec<McVideoId>>() {
-                let _ = self.condition(&group).map(|it| it.enter_epoch(epoch));
+                let _ = self.condition(&group).map(|it| it.restart(epoch));
             }
         }
         self.renew_aliases(renewed);
@@ -348,6 +351,8 @@ impl Context {
         condition.on_request(now, request, &info);
         if let Some(regroup) = request.body.get::<Regroup>()? {
             condition.state.patch = regroup.beside(&condition.state.id).cloned();
+            // A newcomer is told of the patch, or that there is none, last.
+            condition.drop_doubted();
         }
         Ok(Response::new(Status::OK))
     }

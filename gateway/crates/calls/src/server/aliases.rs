@@ -144,6 +144,8 @@ impl Context {
         Info {
             calling_user: Some(user.clone()),
             alias: self.aliases.verified(user, info.alias),
+            // Only a server speaks for a group.
+            calling_group: None,
             ..info
         }
     }

@@ -124,7 +124,7 @@ impl<P: RelayPlane> Server<P> {
     }
 
     /// Takes the stored private emergencies and alerts, each with its callee, that a user who has
-    /// just come online here is a party to. The user is told of them.
+    /// just come online here is a party to, in place of those known here. The user is told of them.
     pub fn restore_private(
         &mut self,
         now: Instant,
@@ -132,7 +132,7 @@ impl<P: RelayPlane> Server<P> {
         stored: Vec<(McVideoId, Outstanding)>,
     ) {
         self.step(now, |server| {
-            stored.into_iter().for_each(|(callee, it)| server.cx.private.restore(&callee, it));
+            Context::replace_private(&mut server.cx, user, stored);
             Context::owe_private(&mut server.cx, user);
         });
     }

@@ -146,6 +146,16 @@ impl Conditions {
         self.groups.get(group).is_some_and(|it| it.raised.iter().any(|it| it.1 > time))
     }
 
+    /// How many entries are outstanding.
+    pub fn count(&self, group: &McVideoId) -> usize {
+        self.groups.get(group).map_or(0, |it| it.raised.len() + it.alerts.len())
+    }
+
+    /// Restarts the TNG2 of a group that is in an emergency.
+    pub fn prolong(&mut self, now: Instant, group: &McVideoId) {
+        self.timers.set(group.clone(), now + self.tng2);
+    }
+
     /// Another node has the group now. Its revisions go on rising, should it come back.
     pub fn forget(&mut self, group: &McVideoId) {
         self.timers.stop(group);

@@ -224,6 +224,10 @@ impl Context {
         method: Method,
     ) -> Result<(), Refusal> {
         let (rights, private) = (self.rights(user), info.is_private());
+        info.imminent_peril.take_if(|_| private);
+        if method != Method::Invite {
+            validate(info)?;
+        }
         let (raised, cancelled) = (
             Priority::raised_by(info),
             Priority::cancelled_by(info).filter(|_| method != Method::Invite),
@@ -246,12 +250,15 @@ impl Context {
                 &priority.indication(!raising),
             ));
         }
+        if private && raised == Priority::Emergency {
+            self.private.note_request(self.now, user);
+        }
         let own = info.originated_by.as_ref().is_none_or(|it| it == user);
         let may_cancel =
             rights.cancel_emergency_alert && (own || private || rights.cancel_group_emergency);
         let barred = |alert: &mut bool| match *alert {
             true => !rights.activate_emergency_alert,
-            false => raised == Priority::Normal && !may_cancel,
+            false => (raised == Priority::Normal || method == Method::Message) && !may_cancel,
         };
         if let Some(alert) = info.alert.take_if(barred) {
             let kept = Info { alert: Some(!alert), ..Info::default() };

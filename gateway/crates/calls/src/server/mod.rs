@@ -381,6 +381,7 @@ impl<P: RelayPlane> Server<P> {
             self.cx.registrar.next_timeout(),
             self.cx.conditions.next_timeout(),
             self.cx.peers.next_timeout(),
+            self.cx.notices.retry,
             self.cx.patches.next_timeout(),
             self.participating.next_timeout(),
             self.controlling.next_timeout(),
@@ -437,6 +438,8 @@ impl<P: RelayPlane> Server<P> {
             self.cx.events.push_back(ServerEvent::Audit(audit));
         }
         Context::probe_partners(&mut self.cx);
+        Context::retry_ties(&mut self.cx);
+        Context::retry_notices(&mut self.cx);
         Context::expire_patches(&mut self.cx);
         self.settle();
         while self.controlling.expire(&mut self.cx) || self.participating.expire(&mut self.cx) {

@@ -24,7 +24,10 @@ use crate::{priority::Revision, sip::RequestId};
 /// up no other, and priorities are told before alerts.
 type Notice = (u8, Subject, McVideoId);
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+/// The wait before a node that could not take a notice is tried again.
+const NODE_RETRY: std::time::Duration = std::time::Duration::from_secs(1);
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Recipient {
     Device(DeviceId),
     /// A user whom another server serves.
@@ -44,6 +47,7 @@ struct Queue {
 pub(super) struct Notices {
     queues: HashMap<Recipient, Queue>,
     recipients: HashMap<RequestId, (McVideoId, Recipient)>,
+    pub retry: Option<std::time::Instant>,
 }
 
 impl Notices {
@@ -88,6 +92,14 @@ impl Context {
             self.notices.add(Recipient::FarSide(far.clone()), group, subject);
             self.send_far_notice(&far);
         }
+    }
+
+    /// Whether the other end of a patch has yet to acknowledge a priority that was raised here.
+    pub(super) fn owes_raising(&self, far: &McVideoId) -> bool {
+        self.notices.queues.get(&Recipient::FarSide(far.clone())).is_some_and(|queue| {
+            let mut open = queue.owed.iter().chain(queue.sending.iter().map(|it| &it.1));
+            open.any(|it| matches!(it.1, Subject::Priority(Some(_))))
+        })
     }
 
     pub(super) fn forget_notices(&mut self, device: DeviceId) {
@@ -235,7 +247,7 @@ impl Context {
         };
         let status = response.status;
         let away = status == Status::TEMPORARILY_UNAVAILABLE
-            || (is_passing(status)
+            || (is_passing(response)
                 && (host != Host::Here || status != Status::SERVER_INTERNAL_ERROR));
         if !away && !response.headers.warnings().any(Warning::is_about_protection) {
             return self.send_notice(&to, recipient);
@@ -244,15 +256,25 @@ impl Context {
         // A timeout has paced itself. The others wait until the recipient is next heard from.
         if status == Status::REQUEST_TIMEOUT && response.headers.via().is_none() {
             self.send_notice(&to, recipient);
+        } else if matches!(host, Host::Node(_)) && is_passing(response) {
+            self.notices.retry.get_or_insert(self.now + NODE_RETRY);
         }
     }
 
-    /// A partner is back, so its users get what has waited for them.
+    pub(super) fn retry_notices(&mut self) {
+        if self.notices.retry.take_if(|it| *it <= self.now).is_some() {
+            self.send_notices_abroad();
+        }
+    }
+
+    /// Sends what has waited for other servers.
     pub(super) fn send_notices_abroad(&mut self) {
-        let users = self.notices.queues.keys().filter_map(|it| match it {
-            Recipient::Abroad(user) => Some(user.clone()),
-            _ => None,
+        let waiting = self.notices.queues.keys().filter_map(|it| match it {
+            Recipient::Abroad(to) | Recipient::FarSide(to) => Some((to.clone(), it.clone())),
+            Recipient::Device(_) => None,
         });
-        users.collect::<BTreeSet<McVideoId>>().iter().for_each(|it| self.send_notices(it));
+        for (to, recipient) in waiting.collect::<BTreeSet<(McVideoId, Recipient)>>() {
+            self.send_notice(&to, recipient);
+        }
     }
 }

@@ -1,7 +1,10 @@
 //! Emergencies between two users (TS 23.281 7.2.2.4). One stands from its call's request until
 //! either of the two cancels it, and both are told of it as a group's members are.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use sightline_wire::{
     Body, McVideoId,
@@ -17,14 +20,22 @@ use super::{
 };
 use crate::{Priority, refusal::Refusal};
 
-/// What other servers can have outstanding towards one user.
-const MAX_TOWARDS: usize = 256;
+/// What other servers can have outstanding that involves one user.
+const MAX_PER_USER: usize = 256;
+/// How long after a user's request a partner is believed that they have raised one.
+const BELIEVED: Duration = Duration::from_secs(600);
+/// How long an entry may take to reach the store.
+const STORING: Duration = Duration::from_secs(10);
 
 /// Who raised what, and towards whom.
 type Key = (McVideoId, Distress, McVideoId);
 
 #[derive(Debug, Default)]
-pub(super) struct PrivateEmergencies(BTreeMap<Key, (Instant, Option<Location>)>);
+pub(super) struct PrivateEmergencies {
+    entries: BTreeMap<Key, (Instant, Option<Location>)>,
+    /// When each user last asked a partner to raise one.
+    requests: BTreeMap<McVideoId, Instant>,
+}
 
 impl PrivateEmergencies {
     pub fn restore(
@@ -32,12 +43,12 @@ impl PrivateEmergencies {
         callee: &McVideoId,
         Outstanding { user, kind, since, location }: Outstanding,
     ) {
-        self.0.insert((user, kind, callee.clone()), (since, location));
+        self.entries.insert((user, kind, callee.clone()), (since, location));
     }
 
     /// What others have raised towards a user.
     pub fn towards(&self, callee: &McVideoId) -> Vec<Outstanding> {
-        let entries = self.0.iter().filter(|(key, _)| key.2 == *callee);
+        let entries = self.entries.iter().filter(|(key, _)| key.2 == *callee);
         entries
             .map(|((user, kind, _), (since, location))| Outstanding {
                 user: user.clone(),
@@ -62,7 +73,7 @@ impl PrivateEmergencies {
         kind: Distress,
         callee: &McVideoId,
     ) -> (Info, Body, Option<Instant>) {
-        let entry = self.0.get(&(caller.clone(), kind, callee.clone()));
+        let entry = self.entries.get(&(caller.clone(), kind, callee.clone()));
         let indicator = |of: Distress| (kind == of).then_some(entry.is_some());
         let info = Info {
             session_type: Some(SessionType::Private),
@@ -86,12 +97,23 @@ impl PrivateEmergencies {
         matches!(callees.as_deref(), Some([it]) if self.priority(caller, it) == Priority::Emergency)
     }
 
+    pub fn note_request(&mut self, now: Instant, user: &McVideoId) {
+        self.requests.insert(user.clone(), now);
+    }
+
+    /// Refuses a new entry that another server brings for our `user`, who has too many.
+    fn check_room(&self, user: &McVideoId) -> Result<(), Refusal> {
+        let count: usize = self.entries.keys().filter(|it| it.0 == *user || it.2 == *user).count();
+        let full = || Refusal::new(Status::FORBIDDEN, "too many emergencies towards that user");
+        (count < MAX_PER_USER).then_some(()).ok_or_else(full)
+    }
+
     fn involves(&self, user: &McVideoId) -> bool {
-        self.0.keys().any(|it| it.0 == *user || it.2 == *user)
+        self.entries.keys().any(|it| it.0 == *user || it.2 == *user)
     }
 
     fn has(&self, caller: &McVideoId, kind: Distress, callee: &McVideoId) -> bool {
-        self.0.contains_key(&(caller.clone(), kind, callee.clone()))
+        self.entries.contains_key(&(caller.clone(), kind, callee.clone()))
     }
 }
 
@@ -121,6 +143,7 @@ impl Context {
                     peer,
                     &Priority::Emergency.indication(true),
                 )),
+            Some(true) if self.is_partners(user) && !standing => self.private.check_room(peer),
             None | Some(false) if claimed && !standing => Err(Refusal::new(
                 Status::FORBIDDEN,
                 "Resource-Priority is above the call's priority",
@@ -219,8 +242,13 @@ impl Context {
         if raised && !self.rights(user).private_call_participation && caller != user {
             return Err(Warning::NOT_TO_BE_CALLED.into());
         }
-        if raised && caller != user && self.private.towards(user).len() >= MAX_TOWARDS {
-            return Err(Refusal::new(Status::FORBIDDEN, "too many emergencies towards that user"));
+        if raised && !self.private.has(caller, kind, callee) {
+            let asked: bool =
+                self.private.requests.get(user).is_some_and(|it| self.now < *it + BELIEVED);
+            if caller == user && self.partner(host).is_some() && !asked {
+                return Err(Refusal::new(Status::FORBIDDEN, "that user has raised no emergency"));
+            }
+            self.private.check_room(user)?;
         }
         if raised || self.private.has(caller, kind, callee) {
             let by = if raised || caller != user { caller } else { callee };
@@ -234,10 +262,31 @@ impl Context {
         Ok(())
     }
 
+    /// Takes the store's word on what `user` is a party to. An entry that is too new to be there stays.
+    pub(super) fn replace_private(
+        &mut self,
+        user: &McVideoId,
+        stored: Vec<(McVideoId, Outstanding)>,
+    ) {
+        let settled = |key: &Key, it: &mut (Instant, Option<Location>)| {
+            (key.0 == *user || key.2 == *user) && it.0 + STORING < self.now
+        };
+        let old: Vec<Key> = self.private.entries.extract_if(.., settled).map(|it| it.0).collect();
+        stored.into_iter().for_each(|(callee, it)| self.private.restore(&callee, it));
+        for (caller, kind, callee) in old {
+            self.owe(user, &callee, Subject::Private(kind, caller));
+        }
+    }
+
     /// Tells a client that knows nothing of all that its user is a party to.
     pub(super) fn owe_private(&mut self, user: &McVideoId) {
-        let keys: Vec<Key> =
-            self.private.0.keys().filter(|it| it.0 == *user || it.2 == *user).cloned().collect();
+        let keys: Vec<Key> = self
+            .private
+            .entries
+            .keys()
+            .filter(|it| it.0 == *user || it.2 == *user)
+            .cloned()
+            .collect();
         keys.into_iter().for_each(|(caller, kind, callee)| {
             self.owe(user, &callee, Subject::Private(kind, caller))
         });
@@ -283,10 +332,10 @@ impl Context {
         };
         match raised {
             Some(location) => {
-                let entry = self.private.0.entry(key).or_insert((self.now, None));
+                let entry = self.private.entries.entry(key).or_insert((self.now, None));
                 entry.1 = location.or(entry.1.take());
             }
-            None if self.private.0.remove(&key).is_some() => {}
+            None if self.private.entries.remove(&key).is_some() => {}
             None => return self.owe(by, callee, subject),
         }
         self.audit(by, action, if by == caller { callee } else { caller }, None);

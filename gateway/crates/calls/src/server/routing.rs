@@ -53,8 +53,9 @@ impl<P: RelayPlane> Server<P> {
                 Context::on_unsubscribed(&mut self.cx, id)
             }
             Event::Notified(id, state) => {
-                Context::pass_conference(&mut self.cx, id, &state);
-                self.controlling.on_notified(&mut self.cx, id, &state);
+                if !Context::pass_conference(&mut self.cx, id, &state) {
+                    self.controlling.on_notified(&mut self.cx, id, &state);
+                }
             }
         }
     }

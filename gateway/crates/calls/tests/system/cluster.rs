@@ -82,6 +82,24 @@ fn when_the_controlling_node_dies_its_call_and_emergency_come_back_and_other_cal
 }
 
 #[test]
+fn a_lease_that_moves_in_steps_keeps_members_and_never_shows_an_alert_as_over() {
+    let mut sim = spread(Policy::Off);
+    for name in ["ann", "cat"] {
+        sim.act(name, |client, now| client.alert(now, &id("fire"))).unwrap();
+    }
+    sim.hand("fire", 2);
+    // Node 0 hears of the heir before the heir does.
+    sim.place_at(&[0], &[0, 1, 2], &[("fire", 2)]);
+    sim.run(secs(1));
+    sim.unit("boss").fewest_outstanding = usize::MAX;
+    sim.place(&[0, 1, 2], &[("fire", 2)]);
+    sim.run(secs(2));
+    sim.act("cat", |client, now| client.cancel_alert(now, &id("fire"), &id("cat"))).unwrap();
+    assert_eq!(sim.distress("boss"), [(Distress::Alert, "ann")]);
+    assert_eq!(sim.units["boss"].fewest_outstanding, 1);
+}
+
+#[test]
 fn a_node_that_lags_behind_the_leases_is_redirected() {
     let mut sim = spread(Policy::Off);
     sim.place(&[0, 1, 2], &[("fire", 2)]);
@@ -147,4 +165,38 @@ fn behind_a_proxy_wrong_passwords_count_against_their_own_source_only() {
     assert_eq!(register("203.0.113.1", PASSWORD, 0), 200);
     assert_eq!((1..=11).map(|it| register("203.0.113.2", "guess", it)).last(), Some(503));
     assert_eq!(register("203.0.113.1", PASSWORD, 12), 200);
+}
+
+#[test]
+fn a_patch_survives_an_anchor_that_the_other_nodes_do_not_know_yet() {
+    let mut sim = spread(Policy::Off);
+    sim.group("medics", &["boss"], |_| {});
+    sim.place(&[0, 2], &[("fire", 0), ("medics", 2)]);
+    sim.run(secs(1));
+    patch(&mut sim, "boss", "fire", Some("medics"));
+    sim.hand("fire", 1);
+    for told in [&[1][..], &[0, 2]] {
+        sim.place_at(told, &[0, 1, 2], &[("fire", 1), ("medics", 2)]);
+        sim.run(secs(1));
+    }
+    sim.run(secs(60));
+    assert_eq!(sim.units["boss"].groups[&id("medics")].patch, Some(id("fire")));
+}
+
+#[test]
+fn a_private_emergency_that_ended_while_its_callee_was_away_does_not_come_back() {
+    let mut sim = spread(Policy::Off);
+    let wish = PrivateCall::new(id("cat"), Commencement::Automatic);
+    sim.call_with("ann", PrivateCall { emergency: true, ..wish });
+    sim.hang_up("ann");
+    sim.units.remove("cat");
+    sim.run(secs(100));
+    let now = sim.now;
+    sim.node(0).locate(now, id("cat"), None);
+    sim.act("ann", |client, now| client.cancel_priority(now, &id("cat"))).unwrap();
+    sim.switch_on(&["cat"]);
+    let now = sim.now;
+    sim.node(2).restore_private(now, &id("cat"), Vec::new());
+    sim.run(secs(1));
+    assert_eq!(crate::partners::outstanding(&sim, "cat", "ann"), []);
 }

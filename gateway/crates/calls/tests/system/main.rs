@@ -34,5 +34,8 @@ mod private_forms;
 mod protection;
 mod refusals;
 mod registration;
+
+mod partner_guards;
+mod patch_races;
 mod sim;
 mod sip_core;

@@ -24,7 +24,7 @@ fn shared_group(policy: Policy) -> Sim {
     sim
 }
 
-fn outstanding(sim: &Sim, name: &str, about: &str) -> Vec<Distress> {
+pub fn outstanding(sim: &Sim, name: &str, about: &str) -> Vec<Distress> {
     sim.units[name]
         .groups
         .get(&id(about))

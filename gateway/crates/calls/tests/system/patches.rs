@@ -15,7 +15,7 @@ use crate::{
 const ALL: [&str; 4] = ["ann", "bob@b", "boss", "dan@b"];
 
 /// `fire` here and `rescue` at the partner, not yet patched.
-fn systems(seed: u64, policy: Policy, adjust: impl FnOnce(&mut Partner)) -> Sim {
+pub fn systems(seed: u64, policy: Policy, adjust: impl FnOnce(&mut Partner)) -> Sim {
     let mut sim = Sim::with_partner(seed, policy, adjust);
     sim.group("fire", &["ann", "boss"], |_| {});
     sim.group("rescue@b", &["bob@b", "dan@b"], |_| {});
@@ -23,7 +23,7 @@ fn systems(seed: u64, policy: Policy, adjust: impl FnOnce(&mut Partner)) -> Sim 
     sim
 }
 
-fn patched(policy: Policy) -> Sim {
+pub fn patched(policy: Policy) -> Sim {
     let mut sim = systems(0, policy, |_| {});
     patch(&mut sim, "boss", "fire", Some("rescue@b"));
     sim

@@ -28,6 +28,7 @@ impl Controlling {
     ) -> Result<(), Refusal> {
         let entrant = Entrant::of_trunk(cx, (host, leg, flow), request)?;
         let group = entrant.group.id.clone();
+        self.in_group(cx, &group, |call, session, cx| call.make_way(session, cx, &entrant));
         if self.has_call(&group) {
             let merged =
                 self.in_group(cx, &group, |call, session, cx| call.merge(session, cx, entrant));

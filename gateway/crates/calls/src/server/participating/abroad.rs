@@ -120,6 +120,13 @@ impl Participating {
         let (contact, named) =
             (response.headers.address("Contact")?.uri, response.body.get::<Info>().ok()??);
         let (host, info) = (cx.host_named(&contact)?, onward.invite.body.get::<Info>().ok()??);
+        // A partner may name one of our groups only if it is patched with the one that was called.
+        let (called, target) = (info.request_uri.as_ref()?, named.request_uri.as_ref()?);
+        if cx.is_partners(called) && !cx.is_partners(target) {
+            cx.patched_with(called, target)?;
+        }
+        let contact: String =
+            if host == Host::Here { cx.role_at(host, CONTROLLING) } else { contact };
         let session_type = named.session_type.or(info.session_type.clone());
         let mut info = Info { request_uri: Some(named.request_uri?), session_type, ..info };
         let (user, flow, old) = (pair.user.clone(), pair.flow, pair.pipe.take());

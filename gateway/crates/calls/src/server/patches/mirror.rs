@@ -17,6 +17,9 @@ use crate::{
     sip::ReplyId,
 };
 
+/// What the other side can have outstanding in one of our groups, with our own members' entries.
+const MAX_MIRRORED: usize = 1024;
+
 impl Context {
     /// Tells the other constituent all that our own members have outstanding.
     pub(super) fn tell_far_side(&mut self, group: &McVideoId) {
@@ -29,7 +32,12 @@ impl Context {
 
     /// The other constituent has just answered an announcement.
     pub(super) fn catch_up_far_side(&mut self, anchor: &McVideoId, response: &Response) {
-        if response.status == Status::ACCEPTED {
+        let first: bool = self
+            .patches
+            .primary
+            .get_mut(anchor)
+            .is_some_and(|it| !std::mem::replace(&mut it.confirmed, true));
+        if first || response.status == Status::ACCEPTED {
             self.tell_far_side(anchor);
             self.patches.changed.insert(anchor.clone());
         }
@@ -46,39 +54,52 @@ impl Context {
     ) -> Result<(), Refusal> {
         // It may have overtaken the answer that makes the patch, and is then sent again.
         let group = self.patched_with(far, name).ok_or(Status::TEMPORARILY_UNAVAILABLE)?;
-        self.mirror(&group, request, info);
+        self.mirror((far, &group), request, info);
         self.sip.respond(reply, Response::new(Status::OK));
         Ok(())
     }
 
     /// Does to `group` what a request from the other constituent tells. An end without a user is
     /// that side's TNG2, and each side keeps its own.
-    pub(in crate::server) fn mirror(&mut self, group: &McVideoId, request: &Request, info: &Info) {
+    pub(in crate::server) fn mirror(
+        &mut self,
+        (far, group): (&McVideoId, &McVideoId),
+        request: &Request,
+        info: &Info,
+    ) {
         let Some(user) = &info.calling_user else { return };
+        // A partner's word does not put one of our own users in the audit log.
+        let actor: &McVideoId = if user.domain() == far.domain() { user } else { far };
         let (at, first) = (self.time_told(request), self.conditions.changes.len());
-        let raised = Priority::raised_by(info);
-        if raised > self.conditions.raised_by(group, user)
+        let (raised, room) =
+            (Priority::raised_by(info), self.conditions.count(group) < MAX_MIRRORED);
+        if raised <= self.conditions.raised_by(group, user) {
+            if raised == Priority::Emergency {
+                self.conditions.prolong(self.now, group);
+            }
+        } else if (room || raised > self.conditions.priority(group))
             && self.conditions.raise(at, group, user, raised)
         {
-            self.audit(user, action(raised, true), group, None);
+            self.audit(actor, action(raised, true), group, None);
         }
-        // A cancellation that was held up must not end what has been raised since.
-        if let Some(priority) =
-            Priority::cancelled_by(info).filter(|_| !self.conditions.raised_after(group, at))
-            && self.conditions.cancel(self.now, group, priority, Some(user))
-        {
-            self.audit(user, action(priority, false), group, None);
+        // A cancellation must not end what its sender has yet to hear of.
+        if let Some(priority) = Priority::cancelled_by(info) {
+            if self.conditions.raised_after(group, at) || self.owes_raising(far) {
+                self.tell_far_side(group);
+            } else if self.conditions.cancel(self.now, group, priority, Some(user)) {
+                self.audit(actor, action(priority, false), group, None);
+            }
         }
         let owner = info.originated_by.as_ref().unwrap_or(user);
-        match info.alert {
-            Some(true) => {
-                if !self.conditions.has_alert(group, user) {
-                    self.audit(user, "alert", group, None);
+        match (info.alert, self.conditions.has_alert(group, user)) {
+            (Some(true), known) if known || room => {
+                if !known {
+                    self.audit(actor, "alert", group, None);
                 }
                 self.conditions.alert(at, group, user, Location::of(&request.body));
             }
-            Some(false) if self.conditions.cancel_alert(group, owner, user) => {
-                self.audit(user, "cancel-alert", owner, None)
+            (Some(false), _) if self.conditions.cancel_alert(group, owner, user) => {
+                self.audit(actor, "cancel-alert", owner, None)
             }
             _ => {}
         }

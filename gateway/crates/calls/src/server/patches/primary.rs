@@ -32,6 +32,8 @@ pub(super) struct Primary {
     reply: Option<ReplyId>,
     /// The latest announcement.
     awaited: Option<RequestId>,
+    /// Whether the other constituent has answered one in this run.
+    pub confirmed: bool,
     /// Whom a partner has named for us to invite.
     pub listed: BTreeSet<McVideoId>,
 }
@@ -102,6 +104,7 @@ impl Context {
             sealed: None,
             reply,
             awaited: None,
+            confirmed: false,
             listed: BTreeSet::new(),
         };
         self.patches.primary.insert(anchor.clone(), primary);
@@ -230,7 +233,7 @@ impl Context {
         } else if standing && response.headers.warnings().any(|it| it == Warning::KEY_REFUSED) {
             // The message may be from an earlier key period.
             primary.sealed = None;
-        } else if !standing || !is_passing(status) {
+        } else if !standing || !is_passing(response) {
             let cause = response.headers.warning_texts().next();
             let cause = cause
                 .unwrap_or_else(|| format!("the server of {} gave {status}", primary.patch.other));

@@ -183,10 +183,11 @@ impl Context {
         Some(self.sip.subscribe(request, member.as_str(), &to, Contact::default(), flow))
     }
 
-    pub(in crate::server) fn pass_conference(&mut self, id: SubscriptionId, state: &Body) {
-        if let Some(&(near, _)) = self.peers.watches.pairs.get(&id) {
-            self.sip.notify(near, state.clone());
-        }
+    /// False if the subscription is not a client's.
+    pub(in crate::server) fn pass_conference(&mut self, id: SubscriptionId, state: &Body) -> bool {
+        let Some(&(near, _)) = self.peers.watches.pairs.get(&id) else { return false };
+        self.sip.notify(near, state.clone());
+        true
     }
 
     /// Ends both subscriptions, if `id` is one of such a pair.

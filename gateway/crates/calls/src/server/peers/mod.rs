@@ -8,7 +8,7 @@ mod ties;
 mod visitors;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     net::IpAddr,
     time::Instant,
 };
@@ -71,6 +71,8 @@ pub(super) struct Peers {
     probes: Vec<Probe>,
     /// By user and group.
     ties: BTreeMap<(McVideoId, McVideoId), Tie>,
+    /// When to publish a refused tie again.
+    retries: BTreeSet<(Instant, (McVideoId, McVideoId))>,
     pub visitors: Visitors,
     errands: HashMap<RequestId, Errand>,
     watches: Watches,
@@ -82,6 +84,7 @@ impl Peers {
             proven: HashMap::new(),
             probes: (0..partners).map(|_| Probe::new(now)).collect(),
             ties: BTreeMap::new(),
+            retries: BTreeSet::new(),
             visitors: Visitors::default(),
             errands: HashMap::new(),
             watches: Watches::default(),
@@ -210,9 +213,10 @@ impl Context {
 }
 
 /// Whether a refusal says only that the server is away or overloaded.
-pub(super) fn is_passing(status: Status) -> bool {
+pub(super) fn is_passing(response: &Response) -> bool {
     [Status::REQUEST_TIMEOUT, Status::SERVER_INTERNAL_ERROR, Status::SERVICE_UNAVAILABLE]
-        .contains(&status)
+        .contains(&response.status)
+        || (response.status == Status::FORBIDDEN && response.headers.get("Retry-After").is_some())
 }
 
 impl<P: RelayPlane> Server<P> {

@@ -29,7 +29,7 @@ impl Probe {
 
 impl Peers {
     pub fn next_timeout(&self) -> Option<Instant> {
-        self.probes.iter().filter_map(|it| it.due).min()
+        self.probes.iter().filter_map(|it| it.due).chain(self.retries.first().map(|it| it.0)).min()
     }
 }
 
@@ -63,6 +63,8 @@ impl Context {
         if up && before.is_some_and(|it| it != state) {
             self.renew_ties(|cx, group| cx.controller(group) == Some(host));
             self.renew_patches();
+        }
+        if up {
             self.send_notices_abroad();
         }
     }

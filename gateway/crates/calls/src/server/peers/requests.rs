@@ -39,7 +39,10 @@ impl Context {
                 Err(Warning::ISFOCUS_ALREADY_ASSIGNED.into())
             }
             None if target == NON_CONTROLLING || !self.config.trusts(flow) => {
-                Err(Refusal::new(Status::FORBIDDEN, "that identity is only for partner systems"))
+                let refusal =
+                    Refusal::new(Status::FORBIDDEN, "that identity is only for partner systems");
+                // It may be a node that has just joined.
+                Err(if self.config.cluster { refusal.with("Retry-After", 1) } else { refusal })
             }
             host => Ok(host),
         }

@@ -17,6 +17,10 @@ use crate::{
 /// A tie is published again when its user is heard from, but no more often than this.
 const REFRESH: Duration = Duration::from_secs(20);
 
+/// Nodes learn of leases and members at different moments, so a tie that one of them has refused is
+/// published again: after the first of these, doubling up to the second.
+const RETRY: (Duration, Duration) = (Duration::from_millis(300), REFRESH);
+
 #[derive(Default)]
 pub(super) struct Tie {
     /// Once the controlling function has it. A PUBLISH without one says that the client knows nothing.
@@ -25,6 +29,8 @@ pub(super) struct Tie {
     awaited: Option<RequestId>,
     /// It changed while a PUBLISH was under way, which a second one could overtake.
     outdated: bool,
+    /// The last wait before a refused PUBLISH was sent again.
+    pause: Option<Duration>,
     /// The group's key, as its server has sealed it for the user.
     key: Option<Mikey>,
 }
@@ -95,19 +101,32 @@ impl Context {
         }
         let (first, status) = (tie.tag.is_none(), response.status);
         if status.is_success() {
-            tie.tag = response.headers.get("SIP-ETag").map(str::to_owned);
+            (tie.tag, tie.pause) = (response.headers.get("SIP-ETag").map(str::to_owned), None);
         } else {
             tie.sent = None;
+            if self.config.cluster {
+                let pause: Duration = tie.pause.map_or(RETRY.0, |it| RETRY.1.min(it * 2));
+                tie.pause = Some(pause);
+                self.peers.retries.insert((self.now + pause, key.clone()));
+            }
         }
         if !self.affiliation.holds(user, group) {
             self.peers.ties.remove(&key);
         } else if status == sightline_wire::sip::Status::CONDITIONAL_REQUEST_FAILED && !first {
             return self.tie(user, group);
-        } else if !status.is_success() && !is_passing(status) && self.is_partners(group) {
+        } else if !status.is_success() && !is_passing(response) && self.is_partners(group) {
             self.undo_affiliation(user, group);
         }
         if first && self.is_partners(group) {
             self.watchers.unnotified.insert((user.clone(), Topic::Affiliation));
+        }
+    }
+
+    pub(in crate::server) fn retry_ties(&mut self) {
+        while self.peers.retries.first().is_some_and(|it| it.0 <= self.now)
+            && let Some((_, (user, group))) = self.peers.retries.pop_first()
+        {
+            self.refresh_tie(&user, &group);
         }
     }
 
@@ -124,7 +143,7 @@ impl Context {
                     self.affiliation.changes.insert(key);
                 } else {
                     let tie = self.peers.ties.entry(key).or_default();
-                    (tie.sent, tie.awaited, tie.outdated) = (None, None, false);
+                    (tie.sent, tie.awaited, tie.outdated, tie.pause) = (None, None, false, None);
                     self.refresh_tie(&user, &group);
                 }
             }

@@ -56,6 +56,7 @@ impl Sim {
         };
         let mut sim = Self::with(seed, |it| {
             it.encryption.policy = policy;
+            it.encryption.clear_emergencies = policy == Policy::Preferred;
             it.partners = vec![partner(PARTNER_DOMAIN, (SERVER, PARTNER), "fire")];
         });
         let mut us = partner(DOMAIN, (PARTNER, SERVER), "rescue@b");
@@ -87,8 +88,13 @@ impl Sim {
 
     /// Does as the database would: these nodes live, and each of these groups has that node.
     pub fn place(&mut self, living: &[u64], leases: &[(&str, u64)]) {
+        self.place_at(living, living, leases);
+    }
+
+    /// As `place`, but only the nodes `told` learn of it.
+    pub fn place_at(&mut self, told: &[u64], living: &[u64], leases: &[(&str, u64)]) {
         let now = self.now;
-        for &node in living {
+        for &node in told {
             let others = living.iter().filter(|it| **it != node);
             let placement = Placement {
                 nodes: others.map(|&it| (it, flow(node_ip(node), node_ip(it)))).collect(),

@@ -21,6 +21,8 @@ pub struct Unit {
     pub phases: Vec<Phase>,
     pub endings: Vec<Ending>,
     pub groups: BTreeMap<McVideoId, GroupState>,
+    /// The shortest list of what is outstanding in a group that it has shown.
+    pub fewest_outstanding: usize,
     pub aliases: Vec<McVideoId>,
     pub devices: (u8, bool),
     pub pre_established: bool,
@@ -79,7 +81,10 @@ impl Unit {
                 ClientEvent::Aliases(aliases) => self.aliases = aliases,
                 ClientEvent::Devices { count, designated } => self.devices = (count, designated),
                 ClientEvent::PreEstablished(there) => self.pre_established = there,
-                ClientEvent::Group(state) => _ = self.groups.insert(state.id.clone(), state),
+                ClientEvent::Group(state) => {
+                    self.fewest_outstanding = self.fewest_outstanding.min(state.outstanding.len());
+                    self.groups.insert(state.id.clone(), state);
+                }
                 ClientEvent::Refused(_, attempt, failure) => self.refused.push((attempt, failure)),
                 ClientEvent::Call(state) => {
                     let phase = state.phase;
@@ -165,6 +170,7 @@ impl Sim {
             aliases: Vec::new(),
             devices: (1, true),
             pre_established: false,
+            fewest_outstanding: 0,
             refused: Vec::new(),
             works: true,
             skew: 0,

@@ -94,7 +94,12 @@ impl GroupCall {
     /// An encrypted ID is long, so a document that will be `encrypted` names each user only once.
     /// The `far` side of a patch is not told its own participants.
     fn conference(&self, session: &Session, encrypted: bool, far: bool) -> Body {
-        let near = session.members.iter().filter(|(id, it)| it.joined && !session.is_trunk(**id));
+        // Nothing else shows a patch that was not announced, so its group is listed.
+        let shown: bool = !far && session.trunk.as_ref().is_some_and(|it| !it.announced);
+        let near = session
+            .members
+            .iter()
+            .filter(|(id, it)| it.joined && (shown || !session.is_trunk(**id)));
         let beyond = session.trunk.iter().filter(|_| !far).flat_map(|it| &it.users);
         let mut bytes = 0;
         let users = near

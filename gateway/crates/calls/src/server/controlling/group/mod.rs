@@ -137,7 +137,11 @@ impl GroupCall {
                     End::Cancelled => true,
                     End::Lost => false,
                 };
-                if let (End::Refused(response), Some(setup)) = (end, &mut self.setup) {
+                // 9.2.1.5.2.2: a non-controlling function passes on the best refusal (RFC 3261 16.7).
+                let class = |status: Status| status.0 / 100 % 6;
+                if let (End::Refused(response), Some(setup)) = (end, &mut self.setup)
+                    && (!self.follows || class(response.status) <= class(setup.refusal.status))
+                {
                     setup.refusal = response;
                 }
                 if unwilling {

@@ -76,7 +76,7 @@ impl<'a> Entrant<'a> {
         // An INVITE cancels nothing.
         let raised = Priority::raised_by(&info);
         cx.mirror(
-            &id,
+            (&far, &id),
             request,
             &Info { calling_user: info.calling_user.clone(), ..raised.indication(true) },
         );
@@ -139,13 +139,16 @@ impl GroupCall {
     pub(super) fn take_trunk(
         &self,
         session: &mut Session,
-        cx: &Context,
+        cx: &mut Context,
         id: MemberId,
         request: &Request,
     ) {
         let mut trunk =
             Trunk::new(id, &self.group.id, cx.patches.regrouped.contains_key(&self.group.id));
         trunk.session = session_of(&request.headers);
+        if let Some(far) = self.seats.get(&id).filter(|_| !trunk.announced) {
+            cx.audit(&far.user, "patch", &self.group.id, None);
+        }
         session.trunk = Some(trunk);
     }
 
@@ -156,6 +159,7 @@ impl GroupCall {
         if let Some((_, left)) = remembered.filter(|it| Some(&it.0) == far) {
             self.left.clone_from(left);
         }
+        self.far_session = far.cloned();
     }
 
     /// Keeps that for the other side's next INVITE, should our call end before its own.
@@ -195,6 +199,7 @@ impl GroupCall {
         for id in session.members.iter().filter_map(is_over).collect::<Vec<MemberId>>() {
             session.remove(cx, id, Some(Release::Unpatched));
         }
+        self.unlinked = false;
         self.link(session, cx);
     }
 

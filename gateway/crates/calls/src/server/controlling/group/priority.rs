@@ -46,6 +46,9 @@ impl GroupCall {
             let tng3 = self.group.max_duration.filter(|_| priority != Priority::Emergency);
             session.timers.follow(Timer::Duration, tng3.map(|it| cx.now + it));
         }
+        if priority > before && std::mem::take(&mut self.unlinked) {
+            session.timers.set(Timer::Link, cx.now);
+        }
         session.set_priority(cx, priority);
         for id in self.seats.keys().copied().collect::<Vec<MemberId>>() {
             self.tell_priority(session, cx, id);
@@ -77,7 +80,7 @@ impl GroupCall {
         validate(&info)?;
         session.check_later_offer(&offer)?;
         if session.is_trunk(id) {
-            cx.mirror(&self.group.id, request, &info);
+            cx.mirror((&user, &self.group.id), request, &info);
             session.take_offer(id, offer, false);
             session.accept(cx, id, Response::new(Status::OK));
             return Ok(());

@@ -104,7 +104,8 @@ impl GroupCall {
         let Some(setup) = &self.setup else { return };
         // A member who joins or upgrades in danger starts the call for everyone.
         let urgent = self.priority > Priority::Normal;
-        let minimum = self.group.minimum_to_start as usize;
+        // 9.2.1.5.2.2: a non-controlling function answers as soon as one member has.
+        let minimum = if self.follows { 1 } else { self.group.minimum_to_start as usize };
         let unconfirmed = if self.group.unconfirmed_start { setup.unconfirmed.len() } else { 0 };
         let verdict: Result<(), Option<Response>> = if !session.members.contains_key(&setup.caller)
         {
