@@ -83,10 +83,15 @@ impl Cluster {
 
     /// A `sightline unit` that has come into service through Kamailio.
     pub fn unit(&self, name: &str, flags: &[&str]) -> Result<Process> {
+        self.unit_at(self.sip, name, flags)
+    }
+
+    /// The same, for one that reaches Kamailio at another address.
+    pub fn unit_at(&self, server: SocketAddr, name: &str, flags: &[&str]) -> Result<Process> {
         let mut unit = Command::new(binary()?);
         unit.args(["unit", "--stdin", "--id", &id(name), "--password", Site::PASSWORD]);
         let mut unit =
-            Process::spawn_with_input(unit.arg("--server").arg(self.sip.to_string()).args(flags))?;
+            Process::spawn_with_input(unit.arg("--server").arg(server.to_string()).args(flags))?;
         unit.next_line("in service")?;
         Ok(unit)
     }

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
-    net::SocketAddr,
+    net::{Ipv4Addr, SocketAddr},
     sync::Arc,
     time::Duration,
 };
@@ -69,14 +69,14 @@ async fn inward(
     inside: SocketAddr,
     conditions: watch::Receiver<Conditions>,
 ) -> Result<()> {
-    let (mut way, mut buffer) = (Way::new(conditions.clone()), [0; 2048]);
+    let (mut way, mut buffer) = (Way::new(conditions.clone()), [0; 16_384]);
     let (mut mappings, mut tasks) = (HashMap::new(), JoinSet::new());
     loop {
         let (length, browser) = front.recv_from(&mut buffer).await?;
         let back = match mappings.entry(browser) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let back = Arc::new(UdpSocket::bind((inside.ip(), 0)).await?);
+                let back = Arc::new(UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await?);
                 nix::sys::socket::setsockopt(
                     &*back,
                     nix::sys::socket::sockopt::RcvBuf,
@@ -96,7 +96,7 @@ async fn outward(
     browser: SocketAddr,
     conditions: watch::Receiver<Conditions>,
 ) -> Result<()> {
-    let (mut way, mut buffer) = (Way::new(conditions), [0; 2048]);
+    let (mut way, mut buffer) = (Way::new(conditions), [0; 16_384]);
     loop {
         let length = back.recv(&mut buffer).await?;
         way.carry(&buffer[..length], &front, browser).await;

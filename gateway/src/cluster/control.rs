@@ -61,6 +61,8 @@ impl Control {
         self.place(&basis, &leases).await?;
         let takers = basis.nodes.iter().filter(|it| !it.expired && !it.draining);
         let takers: Vec<_> = takers.map(|it| (it.id, it.address)).collect();
+        let heirs = takers.iter().filter(|it| it.0 != me).count();
+        self.shared.figures.send_modify(|it| it.heirs = heirs);
         self.plan = spread::plan(me, &takers, groups, &leases);
         self.basis = Some(basis);
         Ok(())

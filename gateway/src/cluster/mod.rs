@@ -8,6 +8,7 @@ mod node;
 mod people;
 mod presence;
 mod pulse;
+mod rounds;
 mod sessions;
 mod spread;
 
@@ -50,6 +51,8 @@ pub fn kms(centre: &Centre) -> String {
 pub struct Figures {
     /// This one included.
     pub nodes: usize,
+    /// The other nodes that take groups.
+    heirs: usize,
     /// The groups that this node controls.
     pub groups: usize,
     /// The users whom other nodes serve, and the aliases that those hold.

@@ -17,20 +17,17 @@ use tokio::{
 
 use super::{
     Figures, Sessions, Shared,
-    control::Control,
-    people::People,
     pulse::{INTERVAL, Pulse},
+    rounds::Rounds,
 };
 use crate::{
     config::Config,
     keys::Centre,
     service::{Keeper, Roster},
     signalling::{Backlog, Order, Served},
-    store::{NodeId, Store, Subject},
+    store::{Store, Subject},
 };
 
-/// The least time between two rounds, in which changes gather into one write.
-const GATHER: Duration = Duration::from_millis(50);
 /// How long a dispatcher that probes each second takes to see that a node drains.
 const NOTICE: Duration = Duration::from_secs(2);
 /// How long a stopping node tries to hand over its last groups, and to store its last records.
@@ -91,13 +88,7 @@ impl Node {
 
     /// Follows the cluster for ever. `groups` are those that the server knows.
     pub async fn run(self, groups: watch::Receiver<Arc<BTreeSet<McVideoId>>>) {
-        let mut rounds = Rounds {
-            me: self.shared.pulse.id(),
-            control: Control::new(self.shared.clone(), self.local),
-            people: People::new(self.shared.clone()),
-            shared: self.shared.clone(),
-            groups,
-        };
+        let mut rounds = Rounds::new(self.shared.clone(), self.local, groups);
         tokio::join!(
             self.shared.pulse.run(),
             self.take_hints(),
@@ -178,7 +169,7 @@ impl Node {
         tracing::info!(seconds = self.longest_drain.as_secs(), "draining");
         let moved = async {
             let mut waited = Duration::ZERO;
-            while self.figures().nodes > 1 {
+            while self.figures().heirs > 0 {
                 let needed = shared.presence().is_needed(shared.pulse.id());
                 if waited >= NOTICE && !needed && self.figures().groups == 0 {
                     return;
@@ -195,7 +186,7 @@ impl Node {
         self.shared.wake.notify_one();
         let done = async {
             let mut figures = self.shared.figures.subscribe();
-            let _ = figures.wait_for(|it| it.groups == 0 || it.nodes == 1).await;
+            let _ = figures.wait_for(|it| it.groups == 0 || it.heirs == 0).await;
             self.shared.backlog.stored().await;
         };
         let _ = timeout(LAST_WORDS, done).await;
@@ -208,56 +199,5 @@ impl Node {
         if !matches!(removal.await, Ok(Ok(_))) {
             tracing::warn!("cannot tell the database that this node has stopped");
         }
-    }
-}
-
-/// Reads the database at each hint, and at least as often as a row is renewed.
-struct Rounds {
-    shared: Arc<Shared>,
-    me: NodeId,
-    control: Control,
-    people: People,
-    groups: watch::Receiver<Arc<BTreeSet<McVideoId>>>,
-}
-
-impl Rounds {
-    async fn run(&mut self) {
-        let mut away = self.shared.pulse.away.subscribe();
-        loop {
-            let _ = away.wait_for(|away| !away).await;
-            if let Err(error) = self.round().await {
-                tracing::warn!(%error, "cannot follow the cluster; the last placement stays in force");
-                sleep(INTERVAL).await;
-            }
-            sleep(GATHER).await;
-            let _ = timeout(INTERVAL, self.shared.wake.notified()).await;
-        }
-    }
-
-    async fn round(&mut self) -> Result<()> {
-        let Shared { store, pulse, keeper, .. } = &*self.shared;
-        let me = pulse.id();
-        if std::mem::replace(&mut self.me, me) != me {
-            self.shared.presence().retell_all();
-            self.control.start_afresh().await?;
-        }
-        keeper.set_node(me);
-        let mut nodes = store.nodes().await?;
-        let dead = nodes.iter().filter(|it| it.expired && it.id != me && pulse.is_steady());
-        for node in dead.cloned().collect::<Vec<_>>() {
-            if store.remove_node(node.id, false).await? {
-                tracing::warn!(node = %node.address, "a node is lost, and its groups are free");
-                nodes.retain(|it| it.id != node.id);
-            }
-        }
-        let groups = self.groups.borrow().clone();
-        self.control.follow(me, &nodes, &groups).await?;
-        self.people.follow(&nodes).await?;
-        // Without its row it can write nothing, and the next renewal gives it a new one.
-        if nodes.iter().any(|it| it.id == me) {
-            self.control.adjust(me).await?;
-            self.people.tell(me).await?;
-        }
-        self.people.welcome(&groups).await
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use sightline_e2e::{
-    Cluster, Postgres, Site,
+    Cluster, Nat, Postgres, Site,
     api::{self, Socket},
     sip::bodies::id,
     wait,
@@ -11,11 +11,15 @@ use sightline_shared::Event;
 
 use super::{AT_BEN, audited, await_apart, receives};
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn calls_and_sign_ins_go_on_without_the_database_and_no_record_is_lost() -> Result<()> {
     let mut cluster = Cluster::start(&["ann", "ben", "desk"])?;
     let crew = cluster.group_at(AT_BEN, "crew", "", "ann ben")?;
-    let (mut ann, mut ben) = (cluster.unit("ann", &[])?, cluster.unit("ben", &["--receive-only"])?);
+    // A unit hears only its server, so this one gets nothing that is sent past its NAT.
+    let outside = ([127, 0, 0, 13], cluster.sip.port()).into();
+    let _nat = Nat::start(outside, cluster.sip).await?;
+    let (mut ann, mut ben) =
+        (cluster.unit("ann", &[])?, cluster.unit_at(outside, "ben", &["--receive-only"])?);
     await_apart(&cluster)?;
     ann.tell(&format!("call {crew}"))?;
     receives(&mut ben, &crew, "ann")?;

@@ -1,7 +1,12 @@
 //! A node is killed, stalls, or is stopped.
 
 use anyhow::Result;
-use sightline_e2e::{Cluster, api, sip::bodies::id};
+use sightline_e2e::{
+    Cluster, Site,
+    api::{self, Socket},
+    sip::bodies::id,
+};
+use sightline_shared::{Command, Event, Group};
 
 use super::{AT_ANN, AT_BEN, audited, await_apart, receives};
 
@@ -30,7 +35,7 @@ async fn video_is_back_on_the_wall_without_a_click_after_the_controlling_node_is
     console.sees(".tile[data-level=emergency]", "ann").await?;
     assert_eq!((cluster.node_of("ann")?, cluster.holder_of(&fire)?), (AT_BEN, AT_BEN));
     assert!(!ben.log().contains(": ended"), "the other node's call was lost");
-    assert!(!ann.log().contains(": clear"));
+    assert!(!ann.log().contains(": clear") && !ann.log().contains("is over"));
     console.sees(".incident", "with alert").await?;
     assert!(audited(&cluster, "ann", "emergency", &fire)? >= 1);
     assert_eq!(
@@ -42,8 +47,32 @@ async fn video_is_back_on_the_wall_without_a_click_after_the_controlling_node_is
     console.sees(".banner", "database is out of reach").await?;
     console.play_together(&["ann", "ben"]).await?;
     cluster.database.resume()?;
-    console.sees_count(".banner", 0).await?;
+    console.sees_count(".banner:not(.notice)", 0).await?;
     assert_eq!(console.faults().await?, [""; 0]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_patch_and_a_consoles_session_outlive_their_node() -> Result<()> {
+    let cluster = Cluster::start(&["desk"])?;
+    let fire = cluster.group_at(0, "fire", "", "desk")?;
+    let medics = cluster.group_at(1, "medics", "", "desk")?;
+    let cookie = api::sign_in_with(cluster.nodes[0].http, "desk", Site::PASSWORD)?;
+    let is_patched = |it: &Group| it.patch.as_ref().is_some_and(|it| it.with == id(&medics));
+    let patched = |event| match event {
+        Event::Snapshot(snapshot) => snapshot.groups.iter().any(is_patched).then_some(()),
+        Event::Group(group) => is_patched(&group).then_some(()),
+        _ => None,
+    };
+    let mut desk = Socket::in_service(cluster.nodes[0].http, &cookie).await?;
+    desk.send(&Command::Patch { group: fire.clone(), with: medics.clone() }).await?;
+    desk.until(patched).await?;
+    cluster.await_sql("SELECT anchor_id FROM patches", &id(&fire))?;
+
+    cluster.nodes[0].process.signal("KILL")?;
+    Socket::resume(cluster.nodes[1].http, &cookie).await?.until(patched).await?;
+    assert_eq!(cluster.holder_of(&fire)?, 1);
+    assert_eq!(cluster.database.sql("SELECT anchor_id FROM patches")?, id(&fire));
     Ok(())
 }
 
@@ -100,5 +129,10 @@ fn a_stopped_node_drains_and_a_group_with_a_call_does_not_move_back() -> Result<
     assert_eq!((cluster.holder_of(&idle)?, cluster.holder_of(&busy)?), (AT_ANN, AT_BEN));
     ann.tell("hang-up")?;
     cluster.nodes[AT_ANN].await_metric("cluster_groups", 2.0)?;
+    // Kamailio keeps ann at the node where she is registered now. An emergency call waits for no
+    // member, and ben is invited as soon as his affiliation has followed the group.
+    ann.tell(&format!("emergency {busy}"))?;
+    receives(&mut ben, &busy, "ann")?;
+    assert_eq!(cluster.node_of("ann")?, AT_BEN);
     Ok(())
 }

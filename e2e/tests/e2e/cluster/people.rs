@@ -48,8 +48,9 @@ async fn users_at_different_nodes_see_and_call_each_other() -> Result<()> {
     cluster.await_sql("SELECT group_id FROM outstanding WHERE kind = 'emergency'", &id("ben"))?;
     ann.tell("cancel ben")?;
     cluster.await_sql("SELECT COUNT(*) FROM outstanding WHERE kind = 'emergency'", "0")?;
-    ben.signal("TERM")?;
+    ben.tell("hang-up")?;
     ann.next_line(": ended by the other side")?;
+    ben.signal("TERM")?;
     desk.until(ben_is(Availability::Offline)).await
 }
 
