@@ -164,6 +164,13 @@ pub enum Availability {
     Unknown,
 }
 
+impl Availability {
+    /// Whether they are known to be in service.
+    pub fn is_online(self) -> bool {
+        matches!(self, Self::Available | Self::InCall)
+    }
+}
+
 /// One call.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Call {

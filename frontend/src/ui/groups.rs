@@ -47,6 +47,7 @@ enum Standing {
 }
 
 fn standing(model: &Model, group: &str) -> Standing {
+    let partner = model.group(group).and_then(|it| it.partner.as_ref());
     let call = model.group_call(group);
     let senders = call.into_iter().flat_map(|call| model.senders(call));
     let names: Vec<_> = senders.map(|id| model.name_of(id)).collect();
@@ -54,6 +55,9 @@ fn standing(model: &Model, group: &str) -> Standing {
         _ if !names.is_empty() => return Standing::Live(names),
         (Some(call), _) if call.awaits_answer() => "Ringing",
         (Some(_), _) => "Nobody is transmitting",
+        _ if partner.is_some_and(|it| it.away) => "Partner's · out of reach",
+        (None, Some((true, _))) if partner.is_some() => "Partner's · affiliated",
+        _ if partner.is_some() => "Partner's · not affiliated",
         (None, Some((true, true))) => "Affiliated · chat group",
         (None, Some((true, false))) => "Affiliated",
         (None, _) => "Not affiliated",
@@ -71,10 +75,7 @@ fn Row(group: Group, options: RwSignal<CallOptions>) -> impl IntoView {
         model.group(&group.read_value()).map(|it| it.priority).unwrap_or_default()
     });
     let online = console.watch(move |model| {
-        let group = model.group(&group.read_value())?;
-        if let Some(partner) = &group.partner {
-            return Some(if partner.away { "partner is away" } else { "partner" }.into());
-        }
+        let group = model.group(&group.read_value()).filter(|it| it.partner.is_none())?;
         Some(match (model.knows_presence(), group.members.len()) {
             (true, all) => format!("{}/{all} online", model.members_online(group)),
             (false, 1) => String::new(),

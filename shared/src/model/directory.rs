@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Availability, Person};
+use crate::Person;
 
 /// Everyone that the user can call.
 ///
@@ -49,7 +49,7 @@ impl Directory {
 
     /// How many can be reached.
     pub fn online(&self) -> usize {
-        self.people.values().filter(|person| person.availability != Availability::Offline).count()
+        self.people.values().filter(|person| person.availability.is_online()).count()
     }
 
     /// Those whose names hold every word of `query`, in any letter case.

@@ -1,7 +1,7 @@
 //! The user's groups, and calls to them.
 
 use super::{Model, directory};
-use crate::{Availability, Call, Command, EmergencyKind, Group, Priority, Transmit};
+use crate::{Call, Command, EmergencyKind, Group, Priority, Transmit};
 
 /// What kind of call a group is asked to.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -61,8 +61,7 @@ impl Model {
     /// How many of a group's members can be reached, this user too.
     pub fn members_online(&self, group: &Group) -> usize {
         let online = |id: &&String| {
-            self.is_me(id)
-                || self.people.get(id).is_some_and(|it| it.availability != Availability::Offline)
+            self.is_me(id) || self.people.get(id).is_some_and(|it| it.availability.is_online())
         };
         group.members.iter().filter(online).count()
     }
