@@ -110,6 +110,16 @@ impl Scenario {
         self.send(&head, body)
     }
 
+    /// Sends a request to one of the server's roles, as the focus of another server.
+    pub fn as_focus(mut self, method: &str, role: &str, body: &Body) -> Self {
+        self.cseq += 1;
+        let uri: String = id(role);
+        let head: String = self
+            .head(method, &uri, &format!("<{uri}>"))
+            .replace(FEATURES, &format!("{FEATURES};isfocus"));
+        self.send(&(head + ACCEPT_CONTACT), body)
+    }
+
     /// Waits, as during a conversation.
     pub fn pause(self, milliseconds: u32) -> Self {
         self.step(&format!(r#"<pause milliseconds="{milliseconds}"/>"#))

@@ -66,6 +66,12 @@ pub fn xml(input: &[u8]) {
     again::<Affiliations>(input);
     again::<Aliases>(input);
     again::<Conference>(input);
+    again::<Regroup>(input);
+    again::<GroupKeys>(input);
+    again::<UserProfile>(input);
+    again::<GroupDocument>(input);
+    again::<DocumentChanges>(input);
+    again::<ServiceConfiguration>(input);
     again::<KeyframeRequest>(input);
     again::<Location>(input);
     let _ = Location::decode(input).map(|it| it.point());

@@ -5,32 +5,6 @@ use std::str::FromStr;
 
 use sightline_calls::Rights;
 
-type Field = fn(&mut Rights) -> &mut bool;
-
-/// The rights that the procedures read, by name.
-const KNOWN: &[(&str, Field)] = &[
-    ("allow-private-call", |it| &mut it.private_call),
-    ("allow-automatic-commencement", |it| &mut it.automatic_commencement),
-    ("allow-manual-commencement", |it| &mut it.manual_commencement),
-    ("allow-force-auto-answer", |it| &mut it.force_auto_answer),
-    ("allow-private-call-to-any-user", |it| &mut it.private_call_to_any_user),
-    ("allow-private-call-participation", |it| &mut it.private_call_participation),
-    ("allow-failure-restriction", |it| &mut it.failure_restriction),
-    ("allow-prearranged-group-call", |it| &mut it.prearranged_group_call),
-    ("allow-chat-group-call", |it| &mut it.chat_group_call),
-    ("allow-emergency-group-call", |it| &mut it.emergency_group_call),
-    ("allow-cancel-group-emergency", |it| &mut it.cancel_group_emergency),
-    ("allow-imminent-peril-call", |it| &mut it.imminent_peril_call),
-    ("allow-cancel-imminent-peril", |it| &mut it.cancel_imminent_peril),
-    ("allow-activate-emergency-alert", |it| &mut it.activate_emergency_alert),
-    ("allow-cancel-emergency-alert", |it| &mut it.cancel_emergency_alert),
-    ("allow-revoke-transmit", |it| &mut it.revoke_transmit),
-    ("allow-regroup", |it| &mut it.regroup),
-    ("allow-emergency-private-call", |it| &mut it.emergency_private_call),
-    ("allow-cancel-private-emergency-call", |it| &mut it.cancel_private_emergency_call),
-    ("allow-takeover-functional-alias-other-user", |it| &mut it.take_over_alias),
-];
-
 /// Every role's rights. TS 24.484 9.3 names all but the two for making group calls, which
 /// TS 24.281 leaves to local policy (warnings 108 and 109).
 const EVERYONE: &[&str] = &[
@@ -106,7 +80,7 @@ pub struct RightSet(pub BTreeSet<String>);
 impl RightSet {
     /// The name of every right that has an effect.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        KNOWN.iter().map(|(name, _)| *name)
+        Rights::named().map(|(name, _)| name)
     }
 
     /// Whether the right of this name, such as `allow-private-call`, is granted.
@@ -124,7 +98,7 @@ impl<'a> FromIterator<&'a str> for RightSet {
 impl From<&RightSet> for Rights {
     fn from(set: &RightSet) -> Self {
         let mut rights = Self::default();
-        for (name, field) in KNOWN {
+        for (name, field) in Self::named() {
             *field(&mut rights) = set.allows(name);
         }
         rights

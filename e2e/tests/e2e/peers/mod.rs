@@ -5,6 +5,7 @@ mod ffmpeg;
 mod groups;
 mod odd_sip;
 mod off_network;
+mod partner;
 mod private;
 mod protection;
 mod refer;

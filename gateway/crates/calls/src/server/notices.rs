@@ -102,6 +102,12 @@ impl Context {
         })
     }
 
+    /// Whether the other end of a patch has been sent the end of a priority, and has yet to answer.
+    pub(super) fn is_cancelling(&self, far: &McVideoId) -> bool {
+        let queue = self.notices.queues.get(&Recipient::FarSide(far.clone()));
+        queue.and_then(|it| it.sending.as_ref()).is_some_and(|it| it.1.1 == Subject::Priority(None))
+    }
+
     pub(super) fn forget_notices(&mut self, device: DeviceId) {
         self.notices.queues.remove(&Recipient::Device(device));
     }

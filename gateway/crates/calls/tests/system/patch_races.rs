@@ -47,6 +47,37 @@ fn a_cancellation_does_not_end_an_emergency_that_its_sender_has_not_heard_of() {
 }
 
 #[test]
+fn a_cancellation_that_is_overtaken_by_a_new_emergency_does_not_end_it() {
+    let mut sim = patched(Policy::Off);
+    sim.call_group("ann", emergency("fire"));
+    // Only the anchor's MESSAGEs are lost, so its cancellation is repeated until after bob's raising.
+    sim.network.fault = Some(Box::new(|it| {
+        it.from.ip() == SERVER && it.to.ip() == PARTNER && it.bytes.starts_with(b"MESSAGE")
+    }));
+    sim.cancel("boss");
+    sim.run(secs(4));
+    sim.call_group("bob@b", emergency("rescue@b"));
+    sim.network.fault = None;
+    sim.run(secs(20));
+    assert_eq!(sim.distress("boss"), [(Emergency, "bob")]);
+    assert!(outstanding(&sim, "bob@b", "rescue@b").contains(&Emergency));
+}
+
+#[test]
+fn a_new_patch_shares_what_an_earlier_one_has_left_in_one_group() {
+    let mut sim = patched(Policy::Off);
+    sim.call_group("ann", emergency("fire"));
+    patch(&mut sim, "boss", "fire", None);
+    sim.cancel("boss");
+    assert_eq!(
+        (sim.distress("boss"), outstanding(&sim, "dan@b", "rescue@b")),
+        (vec![], vec![Emergency])
+    );
+    patch(&mut sim, "boss", "fire", Some("rescue@b"));
+    assert_eq!(sim.distress("boss"), [(Emergency, "ann")]);
+}
+
+#[test]
 fn raising_again_restarts_tng2_on_both_sides() {
     let mut sim = patched(Policy::Off);
     for wait in [3000, 700] {

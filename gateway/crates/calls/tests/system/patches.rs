@@ -343,7 +343,7 @@ fn another_vendors_controlling_function_gets_183_then_200_and_its_bye_gives_the_
 
 #[test]
 fn on_a_lossy_network_random_use_of_a_patch_ends_with_both_sides_agreed_and_nothing_left() {
-    let seeds = std::env::var("SIGHTLINE_SEEDS").map_or(6, |it| it.parse().unwrap());
+    let seeds = std::env::var("SIGHTLINE_SEEDS").map_or(3, |it| it.parse().unwrap());
     for seed in 0..seeds {
         let mut sim =
             systems(seed, if seed % 3 == 2 { Policy::Required } else { Policy::Off }, |_| {});

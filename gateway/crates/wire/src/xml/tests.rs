@@ -93,6 +93,11 @@ fn aliases() -> Aliases {
     }
 }
 
+fn regroup() -> Regroup {
+    let [temporary, one, other] = ["sip:t@x", "sip:g@x", "sip:g@y"].map(|it| it.parse().unwrap());
+    Regroup { temporary: Some(temporary), groups: Some([one, other]) }
+}
+
 fn conference() -> Conference {
     let users = vec![("sip:a@x".parse().unwrap(), true), ("sip:b@x".parse().unwrap(), false)];
     Conference { group: "sip:g@x".into(), version: 7, partial: true, users, numbered: false }
@@ -149,6 +154,13 @@ proptest! {
     fn a_place_reads_back_within_three_metres(latitude in -90.0..90.0, longitude in -180.0..180.0) {
         let point = Location::report(Point { latitude, longitude }).unwrap().point().unwrap();
         prop_assert!((point.latitude - latitude).abs() < 2.5e-5 && (point.longitude - longitude).abs() < 2.5e-5);
+    }
+
+    #[test]
+    fn a_damaged_patch_is_refused_or_can_be_written_again(bytes in damaged(regroup().encode().into())) {
+        if let Ok(first) = Regroup::decode(&bytes) {
+            prop_assert_eq!(Regroup::decode(first.encode().as_bytes()), Ok(first));
+        }
     }
 
     #[test]

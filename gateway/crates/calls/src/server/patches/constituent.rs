@@ -123,14 +123,12 @@ impl Context {
         };
         let Offer { host, group, temporary, with, key, reply } = offer;
         let before = self.patches.regrouped.remove(&group);
-        if before.is_none() && host != Host::Here {
+        let new: bool = before.is_none();
+        if new && host != Host::Here {
             self.audit(&temporary, "patch", &group, None);
         }
         // 202 says that the patch is new here, so that what is outstanding has to be told again.
-        self.sip.respond(
-            reply,
-            Response::new(if before.is_some() { Status::OK } else { Status::ACCEPTED }),
-        );
+        self.sip.respond(reply, Response::new(if new { Status::ACCEPTED } else { Status::OK }));
         let regrouped = Regrouped {
             temporary,
             with,
@@ -143,7 +141,7 @@ impl Context {
         };
         self.patches.timers.set((group.clone(), Timer::Lapse), self.now + LAPSE);
         self.enter_patch(&group, regrouped, opened.map(|it| it.key));
-        self.tell_far_side(&group);
+        self.tell_far_side(&group, new);
     }
 
     pub(super) fn enter_patch(

@@ -21,10 +21,11 @@ use crate::{
 const MAX_MIRRORED: usize = 1024;
 
 impl Context {
-    /// Tells the other constituent all that our own members have outstanding.
-    pub(super) fn tell_far_side(&mut self, group: &McVideoId) {
+    /// Tells the other constituent all that our own members have outstanding. A `new` one is also told
+    /// what an earlier patch has left here, so that both start alike.
+    pub(super) fn tell_far_side(&mut self, group: &McVideoId, new: bool) {
         for outstanding in self.conditions.outstanding(group) {
-            if self.directory.membership(group, &outstanding.user).is_some() {
+            if new || self.directory.membership(group, &outstanding.user).is_some() {
                 self.owe_far_side(group, Subject::of(outstanding));
             }
         }
@@ -38,7 +39,7 @@ impl Context {
             .get_mut(anchor)
             .is_some_and(|it| !std::mem::replace(&mut it.confirmed, true));
         if first || response.status == Status::ACCEPTED {
-            self.tell_far_side(anchor);
+            self.tell_far_side(anchor, response.status == Status::ACCEPTED);
             self.patches.changed.insert(anchor.clone());
         }
         if let Some(far) = self.patches.regrouped.get(anchor).map(|it| it.with.clone()) {
@@ -54,8 +55,12 @@ impl Context {
     ) -> Result<(), Refusal> {
         // It may have overtaken the answer that makes the patch, and is then sent again.
         let group = self.patched_with(far, name).ok_or(Status::TEMPORARILY_UNAVAILABLE)?;
+        // While our cancellation is under way, the sender has to go on guarding what it has raised.
+        let crossing: bool =
+            Priority::raised_by(info) > Priority::Normal && self.is_cancelling(far);
         self.mirror((far, &group), request, info);
-        self.sip.respond(reply, Response::new(Status::OK));
+        let status: Status = if crossing { Status::TEMPORARILY_UNAVAILABLE } else { Status::OK };
+        self.sip.respond(reply, Response::new(status));
         Ok(())
     }
 
@@ -85,7 +90,7 @@ impl Context {
         // A cancellation must not end what its sender has yet to hear of.
         if let Some(priority) = Priority::cancelled_by(info) {
             if self.conditions.raised_after(group, at) || self.owes_raising(far) {
-                self.tell_far_side(group);
+                self.tell_far_side(group, false);
             } else if self.conditions.cancel(self.now, group, priority, Some(user)) {
                 self.audit(actor, action(priority, false), group, None);
             }
