@@ -30,7 +30,7 @@ use crate::{
 
 /// How long a dispatcher that probes each second takes to see that a node drains.
 const NOTICE: Duration = Duration::from_secs(2);
-/// How long a stopping node tries to hand over its last groups, and to store its last records.
+/// How long a stopping node tries to store its last records, and then to remove its row.
 const LAST_WORDS: Duration = Duration::from_secs(3);
 /// Listening for hints starts afresh after this long without one, in case the connection is dead.
 const QUIET: Duration = Duration::from_secs(60);
@@ -181,20 +181,11 @@ impl Node {
         let _ = timeout(self.longest_drain, moved).await;
     }
 
-    /// Once the calls have been ended: hands over their groups, and waits for the last records.
-    pub async fn hand_over(&self) {
-        self.shared.wake.notify_one();
-        let done = async {
-            let mut figures = self.shared.figures.subscribe();
-            let _ = figures.wait_for(|it| it.groups == 0 || it.heirs == 0).await;
-            self.shared.backlog.stored().await;
-        };
-        let _ = timeout(LAST_WORDS, done).await;
-    }
-
-    /// Removes the node's row, so that nobody waits for it to expire. Its rounds must have ended.
+    /// Removes the node's row, which frees its last groups, once their records are stored. The other
+    /// nodes then send no call this way. [`Self::run`] must have ended.
     pub async fn leave(self) {
         let shared = &self.shared;
+        let _ = timeout(LAST_WORDS, shared.backlog.stored()).await;
         let removal = timeout(LAST_WORDS, shared.store.remove_node(shared.pulse.id(), true));
         if !matches!(removal.await, Ok(Ok(_))) {
             tracing::warn!("cannot tell the database that this node has stopped");

@@ -25,7 +25,7 @@ use sightline_calls::{PARTICIPATING, ServerConfig};
 use tokio::{
     net::TcpListener,
     sync::{Notify, mpsc, watch},
-    task::JoinSet,
+    task::{AbortHandle, JoinSet},
 };
 
 use self::{
@@ -78,7 +78,8 @@ pub struct Service {
     orders: mpsc::Sender<Order>,
     tasks: JoinSet<()>,
     writers: Writers,
-    node: Option<Node>,
+    /// In a cluster. With the task that follows it.
+    node: Option<(Node, AbortHandle)>,
 }
 
 impl Service {
@@ -166,8 +167,8 @@ impl Service {
         let mut tasks = JoinSet::new();
         let on_event = move |server: &mut _, event| books.enter(server, event);
         tasks.spawn(switch.run(order_queue, config.calls.overload_lag, on_event));
-        if let Some(node) = &node {
-            tasks.spawn(node.clone().run(follower.groups.subscribe()));
+        let node = node.map(|it| (it.clone(), tasks.spawn(it.run(follower.groups.subscribe()))));
+        if let Some((node, _)) = &node {
             node.placed().await?;
         }
         tasks.spawn(follower.run());
@@ -208,17 +209,17 @@ impl Service {
             ended = self.tasks.join_next() => Some(ended),
         };
         self.ready.store(false, Ordering::Relaxed);
-        let node = self.node.as_ref().filter(|_| failure.is_none());
-        OptionFuture::from(node.map(Node::drain)).await;
-        if self.orders.send(Order::ShutDown).await.is_ok() {
-            tokio::join!(
-                tokio::time::sleep(FAREWELL),
-                OptionFuture::from(node.map(Node::hand_over))
-            );
+        if let Some((node, rounds)) = &self.node {
+            OptionFuture::from(failure.is_none().then(|| node.drain())).await;
+            rounds.abort();
         }
+        let serving = self.orders.send(Order::ShutDown).await.is_ok();
+        tokio::join!(
+            OptionFuture::from(serving.then(|| tokio::time::sleep(FAREWELL))),
+            OptionFuture::from(self.node.map(|it| it.0.leave())),
+        );
         self.tasks.shutdown().await;
         self.writers.finish().await?;
-        OptionFuture::from(self.node.map(Node::leave)).await;
         self.store.close().await;
         match failure {
             Some(ended) => bail!("a part of the service stopped: {ended:?}"),
