@@ -4,6 +4,7 @@
 mod forwarding;
 mod probes;
 mod requests;
+mod rights;
 mod ties;
 mod visitors;
 
