@@ -65,6 +65,12 @@ impl Cluster {
         users.iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
         let port = free_ports()?;
         let [sip, first, second] = [10, 11, 12].map(|it| SocketAddr::from(([127, 0, 0, it], port)));
+        for role in [first, second].map(role) {
+            database.sql(&format!(
+                "CREATE ROLE {role} SUPERUSER LOGIN PASSWORD '{}'",
+                Postgres::PASSWORD
+            ))?;
+        }
         let nodes = vec![serve(&site, sip, first)?, serve(&site, sip, second)?];
         nodes.iter().try_for_each(|it| it.await_metric("cluster_nodes", 2.0))?;
 
@@ -73,6 +79,14 @@ impl Cluster {
         let values = [format!("SIP_ADDRESS={sip}"), format!("NODES_FILE={list:?}")];
         let kamailio = Kamailio::start_with(KAMAILIO, &["-A", &values[0], "-A", &values[1]])?;
         Ok(Self { nodes, sip, database, site, kamailio })
+    }
+
+    /// Shuts one node out of the database, or lets it back in.
+    pub fn let_in(&self, node: usize, allowed: bool) -> Result<()> {
+        let (role, login) = (role(self.nodes[node].sip), if allowed { "LOGIN" } else { "NOLOGIN" });
+        self.database.sql(&format!("ALTER ROLE {role} {login}"))?;
+        let theirs = format!("pg_stat_activity WHERE usename = '{role}' AND NOT {allowed}");
+        self.database.sql(&format!("SELECT pg_terminate_backend(pid) FROM {theirs}")).map(drop)
     }
 
     /// Runs a node again that has ended.
@@ -172,12 +186,18 @@ impl Cluster {
     }
 }
 
+/// The database user of the node at `sip`.
+fn role(sip: SocketAddr) -> String {
+    format!("node_{}", sip.ip()).replace('.', "_")
+}
+
 /// Starts a node at `sip`, on a configuration that differs from the site's only in its addresses.
 fn serve(site: &Site, proxy: SocketAddr, sip: SocketAddr) -> Result<Node> {
     let text = fs::read_to_string(site.file("sightline.toml"))?;
     let (head, rest) = text.split_once("\n[sip]\n").context("the file has no [sip]")?;
     let rest = rest.replacen("127.0.0.1:0", &sip.to_string(), 1);
     let rest = rest.replace("proxies = []", &format!("proxies = [\"{}\"]", proxy.ip()));
+    let rest = rest.replace("postgres://postgres:", &format!("postgres://{}:", role(sip)));
     let file = format!("{}.toml", sip.ip());
     fs::write(site.file(&file), format!("{head}\n[sip]\n{rest}"))?;
     let mut process = Process::spawn(&mut site.command(&format!("serve --config {file}"))?)?;

@@ -159,6 +159,33 @@ impl Node {
         Figures { unstored, database_away, ..*self.shared.figures.borrow() }
     }
 
+    /// Ends when this node alone has lost the database, and the others have taken its groups. It
+    /// would otherwise be a second controlling node for them.
+    pub async fn disowned(&self) {
+        let (mut away, mut refusals) = (self.away(), 0);
+        // A node that is just starting afresh knows no other for a moment.
+        while refusals < 2 {
+            let _ = away.wait_for(|it| *it).await;
+            let refused = self.shared.act(|server, now| server.ask_nodes(now)).await;
+            sleep(INTERVAL).await;
+            refusals = if refused.unwrap_or(false) && *away.borrow() { refusals + 1 } else { 0 };
+        }
+        tracing::error!(
+            "the other nodes have the database and this one's groups, so it stops serving"
+        );
+    }
+
+    /// Turns new work away, and waits only until the dispatcher has seen that.
+    pub async fn step_aside(&self) {
+        let _ = self.shared.act(|server, _| server.set_draining()).await;
+        sleep(NOTICE).await;
+    }
+
+    /// Waits until all of this node's records are in the database.
+    pub async fn stored(&self) {
+        self.shared.backlog.stored().await;
+    }
+
     /// Turns new work away, and waits until the groups and the users have moved to other nodes.
     pub async fn drain(&self) {
         let shared = &self.shared;
@@ -183,7 +210,7 @@ impl Node {
 
     /// Removes the node's row, which frees its last groups, once their records are stored. The other
     /// nodes then send no call this way. [`Self::run`] must have ended.
-    pub async fn leave(self) {
+    pub async fn leave(&self) {
         let shared = &self.shared;
         let _ = timeout(LAST_WORDS, shared.backlog.stored()).await;
         let removal = timeout(LAST_WORDS, shared.store.remove_node(shared.pulse.id(), true));

@@ -202,30 +202,53 @@ impl Service {
         self.ready.store(true, Ordering::Relaxed);
     }
 
-    /// Serves until `stop`, then drains, ends the calls and finishes writing to the store.
+    /// Serves until `stop`, then drains, ends the calls and finishes writing to the store. A node also
+    /// ends when the others have given it up.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<()> {
-        let failure = tokio::select! {
-            () = stop => None,
-            ended = self.tasks.join_next() => Some(ended),
+        let (mut stop, node) = (std::pin::pin!(stop), self.node.as_ref().map(|it| &it.0));
+        let end: End = tokio::select! {
+            () = &mut stop => End::Asked,
+            Some(()) = OptionFuture::from(node.map(Node::disowned)) => End::Disowned,
+            ended = self.tasks.join_next() => End::Failed(format!("{ended:?}")),
         };
         self.ready.store(false, Ordering::Relaxed);
         if let Some((node, rounds)) = &self.node {
-            OptionFuture::from(failure.is_none().then(|| node.drain())).await;
+            match end {
+                End::Asked => node.drain().await,
+                End::Disowned => node.step_aside().await,
+                End::Failed(_) => {}
+            }
             rounds.abort();
         }
         let serving = self.orders.send(Order::ShutDown).await.is_ok();
         tokio::join!(
             OptionFuture::from(serving.then(|| tokio::time::sleep(FAREWELL))),
-            OptionFuture::from(self.node.map(|it| it.0.leave())),
+            OptionFuture::from(node.map(Node::leave)),
         );
         self.tasks.shutdown().await;
+        if let (End::Disowned, Some(node)) = (&end, node) {
+            tokio::select! {
+                () = stop => {}
+                () = node.stored() => {}
+            }
+        }
         self.writers.finish().await?;
         self.store.close().await;
-        match failure {
-            Some(ended) => bail!("a part of the service stopped: {ended:?}"),
-            None => Ok(()),
+        match end {
+            End::Asked => Ok(()),
+            End::Disowned => {
+                bail!("this node had lost the database, and the others took its place")
+            }
+            End::Failed(ended) => bail!("a part of the service stopped: {ended}"),
         }
     }
+}
+
+/// Why the service stops.
+enum End {
+    Asked,
+    Disowned,
+    Failed(String),
 }
 
 /// Where a client on this host reaches a socket that is bound to `address`.

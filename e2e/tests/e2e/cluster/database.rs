@@ -9,7 +9,7 @@ use sightline_e2e::{
 };
 use sightline_shared::Event;
 
-use super::{AT_BEN, audited, await_apart, receives};
+use super::{AT_ANN, AT_BEN, audited, await_apart, receives};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_and_sign_ins_go_on_without_the_database_and_no_record_is_lost() -> Result<()> {
@@ -60,4 +60,27 @@ async fn calls_and_sign_ins_go_on_without_the_database_and_no_record_is_lost() -
     assert_eq!(cluster.database.sql(placement)?, before);
     assert!(!ben.log().contains(": ended"));
     Ok(())
+}
+
+#[test]
+fn a_node_that_alone_loses_the_database_stops_serving_and_hands_in_its_records_later() -> Result<()>
+{
+    let mut cluster = Cluster::start(&["ann", "ben"])?;
+    let crew = cluster.group_at(AT_ANN, "crew", "", "ann ben")?;
+    let (mut ann, mut ben) = (cluster.unit("ann", &[])?, cluster.unit("ben", &["--receive-only"])?);
+    await_apart(&cluster)?;
+    ann.tell(&format!("call {crew}"))?;
+    receives(&mut ben, &crew, "ann")?;
+
+    cluster.let_in(AT_ANN, false)?;
+    ann.tell(&format!("alert {crew}"))?;
+    cluster.nodes[AT_ANN].process.line_after("so it stops serving")?;
+    cluster.nodes[AT_BEN].await_metric("registered_users", 2.0)?;
+    receives(&mut ben, &crew, "ann")?;
+
+    cluster.let_in(AT_ANN, true)?;
+    assert!(!cluster.nodes[AT_ANN].process.wait()?.success());
+    assert_eq!(audited(&cluster, "ann", "alert", &crew)?, 1);
+    drop(ben);
+    cluster.unit("ben", &[])?.next_line(&format!("alert from {}", id("ann"))).map(drop)
 }

@@ -7,9 +7,16 @@ use std::{
     time::Instant,
 };
 
-use sightline_wire::McVideoId;
+use sightline_wire::{
+    McVideoId,
+    sip::{Method, Request},
+};
 
-use super::{Context, Outstanding, Server, peers::Host};
+use super::{
+    Context, Outstanding, Server,
+    config::CONTROLLING,
+    peers::{Errand, Host},
+};
 use crate::{Flow, RelayPlane};
 
 /// On a call's messages to a client: it is to check every so many seconds that its server is still
@@ -34,6 +41,8 @@ pub(super) struct Cluster {
     /// The users who are online at other nodes.
     users: HashMap<McVideoId, u64>,
     pub draining: bool,
+    /// A node has answered that it does not know this one.
+    pub disowned: bool,
 }
 
 impl Cluster {
@@ -140,6 +149,24 @@ impl<P: RelayPlane> Server<P> {
     /// Whether a group's call runs here, so that its lease should stay.
     pub fn has_call(&self, group: &McVideoId) -> bool {
         self.controlling.has_call(group)
+    }
+
+    /// Asks the other nodes whether they still count this one among them. True if one has said no
+    /// since the last call.
+    pub fn ask_nodes(&mut self, now: Instant) -> bool {
+        self.step(now, |server| {
+            let cx: &mut Context = &mut server.cx;
+            let from: String = cx.config.identity(CONTROLLING);
+            for node in cx.cluster.placement.nodes.keys().copied().collect::<Vec<u64>>() {
+                cx.send_to(
+                    (Host::Node(node), CONTROLLING),
+                    &from,
+                    Request::new(Method::Options, ""),
+                    Some(Errand::Standing),
+                );
+            }
+        });
+        std::mem::take(&mut self.cx.cluster.disowned)
     }
 
     /// From now on an OPTIONS gets 503, so that a dispatcher sends its clients elsewhere.

@@ -56,6 +56,8 @@ pub(super) enum Host {
 /// What a request to another server was for.
 pub(super) enum Errand {
     Probe(usize),
+    /// Whether a node still knows this one.
+    Standing,
     /// A user's affiliation to a group.
     Tie(McVideoId, McVideoId),
     /// Its response is passed on.
@@ -205,6 +207,7 @@ impl Context {
         match self.peers.errands.remove(&id) {
             Some(Errand::Probe(partner)) => self.on_probed(partner, response),
             Some(Errand::Tie(user, group)) => self.on_tied((user, group), id, response),
+            Some(Errand::Standing) => self.cluster.disowned |= response.status == Status::FORBIDDEN,
             Some(Errand::Forward(reply)) => self.pass_back(reply, response),
             Some(Errand::Regroup(anchor)) => self.on_regroup_answered(&anchor, id, response),
             Some(Errand::Check(leg, group)) => self.on_checked(leg, &group, response),
