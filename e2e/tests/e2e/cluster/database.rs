@@ -82,5 +82,5 @@ fn a_node_that_alone_loses_the_database_stops_serving_and_hands_in_its_records_l
     assert!(!cluster.nodes[AT_ANN].process.wait()?.success());
     assert_eq!(audited(&cluster, "ann", "alert", &crew)?, 1);
     drop(ben);
-    cluster.unit("ben", &[])?.next_line(&format!("alert from {}", id("ann"))).map(drop)
+    cluster.unit("ben", &[])?.line_after(&format!("alert from {}", id("ann"))).map(drop)
 }

@@ -89,7 +89,7 @@ fn a_node_that_stalls_loses_its_groups_with_their_alerts_and_gets_them_back() ->
 
     cluster.nodes[AT_BEN].await_metric("cluster_groups", 1.0)?;
     let mut ben = cluster.unit("ben", &[])?;
-    ben.next_line(&format!("alert from {}", id("ann")))?;
+    ben.line_after(&format!("alert from {}", id("ann")))?;
     ben.tell(&format!("cancel-alert {crew} ann"))?;
     ben.next_line("is over")?;
     ben.tell(&format!("alert {crew}"))?;
@@ -99,7 +99,7 @@ fn a_node_that_stalls_loses_its_groups_with_their_alerts_and_gets_them_back() ->
     cluster.nodes[AT_BEN].await_metric("cluster_groups", 0.0)?;
     cluster.await_sql("SELECT COUNT(*) FROM nodes", "2")?;
     let mut ann = cluster.unit("ann", &[])?;
-    ann.next_line(&format!("alert from {}", id("ben")))?;
+    ann.line_after(&format!("alert from {}", id("ben")))?;
     assert!(!ann.log().contains(&format!("alert from {}", id("ann"))), "it came back");
     assert_eq!(cluster.holder_of(&crew)?, AT_ANN);
     Ok(())
