@@ -8,7 +8,7 @@ use sightline_e2e::Cluster;
 use crate::{Figure, percentile};
 
 /// Nodes that are killed, each in a new cluster.
-const KILLS: usize = 5;
+const KILLS: usize = 20;
 
 /// The killed node serves the camera and controls its encrypted call. The console is at the other.
 #[tokio::main]

@@ -244,3 +244,28 @@ fn an_emergency_that_its_user_cancels_before_it_has_arrived_never_does() {
     sim.run(secs(120));
     assert_eq!(sim.distress("ben"), []);
 }
+
+#[test]
+fn the_first_member_to_answer_may_transmit_at_once_and_so_may_a_lone_caller_in_danger() {
+    let mut sim = Sim::of(&[]);
+    sim.group("fire", &["ann", "ben"], |_| {});
+    sim.switch_on(&["ann", "ben"]);
+    sim.set_manual("ben");
+    sim.call_group("ann", GroupCall::new(id("fire")));
+    // So the request overtakes the answer.
+    sim.network.lose(1, "SIP/2.0 200", SERVER);
+    let (call, now) = (sim.state("ben").id, sim.now);
+    sim.unit("ben").client.answer(now, call).unwrap();
+    sim.unit("ben").client.set_sending(now, call, true).unwrap();
+    sim.run(secs(2));
+    assert_eq!(sim.watches("ann"), ["ben"]);
+
+    sim.hang_up("ben");
+    sim.call_group(
+        "ann",
+        GroupCall { priority: Priority::Emergency, ..GroupCall::new(id("fire")) },
+    );
+    sim.transmit("ann", true);
+    sim.in_call("ben", Client::answer);
+    assert_eq!(sim.watches("ben"), ["ann"]);
+}

@@ -321,6 +321,7 @@ impl Controlling {
                 call.iter_mut().for_each(|it| it.on_departure(session, cx, member));
             }
             call.iter_mut().for_each(|it| it.review(session, cx));
+            session.take_early(cx);
             session.flush(cx);
             if session.departed.is_empty() {
                 break;

@@ -37,7 +37,13 @@ impl Server {
     }
 
     pub(super) fn on_request(&mut self, now: Instant, id: MemberId, fields: &Fields) {
-        if self.members.len() == 1 && self.may_transmit(id) && self.transmissions.is_empty() {
+        // A priority call starts before anyone has answered.
+        let ordinary: bool = self.call_priority == CallPriority::Normal;
+        if ordinary
+            && self.members.len() == 1
+            && self.may_transmit(id)
+            && self.transmissions.is_empty()
+        {
             return self.reject(id, Cause::ONLY_ONE_PARTICIPANT.into());
         }
         let allowed = self.members.get(&id).map_or(0, |it| it.config.priority);

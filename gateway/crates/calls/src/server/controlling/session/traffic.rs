@@ -105,13 +105,18 @@ impl Session {
         self.timers.pop(now)
     }
 
-    /// Carries out what transmission control has decided.
-    pub fn flush(&mut self, cx: &mut Context) {
+    /// Takes the control packets that overtook their senders' answers. The caller has to be answered
+    /// first, or the first member to answer would be refused for being alone.
+    pub fn take_early(&mut self, cx: &mut Context) {
         let waiting = |id: &MemberId| self.members.get(id).is_some_and(|it| !it.joined);
         let due: Vec<_> = self.early.extract_if(.., |it| !waiting(&it.0)).collect();
         for (id, from, bytes) in due {
             self.on_control(cx, id, from, &bytes);
         }
+    }
+
+    /// Carries out what transmission control has decided.
+    pub fn flush(&mut self, cx: &mut Context) {
         self.serve_control(cx);
         while self.serve_trunk(cx).is_some() {
             self.serve_control(cx);
