@@ -15,6 +15,19 @@ pub fn time_of_day(at: u64) -> String {
     format!("{:02}:{:02}:{:02}", date.get_hours(), date.get_minutes(), date.get_seconds())
 }
 
+/// The same with the date, such as `2026-03-01 14:02:11`.
+pub fn date_and_time(at: u64) -> String {
+    let date = Date::new(&JsValue::from_f64(at as f64));
+    let (year, month, day) = (date.get_full_year(), date.get_month() + 1, date.get_date());
+    format!("{year}-{month:02}-{day:02} {}", time_of_day(at))
+}
+
+/// The value of a `datetime-local` field in milliseconds since 1970, or nothing if it is empty.
+pub fn moment(field: &str) -> String {
+    let at = Date::parse(field);
+    if at >= 0.0 { (at as u64).to_string() } else { String::new() }
+}
+
 /// A property of a JavaScript object, or `undefined`.
 pub fn property(object: &JsValue, name: &str) -> JsValue {
     Reflect::get(object, &name.into()).unwrap_or_default()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use leptos::{prelude::*, task::spawn_local};
 use sightline_shared::{
-    CloseReason, Command, Event, Measurement,
+    CloseReason, Command, Event, Measurement, Right,
     model::{IncidentId, Model, Output, TileId, TransmitButton},
 };
 
@@ -40,6 +40,16 @@ pub enum Link {
     Replaced,
 }
 
+/// What the middle of the screen shows. Live video stays in sight, as a strip, on every page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Page {
+    Wall,
+    Map,
+    Recordings,
+    History,
+    Admin,
+}
+
 /// Everything that the components share. It lives as long as the page.
 #[derive(Clone, Copy)]
 pub struct Console {
@@ -49,6 +59,8 @@ pub struct Console {
     pub link: RwSignal<Link>,
     /// [`browser::now`] at the last tick.
     pub now: RwSignal<u64>,
+    /// The page that the user has chosen.
+    pub page: RwSignal<Page>,
     /// The tile that fills the wall.
     pub enlarged: RwSignal<Option<TileId>>,
     /// The row of the queue that the user is asked about cancelling.
@@ -76,6 +88,7 @@ impl Console {
             model: RwSignal::default(),
             link: RwSignal::new(Link::Starting),
             now: RwSignal::new(browser::now()),
+            page: RwSignal::new(Page::Wall),
             enlarged: RwSignal::new(None),
             cancelling: RwSignal::new(None),
             figures: RwSignal::new(false),
@@ -139,8 +152,14 @@ impl Console {
 
     /// Brings up the video of a row of the queue, which no enlarged tile may cover.
     pub fn watch_incident(self, id: &IncidentId) {
+        self.page.set(Page::Wall);
         self.enlarged.set(None);
         self.act(|model| model.watch_incident(id));
+    }
+
+    /// Whether to offer what needs `right`.
+    pub fn may(self, right: Right) -> Memo<bool> {
+        self.watch(move |model| model.me.as_ref().is_some_and(|me| me.may(right)))
     }
 
     /// Whether commands would be lost.
@@ -175,6 +194,7 @@ impl Console {
         self.socket.stop();
         self.rtc.close();
         self.model.set(Model::default());
+        self.page.set(Page::Wall);
         self.enlarged.set(None);
         self.cancelling.set(None);
         self.link.set(link);

@@ -8,7 +8,10 @@ use sightline_shared::{
 use wasm_bindgen::JsCast;
 use web_sys::{HtmlInputElement, KeyboardEvent};
 
-use crate::{browser, console::Console};
+use crate::{
+    browser,
+    console::{Console, Page},
+};
 
 /// Each key, and what it does.
 pub const KEYS: [(&str, &str); 15] = [
@@ -129,8 +132,11 @@ impl Keys {
         match (key, shift, ringing, selected, numbered) {
             ("?", ..) => self.show_help(),
             ("/", ..) => {
-                // The directory is hidden while a tile is enlarged.
+                // The directory is hidden while a tile is enlarged, and beside a wide page.
                 console.enlarged.set(None);
+                if console.page.get_untracked() != Page::Map {
+                    console.page.set(Page::Wall);
+                }
                 let search = self.search.get_untracked();
                 request_animation_frame(move || drop(search.map(|search| search.focus())));
             }

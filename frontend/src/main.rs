@@ -6,6 +6,7 @@
 mod browser;
 mod capture;
 mod console;
+mod http;
 mod keys;
 mod rtc;
 mod session;

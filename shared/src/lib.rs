@@ -9,12 +9,14 @@ mod event;
 mod group;
 pub mod model;
 mod provider;
+mod right;
 mod view;
 
 pub use command::*;
 pub use event::*;
 pub use group::*;
 pub use provider::*;
+pub use right::*;
 pub use view::*;
 
 /// `POST` a [`SignIn`] to sign in, `GET` to ask whether the cookie is good, `DELETE` to sign out.

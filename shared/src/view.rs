@@ -64,6 +64,9 @@ pub struct Me {
     /// Whether they may patch groups together, and dissolve a patch.
     #[serde(default)]
     pub may_patch: bool,
+    /// The name of each [`crate::Right`] that they have.
+    #[serde(default)]
+    pub rights: Vec<String>,
     /// Whether this is the demo, which takes [`crate::Command::SimulateEmergency`].
     #[serde(default)]
     pub demo: bool,

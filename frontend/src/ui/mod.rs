@@ -13,6 +13,7 @@ mod help;
 mod icon;
 mod incidents;
 mod menu;
+mod pages;
 mod patches;
 mod peers;
 mod people;
@@ -32,9 +33,9 @@ use crate::{
     keys::Keys,
 };
 
-/// Which page shows.
+/// Which screen shows.
 #[derive(Clone, Copy, PartialEq)]
-enum Page {
+enum Screen {
     SignIn,
     Waiting,
     Replaced,
@@ -46,18 +47,18 @@ enum Page {
 pub fn App() -> impl IntoView {
     let console = Console::provide();
     let page = console.watch(move |model| match console.link.get() {
-        Link::SignedOut(_) => Page::SignIn,
-        Link::Replaced => Page::Replaced,
-        _ if model.me.is_none() => Page::Waiting,
-        _ => Page::Desk,
+        Link::SignedOut(_) => Screen::SignIn,
+        Link::Replaced => Screen::Replaced,
+        _ if model.me.is_none() => Screen::Waiting,
+        _ => Screen::Desk,
     });
     let title = console.watch(Model::title);
     Effect::new(move || document().set_title(&title.read()));
     move || match page.get() {
-        Page::SignIn => sign_in::SignInPage().into_any(),
-        Page::Waiting => sign_in::WaitingPage().into_any(),
-        Page::Replaced => sign_in::ReplacedPage().into_any(),
-        Page::Desk => Desk().into_any(),
+        Screen::SignIn => sign_in::SignInPage().into_any(),
+        Screen::Waiting => sign_in::WaitingPage().into_any(),
+        Screen::Replaced => sign_in::ReplacedPage().into_any(),
+        Screen::Desk => Desk().into_any(),
     }
 }
 
@@ -74,7 +75,9 @@ fn Desk() -> impl IntoView {
             <directory::Directory keys />
             <main class="stage">
                 <banners::Banners />
+                <pages::Chosen />
                 <wall::Wall />
+                <pages::Tabs />
             </main>
             <aside class="side" aria-label="Calls and activity">
                 <calls::Calls />

@@ -56,7 +56,10 @@ pub async fn provision(store: &Store, units: u16) -> Result<()> {
         Ok(User { rights, ..User::new(id(name)?, shown, role, PASSWORD) })
     };
     let mut users = vec![
-        user("supervisor", "Supervisor", Role::Supervisor)?,
+        User {
+            rights: Role::Admin.default_rights(),
+            ..user("supervisor", "Supervisor", Role::Supervisor)?
+        },
         user("dispatcher", "Dispatcher", Role::Dispatcher)?,
         User { rights: RightSet::default(), ..user("trainee", "Trainee", Role::Dispatcher)? },
     ];

@@ -21,10 +21,11 @@ use crate::{
     keys,
     signalling::Order,
     store::Store,
-    web::{Backend, Refusal},
+    web::{Api, Backend, Refusal},
 };
 
 pub struct Gateway {
+    pub api: Arc<Api>,
     pub identity: Arc<Identity>,
     pub follower: Arc<Follower>,
     pub kms: keys::Server,
@@ -86,6 +87,10 @@ impl Backend for Gateway {
 
     fn shared_sessions(&self) -> Option<&cluster::Sessions> {
         self.node.as_ref().map(Node::sessions)
+    }
+
+    fn api(&self) -> &Arc<Api> {
+        &self.api
     }
 
     fn kms(&self) -> &keys::Server {

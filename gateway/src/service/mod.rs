@@ -141,7 +141,9 @@ impl Service {
             groups,
             away: node.as_ref().map_or_else(|| watch::channel(false).1, Node::away),
         });
+        let api = web::Api { store: store.clone(), roster: roster.clone() };
         let gateway = Gateway {
+            api: Arc::new(api),
             identity: identity.clone(),
             follower: follower.clone(),
             kms: keys::Server::new(keys.clone()),

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use sightline_calls::Rights;
+use sightline_shared::Right;
 
 /// Every role's rights. TS 24.484 9.3 names all but the two for making group calls, which
 /// TS 24.281 leaves to local policy (warnings 108 and 109).
@@ -28,8 +29,17 @@ const DISPATCHERS: &[&str] = &[
     "allow-cancel-imminent-peril",
     "allow-takeover-functional-alias-other-user",
     "allow-regroup",
+    Right::ViewLocations.name(),
+    Right::ViewRecordings.name(),
 ];
-const SUPERVISORS: &[&str] = &["allow-force-auto-answer", "allow-revoke-transmit"];
+const SUPERVISORS: &[&str] = &[
+    "allow-force-auto-answer",
+    "allow-revoke-transmit",
+    Right::ExportRecordings.name(),
+    Right::HoldRecordings.name(),
+    Right::ViewHistory.name(),
+];
+const ADMINS: &[&str] = &[Right::Administer.name()];
 
 /// What a user is there for. Each role starts with the rights of the one before.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
@@ -57,11 +67,16 @@ impl Role {
 
     /// The rights that a new user of this role gets.
     pub fn default_rights(self) -> RightSet {
-        [(Self::Unit, EVERYONE), (Self::Dispatcher, DISPATCHERS), (Self::Supervisor, SUPERVISORS)]
-            .into_iter()
-            .filter(|(least, _)| self >= *least)
-            .flat_map(|(_, names)| names.iter().copied())
-            .collect()
+        [
+            (Self::Unit, EVERYONE),
+            (Self::Dispatcher, DISPATCHERS),
+            (Self::Supervisor, SUPERVISORS),
+            (Self::Admin, ADMINS),
+        ]
+        .into_iter()
+        .filter(|(least, _)| self >= *least)
+        .flat_map(|(_, names)| names.iter().copied())
+        .collect()
     }
 }
 
@@ -80,12 +95,17 @@ pub struct RightSet(pub BTreeSet<String>);
 impl RightSet {
     /// The name of every right that has an effect.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        Rights::named().map(|(name, _)| name)
+        Rights::named().map(|(name, _)| name).chain(Right::ALL.map(Right::name))
     }
 
     /// Whether the right of this name, such as `allow-private-call`, is granted.
     pub fn allows(&self, name: &str) -> bool {
         self.0.contains(name)
+    }
+
+    /// The same for one of the gateway's own.
+    pub fn has(&self, right: Right) -> bool {
+        self.allows(right.name())
     }
 }
 

@@ -18,7 +18,7 @@ macro_rules! migration {
 }
 
 /// In order. A store's version is the number of them that it has had.
-const MIGRATIONS: [(&str, &str, &str); 6] = [
+const MIGRATIONS: &[(&str, &str, &str)] = &[
     migration!("directory and audit", "0001_directory_and_audit.sql"),
     migration!(
         "audit is append-only",
@@ -33,6 +33,7 @@ const MIGRATIONS: [(&str, &str, &str); 6] = [
         ["0006_patches.sql"],
         ["0006_patches.sql", "0006_cluster.postgres.sql"]
     ),
+    migration!("desk rights", "0007_desk_rights.sql"),
 ];
 
 /// Applies the migrations that the store has not had. On PostgreSQL, processes take turns at it.
@@ -41,7 +42,7 @@ pub async fn migrate(pool: &Pool) -> Result<(), MigrateError> {
 }
 
 pub(super) async fn migrate_to(pool: &Pool, version: usize) -> Result<(), MigrateError> {
-    let migrations = (1..).zip(MIGRATIONS).take(version).map(|(version, (name, file, server))| {
+    let migrations = (1..).zip(MIGRATIONS).take(version).map(|(version, &(name, file, server))| {
         let sql = if let Pool::Sqlite(_) = pool { file } else { server };
         Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
     });

@@ -1,12 +1,12 @@
 //! What the web server needs from the rest of the gateway.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use sightline_shared::{Command, Event};
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
 
-use super::Refusal;
+use super::{Api, Refusal};
 use crate::{
     identity::Account,
     service::{Change, Shelf},
@@ -42,6 +42,9 @@ pub trait Backend: Send + Sync + 'static {
 
     /// In a cluster: the sessions of all nodes.
     fn shared_sessions(&self) -> Option<&crate::cluster::Sessions>;
+
+    /// What the routes of [`super::api`] work on.
+    fn api(&self) -> &Arc<Api>;
 
     /// The key management server.
     fn kms(&self) -> &crate::keys::Server;

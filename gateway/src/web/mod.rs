@@ -1,5 +1,6 @@
 //! The web server: the console with its sign-in and WebSocket, tokens, keys, documents, health and metrics.
 
+mod api;
 mod assets;
 mod backend;
 mod connection;
@@ -18,6 +19,7 @@ mod xcap;
 
 use std::sync::Arc;
 
+pub use api::Api;
 use axum::{
     Router,
     extract::{DefaultBodyLimit, State},
@@ -83,7 +85,8 @@ pub async fn serve<B: Backend>(
         router = router
             .route("/idms/token", get(token::check).post(token::issue))
             .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
-            .route("/xcap/{*document}", get(xcap::read));
+            .route("/xcap/{*document}", get(xcap::read))
+            .merge(api::routes(&web));
     }
     let router = router.layer(DefaultBodyLimit::max(sign_in::MAX_BODY)).with_state(web.clone());
     let router = match tls {

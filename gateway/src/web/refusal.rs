@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use axum::{
     Json,
+    extract::rejection::{JsonRejection, QueryRejection},
     http::{HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
+use sightline_shared::Right;
+
+use crate::store::StoreError;
 
 /// Why a request is turned down. The body is `{"error": SENTENCE}`, which the console shows.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -38,6 +42,15 @@ pub enum Refusal {
     /// It takes the password, but has no user profile for the person, or a disabled one.
     #[error("The outside system has not set you up for MCVideo.")]
     NoProfile,
+    /// The user lacks a right.
+    #[error("You lack the right {}.", .0.name())]
+    NoRight(Right),
+    /// What the request names is not there, or does not allow it. With a sentence that says so.
+    #[error("{1}")]
+    Impossible(StatusCode, String),
+    /// The cause is in the log.
+    #[error("The gateway cannot use its store just now. Try again shortly.")]
+    StoreFailed,
     /// The caller must wait this long.
     #[error("Too many attempts. Try again in {} s.", whole_seconds(*.0))]
     Throttled(Duration),
@@ -51,10 +64,10 @@ impl Refusal {
     /// The response's status.
     pub fn status(&self) -> StatusCode {
         match self {
-            Self::Malformed(status, _) => *status,
+            Self::Malformed(status, _) | Self::Impossible(status, _) => *status,
             Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
-            Self::ForeignOrigin | Self::NoProfile => StatusCode::FORBIDDEN,
-            Self::ProviderDown | Self::StoreDown | Self::OutsideDown => {
+            Self::ForeignOrigin | Self::NoProfile | Self::NoRight(_) => StatusCode::FORBIDDEN,
+            Self::ProviderDown | Self::StoreDown | Self::OutsideDown | Self::StoreFailed => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
             Self::Throttled(_) => StatusCode::TOO_MANY_REQUESTS,
@@ -72,5 +85,38 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let body = Json(serde_json::json!({ "error": self.to_string() }));
         (self.status(), self.retry_after(), body).into_response()
+    }
+}
+
+impl From<JsonRejection> for Refusal {
+    fn from(error: JsonRejection) -> Self {
+        let status = match error.status() {
+            StatusCode::UNPROCESSABLE_ENTITY => StatusCode::BAD_REQUEST,
+            status => status,
+        };
+        Self::Malformed(status, error.body_text())
+    }
+}
+
+impl From<QueryRejection> for Refusal {
+    fn from(error: QueryRejection) -> Self {
+        Self::Malformed(error.status(), error.body_text())
+    }
+}
+
+impl From<StoreError> for Refusal {
+    fn from(error: StoreError) -> Self {
+        let status = match error {
+            StoreError::Exists(_) => StatusCode::CONFLICT,
+            StoreError::BadName(_) => StatusCode::BAD_REQUEST,
+            StoreError::NoSuchUser(_) | StoreError::NoSuchGroup(_) | StoreError::NoSuchAlias(_) => {
+                StatusCode::NOT_FOUND
+            }
+            _ => {
+                tracing::error!(%error, "a request failed");
+                return Self::StoreFailed;
+            }
+        };
+        Self::Impossible(status, format!("That is not possible: {error}."))
     }
 }

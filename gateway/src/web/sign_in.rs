@@ -119,12 +119,7 @@ pub async fn sign_in<B: Backend>(
     body: Result<Json<SignIn>, JsonRejection>,
 ) -> Result<impl IntoResponse, Refusal> {
     refuse_foreign_page(&web, &headers)?;
-    let Json(credentials) = body.map_err(|error| match error.status() {
-        StatusCode::UNPROCESSABLE_ENTITY => {
-            Refusal::Malformed(StatusCode::BAD_REQUEST, error.body_text())
-        }
-        status => Refusal::Malformed(status, error.body_text()),
-    })?;
+    let Json(credentials) = body?;
     let account = prove(&web, ends, &headers, credentials).await?;
     if let Some(enrolment) = &account.outside {
         enrolment.prepare().await?;

@@ -11,9 +11,11 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use sightline_calls::{CallId, CallState, ClientConfig, Secret, Transport, transmission::Sending};
+use sightline_calls::{
+    CallId, CallState, ClientConfig, Rights, Secret, Transport, transmission::Sending,
+};
 use sightline_shared::{
-    self as shared, AnswerMode, CloseReason, Command, Event, Me, SLOTS, Snapshot,
+    self as shared, AnswerMode, CloseReason, Command, Event, Me, Right, SLOTS, Snapshot,
 };
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
@@ -246,7 +248,9 @@ impl<'a> Desk<'a> {
     }
 
     pub fn me(&self) -> Me {
-        let rights = self.roster.user(self.user).map(|it| it.profile().rights).unwrap_or_default();
+        let named = self.roster.user(self.user).map(|it| it.rights).unwrap_or_default();
+        let rights = Rights::from(&named);
+        let own = Right::ALL.into_iter().filter(|it| self.uplink.is_none() && named.has(*it));
         Me {
             id: self.user.to_string(),
             name: self.user.name().to_owned(),
@@ -254,6 +258,7 @@ impl<'a> Desk<'a> {
             may_force: rights.force_auto_answer,
             may_revoke: rights.revoke_transmit,
             may_patch: rights.regroup,
+            rights: own.map(|it| it.name().into()).collect(),
             demo: self.room.drills.is_some(),
             answer_mode: self.memory.answer_mode,
             in_service: self.in_service == Some(true),

@@ -56,6 +56,7 @@ fn snapshot(calls: Vec<Call>) -> Event {
         demo: false,
         may_revoke: false,
         may_patch: false,
+        rights: Vec::new(),
         id: "sip:me@example.org".into(),
         name: "me".into(),
         display_name: "Me".into(),

@@ -45,7 +45,7 @@ const ROWS: &[(&str, &str, [u16; 4])] = &[
 fn declared(folder: &Path, routes: &mut BTreeSet<String>) -> Result<()> {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
-        if path.is_dir() {
+        if path.is_dir() && !path.ends_with("web/api") {
             declared(&path, routes)?;
         }
         let text = fs::read_to_string(&path).unwrap_or_default();

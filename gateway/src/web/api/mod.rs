@@ -1,0 +1,26 @@
+//! The routes that act for a known [`Caller`].
+
+mod caller;
+mod me;
+
+use std::sync::Arc;
+
+use axum::{Router, middleware};
+
+pub use self::caller::Caller;
+use super::{Backend, Web};
+use crate::{service::Roster, store::Store};
+
+/// What these routes work on.
+pub struct Api {
+    pub store: Store,
+    pub roster: Arc<Roster>,
+}
+
+/// Each refuses a stranger before it reads a body.
+pub(super) fn routes<B: Backend>(web: &Arc<Web<B>>) -> Router<Arc<Web<B>>> {
+    Router::new()
+        .merge(me::routes())
+        .route_layer(middleware::from_fn_with_state(web.clone(), caller::identify))
+        .with_state(web.backend.api().clone())
+}
