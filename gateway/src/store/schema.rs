@@ -34,6 +34,7 @@ const MIGRATIONS: &[(&str, &str, &str)] = &[
         ["0006_patches.sql", "0006_cluster.postgres.sql"]
     ),
     migration!("desk rights", "0007_desk_rights.sql"),
+    migration!("recordings", "0008_recordings.sql"),
 ];
 
 /// Applies the migrations that the store has not had. On PostgreSQL, processes take turns at it.
