@@ -1,4 +1,7 @@
-//! Compiles the console to WebAssembly and lists it, with `static/`, for the binary to embed.
+//! Compiles the console to WebAssembly and lists it, with `static/` and Leaflet, for the binary to embed.
+
+#[path = "build/leaflet.rs"]
+mod leaflet;
 
 use std::{
     env,
@@ -37,9 +40,11 @@ fn main() -> Result<()> {
     for source in SOURCES {
         println!("cargo::rerun-if-changed=../{source}");
     }
-    let bound = out.join("bound");
+    let (bound, target_dir) = (out.join("bound"), console_target_dir(&out));
+    fs::create_dir_all(&bound)?;
+    let leaflet = leaflet::unpack(&target_dir, &bound)?;
     wasm_bindgen_cli_support::Bindgen::new()
-        .input_path(compile(&root, &console_target_dir(&out))?)
+        .input_path(compile(&root, &target_dir)?)
         .out_name("console")
         .web(true)?
         .typescript(false)
@@ -48,6 +53,7 @@ fn main() -> Result<()> {
         .generate(&bound)?;
 
     let mut files = vec![bound.join("console.js"), bound.join("console_bg.wasm")];
+    files.extend(leaflet);
     for entry in fs::read_dir(root.join("static"))? {
         files.push(entry?.path());
     }

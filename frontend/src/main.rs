@@ -3,6 +3,7 @@
 //! [`console::Console`] joins the model in `sightline_shared` to the browser's socket, WebRTC
 //! connection, devices and loudspeaker. The components in [`ui`] only show it and call it.
 
+mod atlas;
 mod browser;
 mod capture;
 mod console;

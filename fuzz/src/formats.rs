@@ -74,7 +74,7 @@ pub fn xml(input: &[u8]) {
     again::<ServiceConfiguration>(input);
     again::<KeyframeRequest>(input);
     again::<Location>(input);
-    let _ = Location::decode(input).map(|it| it.point());
+    let _ = Location::decode(input).map(|it| (it.point(), it.purpose()));
 }
 
 /// A datagram on a control port.

@@ -37,6 +37,11 @@ pub enum Event {
         /// [`Emergency::id`]
         emergency: u64,
     },
+    /// These users have reported their location. It comes once a second at most.
+    Locations {
+        /// The latest of each.
+        locations: Vec<crate::Position>,
+    },
     /// A new line in the activity log.
     Activity(Activity),
     /// The answer to [`crate::Command::MediaOffer`], with the gateway's candidates.
@@ -88,6 +93,12 @@ pub struct Snapshot {
     /// Every functional alias.
     #[serde(default)]
     pub aliases: Vec<Alias>,
+    /// Where everyone was last. Empty without the right to see it.
+    #[serde(default)]
+    pub locations: Vec<crate::Position>,
+    /// How the map is shown, for a user who has that right.
+    #[serde(default)]
+    pub map: Option<Box<crate::MapSettings>>,
 }
 
 /// Why a console's socket was closed for good.

@@ -93,7 +93,7 @@ pub struct Emergency {
 }
 
 /// What can be outstanding.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum EmergencyKind {
     /// The group's emergency state. [`crate::Command::CancelPriority`] ends it.

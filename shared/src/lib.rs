@@ -7,6 +7,7 @@
 mod command;
 mod event;
 mod group;
+mod map;
 pub mod model;
 mod provider;
 mod right;
@@ -15,6 +16,7 @@ mod view;
 pub use command::*;
 pub use event::*;
 pub use group::*;
+pub use map::*;
 pub use provider::*;
 pub use right::*;
 pub use view::*;

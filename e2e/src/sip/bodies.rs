@@ -116,6 +116,16 @@ pub fn location() -> Body {
     Body { kind: "application/vnd.3gpp.mcvideo-location-info+xml", text: text.into() }
 }
 
+/// A periodic report, so many steps of a coordinate east and north of there.
+pub fn report(east: u32, north: u32) -> Body {
+    let Body { kind, text } = location();
+    let text = text
+        .replace(r#""Emergency">"#, r#""NonEmergency"><TriggerId>periodic</TriggerId>"#)
+        .replace(">466033<", &format!(">{}<", 466_033 + east))
+        .replace(">4660337<", &format!(">{}<", 4_660_337 + north));
+    Body { kind, text }
+}
+
 /// The body of the PUBLISH that affiliates `user` to these groups and no others. Its `p-id` is `p1`.
 pub fn affiliation(user: &str, groups: &[&str]) -> Body {
     let groups = groups.iter().map(|it| format!(r#"<v:affiliation group="{}"/>"#, id(it)));

@@ -5,6 +5,7 @@
 mod access;
 mod browser;
 mod cluster;
+mod install;
 mod keys;
 mod peers;
 mod web;

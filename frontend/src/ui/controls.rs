@@ -1,7 +1,7 @@
 //! Small parts that several panels use.
 
 use leptos::prelude::*;
-use sightline_shared::{CallId, Direction, EmergencyKind, Phase, Priority};
+use sightline_shared::{Availability, CallId, Direction, EmergencyKind, Phase, Priority};
 
 use super::icon::{self, icon};
 use crate::console::Console;
@@ -80,6 +80,16 @@ pub fn role(name: Memo<Option<String>>) -> impl IntoView {
         name.get().map(|name| {
             view! { <span class="as" title=name.clone()>{icon(icon::ROLE)} <span class="name">{name.clone()}</span></span> }
         })
+    }
+}
+
+/// The tone's name in the style sheet, and the words.
+pub fn availability_look(availability: Availability) -> (&'static str, &'static str) {
+    match availability {
+        Availability::Offline => ("off", "Offline"),
+        Availability::Available => ("good", "Available"),
+        Availability::InCall => ("busy", "In a call"),
+        Availability::Unknown => ("unknown", "Status unknown"),
     }
 }
 

@@ -12,6 +12,7 @@ mod header;
 mod help;
 mod icon;
 mod incidents;
+mod map;
 mod menu;
 mod pages;
 mod patches;

@@ -29,7 +29,7 @@ pub fn Chosen() -> impl IntoView {
     move || match page.get() {
         Page::Wall => ().into_any(),
 
-        Page::Map => ().into_any(),
+        Page::Map => super::map::MapPage().into_any(),
 
         Page::Recordings => ().into_any(),
 

@@ -4,7 +4,7 @@ use leptos::prelude::*;
 use sightline_shared::{Availability, Commencement, Person, model::CallOptions};
 
 use super::{
-    controls::{Disclosure, distress_badge},
+    controls::{Disclosure, availability_look, distress_badge},
     directory::{MAX_ROWS, MORE},
     icon::{self, icon},
     private::{CallActions, Pick, Picked},
@@ -60,12 +60,7 @@ fn Row(
         let id = id.clone();
         move |model| model.people.get(&id).map_or(Availability::Offline, |it| it.availability)
     });
-    let state = move || match availability.get() {
-        Availability::Offline => ("off", "Offline"),
-        Availability::Available => ("good", "Available"),
-        Availability::InCall => ("busy", "In a call"),
-        Availability::Unknown => ("unknown", "Status unknown"),
-    };
+    let state = move || availability_look(availability.get());
     let disabled =
         Memo::new(move |_| availability.get() == Availability::Offline || console.is_offline());
     let to = StoredValue::new(id.clone());

@@ -13,7 +13,7 @@ use sightline_wire::Protection;
 use tokio::sync::Notify;
 
 use crate::{
-    config::Config,
+    config::{Config, Tiles},
     demo::{self, DOMAIN, PASSWORD, partner},
     service::{Service, reachable},
     store::Store,
@@ -34,6 +34,13 @@ pub struct Args {
     /// Also run the partner system partner.example, with its own unit1
     #[arg(long)]
     partner: bool,
+    /// Where browsers fetch the map's tiles, such as https://tiles.example.org/{z}/{x}/{y}.png
+    #[arg(long, value_name = "URL", value_parser = Tiles::parse)]
+    #[allow(rustdoc::bare_urls, reason = "it is help text")]
+    tiles: Option<Tiles>,
+    /// The credit that the tiles' owner asks for
+    #[arg(long, value_name = "TEXT", requires = "tiles")]
+    attribution: Option<String>,
     /// Allow addresses other than loopback, although every password is "demo"
     #[arg(long)]
     allow_remote: bool,
@@ -57,6 +64,8 @@ pub async fn run(args: Args) -> Result<()> {
     config.media.webrtc_listen = SocketAddr::new(args.http.ip(), 0);
     // The units' cameras run in this process, and must not keep a newcomer from calling.
     config.calls.overload_lag = std::time::Duration::from_secs(10);
+    (config.map.tiles, config.map.attribution) = (args.tiles, args.attribution);
+    (config.location.least, config.location.metres) = (demo::routes::step(args.units), 5);
     config.signalling_protection = Protection::FULL;
     config.store = folder.path().join(&config.store);
     let other = args.partner.then(|| partner::introduce(&mut config, folder.path())).transpose()?;

@@ -8,6 +8,7 @@ mod demo;
 mod groups;
 mod init;
 mod keys;
+mod manual;
 mod rights;
 mod serve;
 mod store;
@@ -38,6 +39,8 @@ enum Command {
     Keys(keys::Args),
     Store(store::Args),
     Unit(Box<unit::Args>),
+    Completions(manual::Completions),
+    Manual(manual::Manual),
 }
 
 impl Cli {
@@ -47,6 +50,8 @@ impl Cli {
             Command::Demo(args) => demo::run(args).await,
             Command::Serve(args) => serve::run(args).await,
             Command::Unit(args) => unit::run(*args).await,
+            Command::Completions(args) => args.run(),
+            Command::Manual(args) => args.run(),
             Command::Init(args) => init::run(args).await,
             Command::Check(args) => check::run(args).await,
             Command::Users(args) => users::run(args).await,

@@ -4,6 +4,7 @@
 //! which of them controls each group and which serves each user, and tells its server.
 
 mod control;
+mod locations;
 mod node;
 mod people;
 mod presence;
@@ -68,6 +69,7 @@ struct Shared {
     pulse: Pulse,
     sessions: Sessions,
     presence: Mutex<Presence>,
+    untold: locations::Untold,
     roster: Arc<Roster>,
     keeper: Keeper,
     backlog: Backlog,

@@ -9,14 +9,14 @@ use std::{
 
 use anyhow::{Context, Result};
 use sightline_calls::Availability;
-use sightline_wire::McVideoId;
+use sightline_wire::{McVideoId, xml::Point};
 use tokio::{
     sync::{mpsc, watch},
     time::{sleep, timeout},
 };
 
 use super::{
-    Figures, Sessions, Shared,
+    Figures, Sessions, Shared, locations,
     pulse::{INTERVAL, Pulse},
     rounds::Rounds,
 };
@@ -25,7 +25,7 @@ use crate::{
     keys::Centre,
     service::{Keeper, Roster},
     signalling::{Backlog, Order, Served},
-    store::{Store, Subject},
+    store::{Hint, Store, Subject},
 };
 
 /// How long a dispatcher that probes each second takes to see that a node drains.
@@ -70,12 +70,13 @@ impl Node {
         store.found_cluster(&config.domain, &super::kms(keys)).await?;
         let pulse = Pulse::start(store.clone(), address).await?;
         let sessions = Sessions::new(store.clone(), pulse.away.subscribe());
-        let (presence, wake, figures) = Default::default();
+        let (presence, untold, wake, figures) = Default::default();
         let shared = Shared {
             store,
             pulse,
             sessions,
             presence,
+            untold,
             roster,
             keeper,
             backlog,
@@ -93,6 +94,7 @@ impl Node {
             self.shared.pulse.run(),
             self.take_hints(),
             self.show_outages(),
+            locations::tell(&self.shared),
             self.sessions().write_all(),
             rounds.run()
         );
@@ -108,8 +110,11 @@ impl Node {
     async fn take_hints(&self) {
         loop {
             if let Ok(Ok(mut hints)) = timeout(LAST_WORDS, self.shared.store.hints()).await {
-                while timeout(QUIET, hints.next()).await == Ok(true) {
-                    self.shared.wake.notify_one();
+                while let Ok(Some(hint)) = timeout(QUIET, hints.next()).await {
+                    match hint {
+                        Hint::Written => self.shared.wake.notify_one(),
+                        Hint::Locations(text) => locations::hear(&self.shared, &text),
+                    }
                 }
             }
             sleep(INTERVAL).await;
@@ -143,6 +148,11 @@ impl Node {
         presence.set_holder(&alias, holder.as_ref());
         self.shared.show(&presence, Subject::Alias(alias));
         self.shared.wake.notify_one();
+    }
+
+    /// Tells the other nodes where a user of this one is.
+    pub fn share_location(&self, user: McVideoId, point: Point) {
+        self.shared.untold.put(user, point);
     }
 
     pub fn sessions(&self) -> &Sessions {

@@ -5,6 +5,7 @@ mod client_only;
 pub mod cluster;
 pub mod encryption;
 mod keys;
+mod map;
 mod off_network;
 mod partners;
 mod protection;
@@ -21,6 +22,7 @@ use std::time::Duration;
 pub use access::{Oidc, TlsFiles};
 pub use client_only::ClientOnly;
 pub use keys::{Keys, Partner};
+pub use map::Tiles;
 pub use off_network::OffNetwork;
 pub use partners::PartnerSystem;
 use section::{Problem, Section};
@@ -60,6 +62,10 @@ pub struct Config {
     pub encryption: sightline_calls::Encryption,
     /// `[signalling_protection]`
     pub signalling_protection: Protection,
+    /// `[location]`
+    pub location: sightline_calls::LocationPolicy,
+    /// `[map]`
+    pub map: map::Map,
     /// `[off_network]`
     pub off_network: OffNetwork,
     /// `[client_only]`
@@ -198,6 +204,8 @@ impl Config {
             },
             encryption: encryption::DEFAULT,
             signalling_protection: Protection::default(),
+            location: sightline_calls::LocationPolicy::default(),
+            map: map::Map::default(),
             off_network: OffNetwork::default(),
             client_only: None,
             keys: Keys::default(),
@@ -291,6 +299,7 @@ impl Config {
         encryption::read(&root, encryption)?;
         keys.read(&root.section("keys")?)?;
         protection::read(&root, &mut config)?;
+        map::read(&root, &mut config)?;
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
         config.cluster.read(&root.section("cluster")?)?;

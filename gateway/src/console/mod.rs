@@ -19,6 +19,7 @@ use sightline_shared::{Command, Event};
 use sightline_wire::{McVideoId, Protection};
 use tokio::sync::{Notify, mpsc};
 
+pub use self::view::clock;
 use crate::{
     bridge::Bridge,
     config::{Config, OffNetwork},
@@ -49,6 +50,7 @@ struct Room {
     encryption: Encryption,
     protection: Protection,
     marks: Marks,
+    map: sightline_shared::MapSettings,
     /// In the demo: makes a simulated unit raise an emergency.
     drills: Option<Arc<Notify>>,
 }
@@ -96,6 +98,7 @@ impl Consoles {
                 encryption,
                 protection: config.signalling_protection,
                 marks,
+                map: config.map_settings(),
                 drills,
             }),
             desks: Mutex::default(),

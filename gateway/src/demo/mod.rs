@@ -1,6 +1,7 @@
 //! The demo's accounts, groups, aliases and simulated units.
 
 pub mod partner;
+pub mod routes;
 
 use std::{sync::Arc, time::Duration};
 
@@ -8,10 +9,7 @@ use anyhow::{Context, Result};
 use sightline_calls::{
     Alias, ClientConfig, Encryption, Group, Membership, Policy, Priority, Secret, Transport,
 };
-use sightline_wire::{
-    McVideoId, Protection,
-    xml::{AnswerMode, Location, Point},
-};
+use sightline_wire::{McVideoId, Protection, xml::AnswerMode};
 use tokio::{
     sync::{Notify, mpsc},
     task::JoinSet,
@@ -130,22 +128,20 @@ pub async fn start_units(
     let mut crew: Vec<(mpsc::Sender<Action>, McVideoId)> = Vec::new();
     for (index, id) in ids.iter().cloned().enumerate() {
         let (sender, actions) = mpsc::channel(1);
+        tasks.spawn(routes::travel(index, units, sender.clone()));
         crew.push((sender, self::id(["fire", "medics"][index % 2])?));
-        let place =
-            Point { latitude: 50.0 + index as f64 * 0.004, longitude: 10.0 + index as f64 * 0.007 };
         let answer_mode = if index == 0 { AnswerMode::Manual } else { AnswerMode::Automatic };
-        let config = ClientConfig {
-            answer_mode,
-            protection,
-            location: Location::report(place),
-            ..unit_config(id)
-        };
+        let config = ClientConfig { answer_mode, protection, ..unit_config(id) };
         let held = ALIASES.iter().filter(|it| it.2.map(usize::from) == Some(index + 1));
         let first = held
             .map(|it| Ok(Action::Alias { alias: self::id(it.0)?, active: true, take_over: false }))
             .collect::<Result<Vec<Action>>>()?;
-        let habits =
-            Habits { pick_up_after: Some(Duration::from_secs(5)), first, ..Habits::default() };
+        let habits = Habits {
+            pick_up_after: Some(Duration::from_secs(5)),
+            first,
+            position: Some(routes::position(index, 0.0)),
+            ..Habits::default()
+        };
         let caption = config.id.name().to_owned();
         tasks.spawn(unit(service, config, &caption, habits, actions)?);
     }

@@ -18,6 +18,7 @@ use super::{
 use crate::{
     cluster::{Node, Parts},
     config::Config,
+    console,
     keys::Centre,
     signalling::{Backlog, Hold, Order, Served, Switch},
     store::Store,
@@ -96,6 +97,10 @@ impl Books {
             (ServerEvent::Availability(user, now), None) => self.roster.set_availability(user, now),
             (ServerEvent::Alias(alias, holder), Some(node)) => node.set_holder(alias, holder),
             (ServerEvent::Alias(alias, holder), None) => self.roster.set_holder(alias, holder),
+            (ServerEvent::Located(user, point), node) => {
+                node.iter().for_each(|it| it.share_location(user.clone(), point));
+                self.roster.set_location(user, point, console::clock(std::time::Instant::now()))
+            }
             (ServerEvent::Audit(audit), _) => self.auditor.record(audit),
             (ServerEvent::Outstanding(group, list), _) => self.keeper.keep(group, list),
             (ServerEvent::Private { caller, callee, outstanding }, _) => {

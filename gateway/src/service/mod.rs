@@ -3,6 +3,7 @@
 mod backend;
 mod books;
 mod emergencies;
+mod locations;
 mod metrics;
 mod outside;
 mod partners;
@@ -35,6 +36,7 @@ use self::{
 };
 pub use self::{
     emergencies::{Holding, Keeper, load as load_outstanding},
+    locations::Bookmark,
     outside::{Enrolment, Outside, Standing},
     roster::{Change, Roster},
     shelf::Shelf,
@@ -288,6 +290,7 @@ fn server_config(config: &Config, shelf: Arc<Shelf>) -> ServerConfig {
         emergency: config.calls.emergency,
         encryption: config.encryption,
         protection: config.signalling_protection,
+        location: config.location,
         library: Some(shelf),
         session_expires: u32::try_from(config.calls.session_expires.as_secs()).unwrap_or(u32::MAX),
     }

@@ -7,9 +7,13 @@ use std::{
 
 use sightline_calls::{Alias, Group, Rights};
 use sightline_shared::{self as shared, Availability, Person};
-use sightline_wire::{McVideoId, xml::Entry};
+use sightline_wire::{
+    McVideoId,
+    xml::{Entry, Point},
+};
 use tokio::sync::broadcast;
 
+use super::locations::{Bookmark, Locations};
 use crate::{
     config::PartnerSystem,
     store::{Directory, User},
@@ -41,6 +45,7 @@ struct State {
     aliases: BTreeMap<McVideoId, Alias>,
     holders: HashMap<McVideoId, McVideoId>,
     availability: HashMap<McVideoId, Availability>,
+    locations: Locations,
     /// Nobody tells who can be reached.
     blind: bool,
     /// The partners' groups, without members, and the names of their people.
@@ -70,6 +75,8 @@ impl Roster {
         // All at once, since a group's document is kept with the names that its members had then.
         let mut state = self.lock();
         (state.aliases, state.groups, state.users) = new;
+        let State { locations, users, .. } = &mut *state;
+        locations.retain(|it| users.contains_key(it));
         drop(state);
         let _ = self.changes.send(Change::Everything);
     }
@@ -85,6 +92,26 @@ impl Roster {
             }
         };
         let _ = self.changes.send(Change::Person(id));
+    }
+
+    /// Notes where a user was at `at`, in milliseconds since 1970. Consoles fetch it in batches.
+    pub fn set_location(&self, id: McVideoId, Point { latitude, longitude }: Point, at: u64) {
+        let location = shared::Location { latitude, longitude };
+        let position = shared::Position { user: id.to_string(), location, at };
+        let mut state = self.lock();
+        if state.users.contains_key(&id) {
+            state.locations.put(id, position);
+        }
+    }
+
+    /// The last location that a user has reported. It is for those with `Right::ViewLocations`.
+    pub fn location(&self, id: &McVideoId) -> Option<shared::Position> {
+        self.lock().locations.get(id).cloned()
+    }
+
+    /// The same of all who have reported since `read`, which moves on.
+    pub fn locations(&self, read: &mut Bookmark) -> Vec<shared::Position> {
+        self.lock().locations.since(read)
     }
 
     pub fn set_partners(&self, partners: &[PartnerSystem]) {

@@ -28,7 +28,7 @@ use sightline_wire::McVideoId;
 
 pub use audit::AuditEntry;
 pub use leases::Lease;
-pub use nodes::{Node, NodeId};
+pub use nodes::{Hint, Node, NodeId};
 pub use outstanding::Outstanding;
 pub use password::{MAX_PASSWORD_BYTES, PasswordHash, random_password};
 pub use presence::{Fact, Subject};

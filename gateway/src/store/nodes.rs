@@ -41,10 +41,24 @@ pub struct Node {
 /// Says when a node has written something. A hint can be lost, so nodes look at intervals too.
 pub struct Hints(PgListener);
 
+/// What a node hears from the nodes, itself included.
+pub enum Hint {
+    /// One has written something.
+    Written,
+    /// One has sent this with [`Store::share_locations`].
+    Locations(String),
+}
+
+const LOCATIONS: &str = "sightline_locations";
+
 impl Hints {
-    /// Waits for a hint. False if the connection is lost.
-    pub async fn next(&mut self) -> bool {
-        matches!(self.0.try_recv().await, Ok(Some(_)))
+    /// Waits for a hint. `None` if the connection is lost.
+    pub async fn next(&mut self) -> Option<Hint> {
+        let heard = self.0.try_recv().await.ok()??;
+        Some(match heard.channel() {
+            LOCATIONS => Hint::Locations(heard.payload().into()),
+            _ => Hint::Written,
+        })
     }
 }
 
@@ -125,8 +139,14 @@ impl Store {
         let Pool::Postgres(pool) = &self.pool else { return Err(unfit("it is not PostgreSQL")) };
         let mut listener = PgListener::connect_with(pool).await?;
         listener.eager_reconnect(false);
-        listener.listen("sightline").await?;
+        listener.listen_all(["sightline", LOCATIONS]).await?;
         Ok(Hints(listener))
+    }
+
+    /// Passes `text`, of under 8,000 bytes, to the nodes that listen now. It is not stored.
+    pub async fn share_locations(&self, text: &str) -> Result<()> {
+        let notify = query("SELECT pg_notify($1, $2)").bind(LOCATIONS).bind(text);
+        notify.execute(&mut self.pool.link().await?).await.map(drop)
     }
 }
 

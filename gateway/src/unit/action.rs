@@ -4,16 +4,16 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use sightline_calls::{CallId, Direction, GroupCall, Priority, PrivateCall};
-use sightline_wire::{McVideoId, sip::Commencement};
+use sightline_wire::{McVideoId, sip::Commencement, xml::Point};
 
 use super::Unit;
 
 const WORDS: &str = "call, emergency, imminent-peril, private, private-emergency, pull, push, \
     cancel, alert, cancel-alert, affiliate, leave, alias, take-over, drop-alias, designate, \
-    pre-establish, release, upgrade, transmit, stop, close, hang-up";
+    pre-establish, release, location, upgrade, transmit, stop, close, hang-up";
 
 /// The last five act on every call.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Action {
     /// Starts, joins or upgrades a group's call. An emergency comes with an alert.
     Call(McVideoId, Priority),
@@ -36,6 +36,8 @@ pub enum Action {
     },
     Designate,
     PreEstablish(bool),
+    /// Where the unit is, if it knows.
+    Locate(Option<Point>),
     /// Declares an emergency, with an alert.
     Upgrade,
     Transmit,
@@ -83,6 +85,10 @@ impl Action {
             "designate" => Self::Designate,
             "pre-establish" => Self::PreEstablish(true),
             "release" => Self::PreEstablish(false),
+            "location" => Self::Locate(match words[1..].join(" ") {
+                text if text.eq_ignore_ascii_case("off") => None,
+                text => Some(parse_point(&text).map_err(anyhow::Error::msg)?),
+            }),
             "upgrade" => Self::Upgrade,
             "transmit" => Self::Transmit,
             "stop" => Self::Stop,
@@ -91,6 +97,20 @@ impl Action {
             _ => bail!("{verb:?} is none of {WORDS}"),
         })
     }
+}
+
+/// Reads a latitude and a longitude in degrees, with a comma or a space between them.
+pub fn parse_point(text: &str) -> Result<Point, &'static str> {
+    let point = |(latitude, longitude): (&str, &str)| {
+        Some(Point {
+            latitude: latitude.trim().parse().ok()?,
+            longitude: longitude.trim().parse().ok()?,
+        })
+    };
+    let pair = text.split_once(',').or_else(|| text.trim().split_once(' '));
+    pair.and_then(point)
+        .filter(|it| it.exists())
+        .ok_or("not a latitude and a longitude, such as 50.1,-8.7")
 }
 
 impl<F: FnMut(String)> Unit<F> {
@@ -127,6 +147,7 @@ impl<F: FnMut(String)> Unit<F> {
             Action::Alias { alias, active, take_over } => {
                 client.set_alias(now, &alias, active, take_over)?
             }
+            Action::Locate(position) => client.set_position(now, position),
             Action::Designate => client.designate(now, true),
             Action::PreEstablish(wanted) => client.pre_establish(now, wanted),
             Action::Upgrade => {

@@ -22,7 +22,7 @@ use sightline_wire::{
 };
 use tokio::{sync::mpsc, task::JoinSet};
 
-pub use self::action::Action;
+pub use self::action::{Action, parse_point};
 use crate::{
     device,
     signalling::{Terminal, until},
@@ -49,6 +49,8 @@ pub struct Habits {
     pub off_network: bool,
     /// It never transmits.
     pub silent: bool,
+    /// Where it is at first.
+    pub position: Option<sightline_wire::xml::Point>,
     /// The folder for what it receives.
     pub save: Option<PathBuf>,
     /// A call to make once it is in service. The unit stops when that call ends.
@@ -110,6 +112,7 @@ impl<F: FnMut(String)> Unit<F> {
     }
 
     async fn work(&mut self, mut actions: mpsc::Receiver<Action>) -> Result<()> {
+        self.perform(Action::Locate(self.habits.position))?;
         self.habits.first.clone().into_iter().try_for_each(|it| self.perform(it))?;
         let (mut registered, mut patience) = (false, None);
         loop {

@@ -33,7 +33,11 @@ pub use refusal::Refusal;
 use sightline_shared::{CONSOLE_PATH, PROVIDER_PATH, SESSION_PATH};
 use tokio::net::TcpListener;
 
-use crate::{config::Config, identity::Identity, tls::Acceptor};
+use crate::{
+    config::{Config, Tiles},
+    identity::Identity,
+    tls::Acceptor,
+};
 
 /// The page loads only its own files, talks only to its own gateway, and cannot be framed.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
@@ -93,7 +97,8 @@ pub async fn serve<B: Backend>(
         Some(_) => router.layer(middleware::from_fn(plain::turn_away)),
         None => router,
     };
-    let router = router.layer(middleware::map_response(harden));
+    let policy = content_security_policy(config.map.tiles);
+    let router = router.layer(middleware::map_response_with_state(policy, harden));
     tokio::join!(
         connection::accept(listener, tls, router, &web.counters),
         futures_util::future::join(sign_in::end_lapsed(&web), roaming::renew(&web))
@@ -112,10 +117,19 @@ async fn metrics<B: Backend>(State(web): State<Arc<Web<B>>>) -> impl IntoRespons
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
+/// The policy, with images from the map's tile source allowed as well. Leaflet stops a tile from
+/// loading by giving it a `data:` address.
+fn content_security_policy(tiles: Option<Tiles>) -> HeaderValue {
+    let sources = tiles.map(|it| format!("img-src data: {}", it.origin.unwrap_or_default()));
+    let widened = sources.map(|it| CONTENT_SECURITY_POLICY.replace("img-src", it.trim_end()));
+    let widened = widened.and_then(|it| it.parse().ok());
+    widened.unwrap_or(HeaderValue::from_static(CONTENT_SECURITY_POLICY))
+}
+
 /// Adds the headers that every response carries, unless its route has set them.
-async fn harden(mut response: Response) -> Response {
+async fn harden(State(policy): State<HeaderValue>, mut response: Response) -> Response {
+    response.headers_mut().entry(header::CONTENT_SECURITY_POLICY).or_insert(policy);
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "same-origin"),
         (header::CACHE_CONTROL, "no-store"),

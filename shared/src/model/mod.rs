@@ -10,6 +10,7 @@ mod figures;
 mod groups;
 mod heartbeat;
 mod incidents;
+mod map;
 mod notice;
 mod private;
 mod talk;
@@ -26,6 +27,7 @@ pub use figures::Reading;
 pub use groups::GroupOptions;
 pub use heartbeat::{Beat, Heartbeat, retry_delay};
 pub use incidents::{Incident, IncidentId, coordinates};
+pub use map::Pin;
 pub use notice::{Notice, Notices, refusal_code};
 pub use private::{CallOptions, MAX_CALLEES};
 pub use talk::{Grip, TransmitButton};
@@ -89,6 +91,10 @@ pub struct Model {
     pub off_network: Option<crate::OffNetwork>,
     /// Problems that are shown prominently for a while.
     pub notices: Notices,
+    /// How the map is shown.
+    pub map: crate::MapSettings,
+    /// Where each user was last, and when.
+    positions: BTreeMap<String, (crate::Location, u64)>,
     groups: Vec<Group>,
     aliases: Vec<Alias>,
     emergencies: Vec<Emergency>,
@@ -146,6 +152,7 @@ impl Model {
             Event::Group(group) => self.put_group(group),
             Event::Emergency(emergency) => self.put_emergency(emergency),
             Event::EmergencyEnded { emergency } => self.emergencies.retain(|it| it.id != emergency),
+            Event::Locations { locations } => self.put_positions(locations),
             Event::Alias(alias) => self.put_alias(alias),
             Event::MediaAnswer { .. }
             | Event::Measurements { .. }
@@ -163,6 +170,9 @@ impl Model {
         self.set_groups(snapshot.groups);
         self.set_aliases(snapshot.aliases);
         self.emergencies = snapshot.emergencies;
+        self.map = snapshot.map.map(|it| *it).unwrap_or_default();
+        self.positions.clear();
+        self.put_positions(snapshot.locations);
         self.attended = None;
         self.activity.clear();
         snapshot.activity.into_iter().for_each(|line| self.log(line));

@@ -8,6 +8,7 @@ mod field;
 mod groups;
 mod keyboard;
 mod lacking;
+mod map;
 mod network;
 mod off_network;
 mod partners;

@@ -33,6 +33,15 @@ async fn users_at_different_nodes_see_and_call_each_other() -> Result<()> {
         }
     };
 
+    ben.tell("location -33.9, 18.4")?;
+    let seen = desk
+        .until(|it| match it {
+            Event::Locations { mut locations } => locations.pop(),
+            _ => None,
+        })
+        .await?;
+    assert_eq!((seen.user, (seen.location.latitude * 1000.0).round()), (id("ben"), -33_900.0));
+
     ann.tell("alias chief")?;
     desk.until(chief_is("ann")).await?;
     cluster.nodes[AT_BEN].await_metric("cluster_aliases_elsewhere", 1.0)?;

@@ -2,4 +2,5 @@
 
 mod audit;
 mod http;
+mod locations;
 mod socket;

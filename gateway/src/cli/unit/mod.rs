@@ -15,7 +15,7 @@ use anyhow::{Context, Result};
 use sightline_calls::{ClientConfig, Encryption, Policy, Secret, Transport};
 use sightline_wire::{
     McVideoId, Protection,
-    xml::{AnswerMode, Location, Point},
+    xml::{AnswerMode, Point},
 };
 use tokio::sync::mpsc;
 
@@ -114,9 +114,9 @@ pub struct Args {
     /// The DSCP in an emergency or imminent peril
     #[arg(long, value_name = "N", default_value_t = Marks::default().emergency.0, value_parser = clap::value_parser!(u8).range(0..64))]
     emergency_dscp: u8,
-    /// The place that its alerts report, in degrees
-    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, value_parser = location)]
-    location: Option<Location>,
+    /// Where it is, in degrees. It reports that to the server, and with its alerts
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, value_parser = crate::unit::parse_point)]
+    location: Option<Point>,
     /// Take commands from standard input, such as "emergency GROUP" or "hang-up"
     #[arg(long)]
     stdin: bool,
@@ -181,6 +181,7 @@ pub async fn run(args: Args) -> Result<()> {
     first.extend(args.designate.then_some(Action::Designate));
     first.extend(args.pre_established.then_some(Action::PreEstablish(true)));
     let habits = Habits {
+        position: args.location,
         call: args.call.wish(args.id.domain(), !args.receive_only)?,
         first,
         off_network: direct.is_some(),
@@ -211,7 +212,6 @@ pub async fn run(args: Args) -> Result<()> {
         },
         protection: if args.protect_xml { Protection::FULL } else { Protection::default() },
         failure_restriction: args.restrict_failures,
-        location: args.location,
         ..defaults
     };
     let transport = match (args.tls, args.tcp) {
@@ -265,19 +265,6 @@ fn identity(text: &str) -> Result<McVideoId, String> {
 
 fn policy(text: &str) -> Result<Policy, &'static str> {
     crate::config::encryption::policy(text).ok_or("not required, preferred or off")
-}
-
-fn location(text: &str) -> Result<Location, &'static str> {
-    let point = |(latitude, longitude): (&str, &str)| {
-        Some(Point {
-            latitude: latitude.trim().parse().ok()?,
-            longitude: longitude.trim().parse().ok()?,
-        })
-    };
-    text.split_once(',')
-        .and_then(point)
-        .and_then(Location::report)
-        .ok_or("not a latitude and a longitude, such as 50.1,-8.7")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -1,5 +1,6 @@
 //! One person's MCVideo client. It outlives their socket, so that a reload loses no call.
 
+mod locations;
 mod news;
 mod off_network;
 mod outside;
@@ -86,6 +87,8 @@ pub(super) struct Desk<'a> {
     closing: Option<Instant>,
     /// When to look for faults, while there are streams.
     inspection: Option<Instant>,
+    /// If the user may see locations.
+    following: Option<locations::Following>,
 }
 
 impl<'a> Desk<'a> {
@@ -138,6 +141,7 @@ impl<'a> Desk<'a> {
             socket: None,
             closing: None,
             inspection: None,
+            following: None,
         })
     }
 
@@ -170,6 +174,7 @@ impl<'a> Desk<'a> {
                 }
                 () = until(self.closing) => break,
                 () = until(self.inspection) => self.inspect(),
+                () = until(self.following.as_ref().map(|it| it.due)) => self.tell_locations(),
             }
         }
         self.tell(Event::Closed { reason: CloseReason::SignedOut });
@@ -187,7 +192,7 @@ impl<'a> Desk<'a> {
         self.tell(Event::Closed { reason: CloseReason::Replaced });
         self.detach();
         (self.socket, self.closing) = (Some(socket), None);
-        self.tell(self.snapshot());
+        self.tell_snapshot();
     }
 
     /// Nobody holds the transmit button any more.
@@ -219,14 +224,16 @@ impl<'a> Desk<'a> {
                     self.terminal.client.set_secret(Secret::Digest(account.secret));
                 }
                 self.tune_in();
-                self.tell(self.snapshot());
+                self.tell_snapshot();
             }
         }
         true
     }
 
-    fn snapshot(&self) -> Event {
+    fn tell_snapshot(&mut self) {
         let mut snapshot = Snapshot {
+            locations: Vec::new(),
+            map: None,
             off_network: self.peers(),
             now: view::clock(Instant::now()),
             me: self.me(),
@@ -244,7 +251,8 @@ impl<'a> Desk<'a> {
         if self.has_no_server() {
             (snapshot.people, snapshot.groups, snapshot.aliases) = Default::default();
         }
-        Event::Snapshot(snapshot)
+        self.add_locations(&mut snapshot);
+        self.tell(Event::Snapshot(snapshot));
     }
 
     pub fn me(&self) -> Me {

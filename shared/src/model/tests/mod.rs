@@ -66,6 +66,8 @@ fn snapshot(calls: Vec<Call>) -> Event {
     };
     let activity = vec![line(1, true)];
     Event::Snapshot(Snapshot {
+        locations: Vec::new(),
+        map: None,
         off_network: None,
         aliases: Vec::new(),
         now: 1_000_000,

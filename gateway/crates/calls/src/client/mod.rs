@@ -11,6 +11,7 @@ mod group_call;
 mod groups;
 mod keys;
 mod leg;
+mod location;
 mod machines;
 mod media;
 mod off_network;
@@ -74,6 +75,7 @@ struct Shared<P: ?Sized> {
     groups: Groups,
     keys: Keys,
     roles: Roles,
+    reporter: location::Reporter,
     pre_established: PreEstablished,
     /// The user's choice for or against this device, until another device's overrides it.
     designation: Option<bool>,
@@ -156,6 +158,7 @@ impl<P: SessionPlane> Client<P> {
             groups: Groups::default(),
             keys: Keys::new(&mut random),
             roles: Roles::default(),
+            reporter: location::Reporter::default(),
             pre_established: PreEstablished::default(),
             designation: None,
             devices: None,
@@ -241,6 +244,7 @@ impl<P: SessionPlane> Client<P> {
                 self.cx.groups.retry,
                 self.direct.next_timeout(),
                 self.next_rejoin(),
+                self.next_report().map(|it| it.0),
                 self.cx.pre_established.next_timeout(),
             ])
             .flatten()
@@ -318,6 +322,7 @@ impl<P: SessionPlane> Client<P> {
         self.calls.values_mut().for_each(|call| call.flush(cx));
         self.direct.settle(cx);
         cx.report_groups();
+        self.report_location();
     }
 
     fn route(&mut self, event: Event) {
@@ -326,6 +331,9 @@ impl<P: SessionPlane> Client<P> {
             Event::Request(reply, request, _) => {
                 let response = match request.method {
                     Method::Options => cx.sip.capabilities(),
+                    Method::Message if cx.reporter.on_message(&request) => {
+                        Response::new(Status::OK)
+                    }
                     Method::Message => {
                         cx.on_message(&request).unwrap_or_else(|it| it.by(cx.config.id.domain()))
                     }
@@ -337,6 +345,7 @@ impl<P: SessionPlane> Client<P> {
                 self.registration.on_response(cx, id, &response);
                 cx.on_group_response(id, &response);
                 cx.on_alias_response(id, &response);
+                cx.reporter.on_response(cx.now, id, &response);
                 if response.headers.warnings().any(says_forgotten) {
                     self.registration.lost(cx);
                 }

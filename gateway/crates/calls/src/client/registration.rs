@@ -83,6 +83,10 @@ impl Registration {
         self.state == State::Stopped
     }
 
+    pub fn is_in_service(&self) -> bool {
+        self.service == Some(Ok(())) && !matches!(self.state, State::LoggingOff(_) | State::Stopped)
+    }
+
     pub fn next_timeout(&self) -> Option<Instant> {
         match self.state {
             State::Waiting(due) => Some(due.min(self.keep_alive)),
@@ -168,6 +172,9 @@ impl Registration {
                 cx.watch_documents(renewed);
                 cx.on_service(renewed, epoch);
                 cx.renew_session(restarted);
+                if renewed {
+                    cx.reporter.restart();
+                }
                 self.report(cx, Ok(()));
                 self.stale |= restarted && cx.designation.is_some() && !self.designating;
                 self.designating = self.stale && (self.designating || restarted);

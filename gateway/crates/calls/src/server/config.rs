@@ -63,6 +63,8 @@ pub struct ServerConfig {
     pub encryption: Encryption,
     /// How the XML of each device that has uploaded a CSK must be protected.
     pub protection: Protection,
+    /// When clients are to report their location.
+    pub location: crate::LocationPolicy,
     /// The session interval of RFC 4028, in seconds.
     pub session_expires: u32,
     /// The documents whose changes a client can subscribe to.

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use sightline_security::Hop;
 use sightline_wire::{
-    sip::{Address, Request},
+    sip::{Address, ICSI, Request},
     xml::AnswerMode,
 };
 
@@ -48,6 +48,15 @@ impl Registration {
     /// Sends a request outside any dialog along its path.
     pub fn route(&self, request: &mut Request) {
         self.path.iter().for_each(|hop| request.headers.push("Route", hop));
+    }
+
+    /// Makes `message` one from the server's role `identity` to this device.
+    pub fn address(&self, message: &mut Request, identity: &str) {
+        message.uri.clone_from(&self.uri);
+        self.route(message);
+        message.headers.push("P-Asserted-Identity", format_args!("<{identity}>"));
+        message.headers.push("P-Asserted-Service", ICSI);
+        message.headers.ask_for_mcvideo();
     }
 }
 

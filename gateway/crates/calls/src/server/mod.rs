@@ -15,6 +15,7 @@ mod distress;
 mod documents;
 mod keys;
 mod load;
+mod location;
 mod notices;
 mod participating;
 mod patches;
@@ -37,6 +38,7 @@ use sightline_media::{MemberId, RelayEvent};
 use sightline_wire::{
     McVideoId,
     sip::{Status, Warning},
+    xml::Point,
 };
 
 pub use self::access::{TokenPolicy, Verdict};
@@ -65,10 +67,12 @@ use crate::{
 const MAX_TRANSACTIONS: usize = 200_000;
 
 /// What the server tells its host.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum ServerEvent {
     /// A user's availability changed. Everyone starts offline.
     Availability(McVideoId, Availability),
+    /// A user has reported being here.
+    Located(McVideoId, Point),
     /// Something to keep on record.
     Audit(Audit),
     /// An alias has this holder now, or none.
@@ -168,6 +172,8 @@ struct Shared<P: ?Sized> {
     affiliation: Affiliation,
     conditions: Conditions,
     notices: Notices,
+    /// Counts location reports.
+    reports: sightline_security::Throttle<McVideoId>,
     keys: keys::Keys,
     leases: HashMap<SessionId, Lease>,
     watchers: Watchers,
@@ -241,6 +247,7 @@ impl<P: RelayPlane> Server<P> {
                 affiliation,
                 conditions,
                 notices,
+                reports: location::allowance(),
                 aliases: Holders::default(),
                 keys: keys::Keys::default(),
                 leases: HashMap::new(),

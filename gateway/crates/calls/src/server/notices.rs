@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use sightline_wire::{
     Body, McVideoId,
-    sip::{ICSI, Method, Request, Response, Status, Warning},
+    sip::{Method, Request, Response, Status, Warning},
     xml::{GroupKeys, Info, Location},
 };
 
@@ -198,11 +198,7 @@ impl Context {
         let device = self.registrar.devices(to).find(|it| it.id == *id)?;
         let target = device.registration.as_ref()?;
         info.client_id = device.settings.client_id.clone().filter(|_| info.alert_received);
-        message.uri.clone_from(&target.uri);
-        target.route(&mut message);
-        message.headers.push("P-Asserted-Identity", format_args!("<{identity}>"));
-        message.headers.push("P-Asserted-Service", ICSI);
-        message.headers.ask_for_mcvideo();
+        target.address(&mut message, &identity);
         Some(self.sip.send(
             message.with_body(body.with(&info)),
             &identity,

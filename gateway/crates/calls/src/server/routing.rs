@@ -12,6 +12,7 @@ use super::{
     Context, PARTICIPATING, Server,
     config::{CONTROLLING, PRE_ESTABLISHED, SESSION, TERMINATING},
     keys::Upload,
+    location::is_about_location,
     peers::Host,
 };
 use crate::{
@@ -103,6 +104,7 @@ impl<P: RelayPlane> Server<P> {
         }
         self.pass_to_role(user, reply, request, flow)?;
         Context::keep_shield(&mut self.cx, user, request, flow, shield);
+        Context::configure_newcomer(&mut self.cx, user, request, flow);
         Ok(true)
     }
 
@@ -129,6 +131,7 @@ impl<P: RelayPlane> Server<P> {
                     congested,
                 )?
             }
+            Method::Message if is_about_location(request) => cx.on_location(user, request, flow)?,
             Method::Message => return cx.route_message(user, reply, request),
             Method::Publish if event("poc-settings") => {
                 let response =

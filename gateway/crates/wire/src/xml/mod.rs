@@ -11,6 +11,7 @@ mod location;
 mod media_control;
 mod presence;
 mod regroup;
+mod reporting;
 mod resource_list;
 mod settings;
 
@@ -30,5 +31,6 @@ pub use location::{Location, Point};
 pub use media_control::KeyframeRequest;
 pub use presence::Affiliations;
 pub use regroup::Regroup;
+pub use reporting::{Cause, Purpose, Reporting, Trigger};
 pub use resource_list::ResourceList;
 pub use settings::{AnswerMode, ServiceSettings};

@@ -108,6 +108,7 @@ pub struct Sim {
     pub units: BTreeMap<String, Unit>,
     pub phones: BTreeMap<IpAddr, Vec<Message>>,
     pub audit: Vec<Audit>,
+    pub located: Vec<(McVideoId, sightline_wire::xml::Point)>,
     pub availability: BTreeMap<McVideoId, Availability>,
     config: ServerConfig,
     profiles: BTreeMap<McVideoId, Profile>,
@@ -143,6 +144,7 @@ impl Sim {
 
     pub fn with(seed: u64, adjust: impl FnOnce(&mut ServerConfig)) -> Self {
         let mut config = ServerConfig {
+            location: Default::default(),
             domain: DOMAIN.into(),
             advertised: None,
             trusted_peers: vec![TRUSTED],
@@ -186,6 +188,7 @@ impl Sim {
             units,
             phones,
             audit: Vec::new(),
+            located: Vec::new(),
             availability,
             config,
             profiles,
@@ -393,6 +396,7 @@ impl Sim {
                 }
                 ServerEvent::Patch(anchor, Some(patch)) => _ = self.patches.insert(anchor, patch),
                 ServerEvent::Patch(anchor, None) => _ = self.patches.remove(&anchor),
+                ServerEvent::Located(user, point) => self.located.push((user, point)),
                 ServerEvent::Partner { .. } => {}
                 ServerEvent::Audit(audit) => self.audit.push(audit),
                 ServerEvent::Outstanding(group, list) => _ = self.outstanding.insert(group, list),
