@@ -17,8 +17,9 @@ const APART = 40;
 const HALF = 14;
 
 const FACE =
-  '<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path/></svg><b></b>' +
-  '<span class="tag"><span class="name"></span> <span class="age"></span></span>';
+  '<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path/></svg><b aria-hidden="true"></b>' +
+  '<span class="tag" aria-hidden="true"><span class="name"></span> <span class="age"></span></span>' +
+  '<span class="spoken"></span>';
 
 /** Whether a mark keeps its own face and label in a crowd. @type {(mark: Mark) => boolean} */
 const standsOut = (mark) => mark.chosen || mark.distress !== null;
@@ -71,7 +72,6 @@ function dress(button, marks, covered, side) {
   const mark = marks.length === 1 ? marks[0] : undefined;
   const more = covered ? ` and ${covered} more` : "";
   const words = mark ? `${mark.name}${more}, ${mark.state}` : `${marks.length} units`;
-  set(button, "aria-label", mark ? `${words}, ${mark.age} ago` : `${words}: zoom in`);
   set(button, "title", words);
   set(button, "aria-pressed", mark && String(mark.chosen));
   set(button, "class", `unit ${mark ? "" : "crowd"} ${marks.every((it) => it.old) ? "old" : ""}`);
@@ -81,7 +81,12 @@ function dress(button, marks, covered, side) {
   set(button.querySelector(".tag"), "data-more", covered ? `+${covered}` : undefined);
   set(button.querySelector("path"), "d", mark?.distress?.[1]);
   const age = mark?.distress ? `${mark.state} · ${mark.age}` : mark?.age;
-  const texts = { b: mark ? "" : String(marks.length), ".name": mark?.name ?? "", ".age": age ?? "" };
+  const texts = {
+    b: mark ? "" : String(marks.length),
+    ".name": mark?.name ?? "",
+    ".age": age ?? "",
+    ".spoken": mark ? `${words}, ${mark.age} ago` : `${words}: zoom in`,
+  };
   for (const [selector, text] of Object.entries(texts)) {
     const part = button.querySelector(selector);
     if (part && part.textContent !== text) part.textContent = text;

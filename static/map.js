@@ -131,8 +131,10 @@ class Atlas {
   follow(id) {
     this.following = id ? { id } : { all: true };
     const mark = this.marks.find((it) => it.id === id);
-    if (mark) this.map.setView(this.markers.place(mark.location), Math.max(this.map.getZoom(), STREETS), { animate: false });
-    else this.keepInSight(true);
+    if (!mark) return this.keepInSight(true);
+    this.map.setView(this.markers.place(mark.location), Math.max(this.map.getZoom(), STREETS), { animate: false });
+    // Out of the search field, where the keys of the emergency queue would only type.
+    this.map.getContainer().focus();
   }
 
   /** @type {(levels: number) => void} */
@@ -171,8 +173,9 @@ class Atlas {
 
   /** @type {(bounds: L.LatLngBounds, maxZoom: number) => void} */
   fit(bounds, maxZoom) {
-    const padding = this.map.getSize().multiplyBy(0.1);
-    this.map.fitBounds(bounds, { padding: [padding.x, padding.y], maxZoom, animate: false });
+    // The search and the buttons lie along the top.
+    const { x, y } = this.map.getSize().multiplyBy(0.06);
+    this.map.fitBounds(bounds, { paddingTopLeft: [x, y + 40], paddingBottomRight: [x, y + 10], maxZoom, animate: false });
   }
 
   /**

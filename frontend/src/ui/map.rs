@@ -1,5 +1,7 @@
 //! The Map page: what lies over the map, and the bar of the chosen unit.
 
+use std::collections::BTreeSet;
+
 use leptos::{html, prelude::*, task::spawn_local};
 use sightline_shared::{
     Availability, Direction, EmergencyKind,
@@ -51,7 +53,9 @@ pub fn MapPage() -> impl IntoView {
     let with_atlas = move |act: fn(&Atlas)| move |_| sheet.atlas.read().iter().for_each(act);
     let credit = console.watch(|model| model.map.attribution.clone());
     let remark = move || match (failed.get(), pins.read().is_empty(), tiles.get()) {
-        (true, ..) => "The map could not be loaded. The search still finds each unit's position.",
+        (true, ..) => {
+            "The map cannot be loaded. If this lasts, reload the page. The search still works."
+        }
         (_, true, _) => "No unit has reported its location yet.",
         (.., false) => "The map's tiles cannot be loaded. Positions are not affected.",
         _ => "",
@@ -83,7 +87,7 @@ fn keep_open(
     tiles: RwSignal<bool>,
 ) {
     /// Milliseconds between two attempts.
-    const RETRY: u64 = 5000;
+    const RETRY: u64 = 2000;
     let settings = Console::current().watch(|model| model.map.clone());
     let attempt = Memo::new(move |before: Option<&u32>| match failed.get() {
         true => (sheet.now.get() / RETRY) as u32,
@@ -152,12 +156,14 @@ fn Finder(sheet: Sheet) -> impl IntoView {
     let listed = Memo::new(move |_| {
         let (query, stacked, pins) =
             (query.read().trim().to_lowercase(), sheet.stacked.get(), sheet.pins.read());
-        let found = pins.iter().filter(|pin| match query.is_empty() {
-            true => pin.distress.is_some() || stacked.contains(&pin.id),
-            false => pin.matches(&query),
-        });
+        let rank = |pin: &Pin| match query.is_empty() {
+            true => (pin.distress.is_some() || stacked.contains(&pin.id)).then_some(0),
+            false => pin.rank(&query),
+        };
+        let found: BTreeSet<(usize, usize)> =
+            pins.iter().enumerate().filter_map(|(index, pin)| Some((rank(pin)?, index))).collect();
         let row = |pin: &Pin| (pin.id.clone(), pin.name.clone(), pin.distress);
-        found.take(MAX_LISTED + 1).map(row).collect::<Vec<_>>()
+        found.iter().take(MAX_LISTED + 1).map(|it| row(&pins[it.1])).collect::<Vec<_>>()
     });
     let show = move |id: String| {
         sheet.atlas.read().iter().for_each(|it| it.follow(Some(id.clone())));
@@ -165,11 +171,14 @@ fn Finder(sheet: Sheet) -> impl IntoView {
         query.set(String::new());
     };
     let row = move |(id, name, distress): (String, String, Option<EmergencyKind>)| {
-        let label = format!("Show {name} on the map");
+        let label =
+            format!("Show on the map: {name} {}", distress.map_or("", EmergencyKind::label))
+                .trim_end()
+                .to_owned();
         view! {
             <li>
                 <button aria-label=label title=name.clone() on:click=move |_| show(id.clone())>
-                    <span class="name">{name.clone()}</span>
+                    <span class="name">{name.clone()}</span> " "
                     {distress.map(distress_badge)}
                 </button>
             </li>

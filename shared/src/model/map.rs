@@ -65,10 +65,15 @@ impl Model {
 }
 
 impl Pin {
-    /// Whether its name or its account has `query` in it, which is in lower case.
-    pub fn matches(&self, query: &str) -> bool {
+    /// Its place among those whose name or account has `query` in it, which is in lower case.
+    /// A whole name comes first.
+    pub fn rank(&self, query: &str) -> Option<usize> {
         let account = self.id.trim_start_matches("sip:").split('@').next().unwrap_or_default();
-        [account, &self.name].iter().any(|it| it.to_lowercase().contains(query))
+        [account, &self.name]
+            .iter()
+            .filter(|it| it.to_lowercase().contains(query))
+            .map(|it| it.len())
+            .min()
     }
 
     /// Whether it is over `limit` milliseconds old at `now`.

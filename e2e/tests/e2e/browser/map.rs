@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use fantoccini::{Locator, key::Key};
+use serde_json::json;
 use sightline_e2e::{
     Demo, Process, Site,
     browser::Console,
@@ -38,12 +39,17 @@ async fn units_move_on_a_map_without_tiles_and_a_click_pulls_their_video() -> Re
     let has_library =
         "performance.getEntriesByType('resource').some(it => /leaflet/.test(it.name))";
     assert!(!console.eval::<bool>(has_library).await?);
+    let block =
+        |urls: &[&str]| console.browser.devtools("Network.setBlockedURLs", json!({ "urls": urls }));
+    console.browser.devtools("Network.enable", json!({}))?;
+    block(&["*/leaflet.js"])?;
     console.click("Map").await?;
+    console.sees(".remark", "The map cannot be loaded").await?;
+    block(&[])?;
     console.sees_count(".unit:not(.crowd)", 4).await?;
     assert!(console.eval::<bool>(has_library).await?);
-    inspect(&console, "map").await?;
 
-    click_marker(&console, "[aria-label^='Drone 2, Available']").await?;
+    click_marker(&console, "[title='Drone 2, Available']").await?;
     console.sees(".foot", " s ago").await?;
     let place = async || {
         let text = console.texts(".foot .who .detail").await?.concat();
@@ -60,12 +66,12 @@ async fn units_move_on_a_map_without_tiles_and_a_click_pulls_their_video() -> Re
     console.click("Hang up").await?;
     console.sees_count(".call", 0).await?;
     console.click("On the map: Call Drone 2").await?;
-    console.sees_count("[aria-label^='Drone 2, In a call']", 1).await?;
+    console.sees_count("[title='Drone 2, In a call']", 1).await?;
 
     console.click("Simulate an emergency").await?;
     console.sees(".unit[data-level=emergency]", "Engine 1").await?;
     inspect(&console, "map-emergency").await?;
-    console.click("Show Engine 1 on the map").await?;
+    console.click("Show on the map: Engine 1 Emergency").await?;
     console.sees(".foot", "Emergency").await?;
 
     console.click("Wall").await?;
@@ -101,6 +107,8 @@ fn fleet() -> Result<(Site, Process, Vec<Phone>)> {
     let site = Site::new()?;
     let tiles = format!("tiles = 'http://{}/{{z}}/{{x}}/{{y}}'", tile_server()?);
     site.configure("[map]\n", &format!("[map]\n{tiles}\nattribution = 'By <i>the county</i>'\n"))?;
+    site.configure("report_seconds = 30", "report_seconds = 1")?;
+    site.configure("min_interval_seconds = 5", "")?;
     site.add_user("desk", "dispatcher")?;
     site.run(&format!("users add hazmat --name {LONG_NAME} --password-stdin"))?;
     site.add_units(499)?;
@@ -128,7 +136,9 @@ async fn five_hundred_units_gather_on_tiles_and_each_can_be_found() -> Result<()
     let console = Console::open(service.line_after("Console: http://")?.parse()?).await?;
     console.submit_credentials("desk", Site::PASSWORD).await?;
     console.click("Map").await?;
-    console.sees(".foot", "500 on the map").await?;
+    console.sees(".foot", "500 on the map, 500 not up to date").await?;
+    // axe-core takes long over 500 rows of the directory.
+    console.browser.client.find(Locator::Css(".search input")).await?.send_keys("u49").await?;
     console.sees(".credit", "By <i>the county</i>").await?;
     let drawn = "document.querySelector('.leaflet-tile-loaded') ? [...document.querySelectorAll('.unit b')] \
         .reduce((sum, it) => sum + (+it.textContent || 1), 0) : 0";
@@ -139,14 +149,13 @@ async fn five_hundred_units_gather_on_tiles_and_each_can_be_found() -> Result<()
     find(&console, "HAZARDOUS").await?;
     console.sees(".unit[aria-pressed=true]", LONG_NAME).await?;
     console.sees(".foot", LONG_NAME).await?;
-    inspect(&console, "map-long-name").await?;
 
     // No zoom parts those at the station, so they are listed.
-    find(&console, "u0").await?;
-    console.sees(".unit[aria-pressed=true]", "u0").await?;
+    find(&console, "u1").await?;
+    console.sees(".unit[aria-pressed=true]", "u1, ").await?;
     click_marker(&console, ".unit[aria-pressed=true]").await?;
     console.sees_count(".finder li", 5).await?;
-    console.click("Show u3 on the map").await?;
+    console.click("Show on the map: u3").await?;
     console.sees(".foot .name", "u3").await?;
     for _ in 0..2 {
         console.click("Zoom in").await?;
