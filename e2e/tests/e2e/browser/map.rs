@@ -152,7 +152,7 @@ async fn five_hundred_units_gather_on_tiles_and_each_can_be_found() -> Result<()
 
     // No zoom parts those at the station, so they are listed.
     find(&console, "u1").await?;
-    console.sees(".unit[aria-pressed=true]", "u1, ").await?;
+    console.sees(".unit[aria-pressed=true]", "u1 and 4 more").await?;
     click_marker(&console, ".unit[aria-pressed=true]").await?;
     console.sees_count(".finder li", 5).await?;
     console.click("Show on the map: u3").await?;
