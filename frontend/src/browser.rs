@@ -2,7 +2,7 @@
 
 use js_sys::{Date, JSON, Reflect};
 use leptos::prelude::*;
-use wasm_bindgen::JsValue;
+use wasm_bindgen::{JsCast, JsValue};
 
 /// Milliseconds on a clock that never jumps.
 pub fn now() -> u64 {
@@ -54,4 +54,11 @@ pub fn remembered(key: &'static str) -> RwSignal<Option<String>> {
         });
     });
     signal
+}
+
+/// Has the browser save what is at `url` as a file.
+pub fn save(url: &str, name: &str) {
+    let Ok(link) = document().create_element("a") else { return };
+    let _ = (link.set_attribute("href", url), link.set_attribute("download", name));
+    link.unchecked_into::<web_sys::HtmlElement>().click();
 }

@@ -29,12 +29,21 @@ pub async fn ask<T: DeserializeOwned>(method: &str, path: &str, body: Body) -> R
 }
 
 async fn text(method: &str, path: &str, body: Body) -> Result<String, String> {
-    let response = fetch(method, path, body).await.map_err(|_| UNREACHABLE)?;
+    read(&accepted(method, path, body).await?).await
+}
+
+async fn read(response: &Response) -> Result<String, String> {
     let text = JsFuture::from(response.text().map_err(|_| UNREACHABLE)?).await;
-    let text = text.ok().and_then(|text| text.as_string()).ok_or(UNREACHABLE)?;
+    Ok(text.ok().and_then(|text| text.as_string()).ok_or(UNREACHABLE)?)
+}
+
+/// The response, unless it is a refusal.
+pub async fn accepted(method: &str, path: &str, body: Body) -> Result<Response, String> {
+    let response = fetch(method, path, body).await.map_err(|_| UNREACHABLE)?;
     if response.ok() {
-        return Ok(text);
+        return Ok(response);
     }
+    let text = read(&response).await?;
     // A proxy's error page is no JSON.
     let error = js_sys::JSON::parse(&text).map(|body| browser::property(&body, "error"));
     Err(error.ok().and_then(|error| error.as_string()).unwrap_or_else(|| UNREACHABLE.into()))

@@ -10,6 +10,7 @@ mod device;
 mod identity;
 mod keys;
 mod media;
+mod recording;
 mod service;
 mod signalling;
 mod store;

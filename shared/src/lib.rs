@@ -10,6 +10,7 @@ mod group;
 mod map;
 pub mod model;
 mod provider;
+mod recording;
 mod right;
 mod view;
 
@@ -18,6 +19,7 @@ pub use event::*;
 pub use group::*;
 pub use map::*;
 pub use provider::*;
+pub use recording::*;
 pub use right::*;
 pub use view::*;
 

@@ -85,6 +85,12 @@ pub struct Me {
     /// Whether the gateway is a node of a cluster, and cannot reach its database.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub database_away: bool,
+    /// A sentence on why calls are not being recorded, although they should be.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recording_fault: Option<String>,
+    /// Whether the gateway keeps nothing for an instant replay.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub no_replay: bool,
     /// How the outside system stands, if the gateway is only a client of one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outside: Option<OutsideSystem>,
@@ -213,6 +219,9 @@ pub struct Call {
     /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
     #[serde(default)]
     pub encrypted: bool,
+    /// Whether this system records it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub recorded: bool,
     /// Whether it is straight with the other party, without a server.
     #[serde(default)]
     pub off_network: bool,
@@ -273,6 +282,9 @@ pub struct Stream {
     /// A sentence on what the sender does that keeps its video from playing well.
     #[serde(default)]
     pub fault: Option<String>,
+    /// Whether it is being recorded.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub recorded: bool,
 }
 
 /// How a stream's video has come from its sender to the gateway, in counts since its reception began.

@@ -232,7 +232,20 @@ fn Conditions() -> impl IntoView {
     let outside = |holds: fn(OutsideSystem) -> bool| {
         console.watch(move |model| model.me.as_ref().and_then(|me| me.outside).is_some_and(holds))
     };
+    let unrecorded = console.watch(|model| model.me.as_ref()?.recording_fault.clone());
+    let alarm = move |fault: String| {
+        view! {
+            <div class="banner" role="alert">
+                {icon(icon::WARNING)}
+                <p>
+                    <strong>"Calls are not being recorded."</strong>
+                    " " {fault} " The calls themselves go on. Tell the operator."
+                </p>
+            </div>
+        }
+    };
     view! {
+        {move || unrecorded.get().map(alarm)}
         {condition(
             outside(|it| it.away),
             "The outside system does not answer.",

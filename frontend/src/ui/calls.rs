@@ -9,7 +9,7 @@ use sightline_shared::{
 use super::{
     controls::{
         Disclosure, badge, broadcast_badge, direction_badge, encryption_badge, forced_badge,
-        off_network_badge, priority_badge, role,
+        off_network_badge, priority_badge, recording_badge, role,
     },
     groups::UrgentActions,
     icon::{self, icon},
@@ -132,6 +132,7 @@ fn Row(call: Call) -> impl IntoView {
                     {move || called.get().map(|text| view! { <span class="detail">{text}</span> })}
                     <span class="line">
                         {encryption_badge(id)}
+                        {recording_badge(console.watch(move |model| model.call(id).is_some_and(|it| it.recorded)))}
                         {off_network_badge(id)}
                         {move || pre_established.get().then(|| badge(icon::LINK, "Pre-established"))}
                     </span>

@@ -59,6 +59,16 @@ pub fn encryption_badge(call: CallId) -> impl IntoView {
     }
 }
 
+/// Marks a call or a stream for as long as it is being recorded.
+pub fn recording_badge(recorded: Memo<bool>) -> AnyView {
+    view! {
+        <span class="badge recording" title="This is being recorded" hidden=move || !recorded.get()>
+            {icon(icon::RECORD)} "Recording"
+        </span>
+    }
+    .into_any()
+}
+
 /// Marks a call that has no server.
 pub fn off_network_badge(call: CallId) -> Option<AnyView> {
     let direct = Console::current().model.read_untracked().call(call)?.off_network;

@@ -39,6 +39,9 @@ pub const PULL: &str = "M12 4v11M7.5 10.5L12 15l4.5-4.5M5 20h14";
 pub const PUSH: &str = "M12 15V4M7.5 8.5L12 4l4.5 4.5M5 20h14";
 pub const LINK: &str = "M10 8H7a4 4 0 0 0 0 8h3M14 8h3a4 4 0 0 1 0 8h-3M8.5 12h7";
 pub const RECORD: &str = "M3.5 12a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0M9 12a3 3 0 1 0 6 0a3 3 0 1 0-6 0M11 12a1 1 0 1 0 2 0a1 1 0 1 0-2 0";
+pub const REPLAY: &str = "M4 12a8 8 0 1 0 2.5-5.8M6 2.5v4h4M10.5 9v6l4.5-3z";
+pub const STILL: &str = "M3 8h4l2-3h6l2 3h4v11H3zM8.5 13a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0";
+pub const PLAY: &str = "M8 5v14l11-7z";
 pub const CHECK: &str = "M5 12.5l4.5 4.5L19 7.5";
 pub const CHEVRON: &str = "M6.5 9.5L12 15l5.5-5.5";
 

@@ -20,6 +20,8 @@ mod peers;
 mod people;
 mod picture;
 mod private;
+mod recordings;
+mod replay;
 mod settings;
 mod sign_in;
 mod tile;

@@ -31,7 +31,7 @@ pub fn Chosen() -> impl IntoView {
 
         Page::Map => super::map::MapPage().into_any(),
 
-        Page::Recordings => ().into_any(),
+        Page::Recordings => super::recordings::page(),
 
         Page::History => ().into_any(),
 

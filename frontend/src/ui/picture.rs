@@ -77,6 +77,9 @@ pub fn Picture(
         Freshness::Live => "live",
         Freshness::Stale(_) => "stale",
     };
+    let stopped = move || {
+        matches!(freshness.get(), Freshness::Stale(_)).then(|| last_picture.get_untracked())?
+    };
     let overlay = move || {
         match freshness.get() {
         Freshness::Starting => message(icon::CLOCK, "Waiting for the first picture…", ()),
@@ -94,7 +97,7 @@ pub fn Picture(
     };
     view! {
         <div class="picture" data-freshness=state>
-            <video node_ref=video data-sender=sender autoplay playsinline></video>
+            <video node_ref=video data-sender=sender data-ends=stopped autoplay playsinline></video>
             <audio node_ref=audio></audio>
             {overlay}
             <div class="notes">

@@ -1,17 +1,21 @@
 //! One tile of the wall.
 
-use leptos::prelude::*;
+use leptos::{html, prelude::*};
 use sightline_shared::{
     Command, Commencement, Direction, Reception,
     model::{Feed, TileId},
 };
+use wasm_bindgen::JsCast;
+use web_sys::HtmlVideoElement;
 
 use super::{
     controls::{
-        direction_badge, distress_look, encryption_badge, forced_badge, off_network_badge, role,
+        direction_badge, distress_look, encryption_badge, forced_badge, off_network_badge,
+        recording_badge, role,
     },
     icon::{self, icon},
     picture::{Picture, message},
+    replay::{replay, save_still, taken},
 };
 use crate::console::Console;
 
@@ -68,6 +72,16 @@ pub fn Tile(id: TileId) -> impl IntoView {
     Effect::new(move || figures.set(console.figures.get()));
     let silent = Memo::new(move |_| muted.get() || volume.get() == 0);
 
+    let recorded = console.watch(move |model| {
+        let streams = model.call(call).map_or(&[][..], |it| &it.streams);
+        streams.iter().any(|it| it.recorded && it.sender == sender())
+    });
+    let replayed = RwSignal::new(None::<u8>);
+    let replayable = console
+        .watch(move |model| receiving.get() && model.me.as_ref().is_some_and(|me| !me.no_replay));
+    let replaying = Signal::derive(move || replayed.get().is_some());
+    let screen = NodeRef::<html::Div>::new();
+
     let reopen = move || {
         view! {
             <button
@@ -122,6 +136,21 @@ pub fn Tile(id: TileId) -> impl IntoView {
         Callback::new(move |()| console.enlarged.set((!enlarged.get()).then(|| id.get_value())));
     let close =
         Callback::new(move |()| console.send(Command::EndReceive { call, sender: sender() }));
+    let step_back = Callback::new(move |()| match feed.get() {
+        Some(Feed::Stream(Reception::Receiving { slot })) if !replaying.get() => {
+            replayed.set(Some(slot));
+        }
+        _ => replayed.set(None),
+    });
+    let still = Callback::new(move |()| {
+        let shown = if replaying.get() { ".replay video" } else { ".picture video" };
+        let video = screen.get().and_then(|it| it.query_selector(shown).ok()?);
+        if let Some(video) = video.map(JsCast::unchecked_into::<HtmlVideoElement>) {
+            // A picture says when it was taken, which is not now if it is replayed or stale.
+            let age = crate::browser::now().saturating_sub(taken(&video));
+            save_still(&video, &name.get(), console.gateway_time().saturating_sub(age));
+        }
+    });
     let revoke = Callback::new(move |()| console.send(Command::Revoke { call, sender: sender() }));
     view! {
         <article
@@ -133,7 +162,10 @@ pub fn Tile(id: TileId) -> impl IntoView {
             data-level=move || distress.get().map(|kind| distress_look(kind).0)
             aria-label=label
         >
-            <div class="screen">{content}</div>
+            <div class="screen" node_ref=screen>
+                {content}
+                {move || replayed.get().map(|slot| replay(slot, replayed, label.get_untracked()))}
+            </div>
             <div class="caption">
                 {mark}
                 <span class="name">{name}</span>
@@ -142,11 +174,14 @@ pub fn Tile(id: TileId) -> impl IntoView {
                 {move || forced.get().then(forced_badge)}
                 {direction_badge(direction)}
                 {encryption_badge(call)}
+                {recording_badge(recorded)}
                 {off_network_badge(call)}
                 {move || {
                     silent.get().then(|| view! { <span class="badge">{icon(icon::SPEAKER_OFF)} "Muted"</span> })
                 }}
                 <div class="tools">
+                    {move || replayable.get().then(|| tool("Replay 30 s of", icon::REPLAY, Some(replaying), step_back))}
+                    {move || receiving.get().then(|| tool("Save a still of", icon::STILL, None, still))}
                     {tool("Mute", icon::SPEAKER, Some(muted.into()), flip(muted))}
                     {move || receiving.get().then(|| tool("Figures for", icon::FIGURES, Some(figures.into()), flip(figures)))}
                     {tool("Pin", icon::PIN, Some(pinned.into()), flip(pinned))}

@@ -13,7 +13,7 @@ use sightline_wire::Protection;
 use tokio::sync::Notify;
 
 use crate::{
-    config::{Config, Tiles},
+    config::{Config, RecordedCalls, Tiles},
     demo::{self, DOMAIN, PASSWORD, partner},
     service::{Service, reachable},
     store::Store,
@@ -68,6 +68,8 @@ pub async fn run(args: Args) -> Result<()> {
     (config.location.least, config.location.metres) = (demo::routes::step(args.units), 5);
     config.signalling_protection = Protection::FULL;
     config.store = folder.path().join(&config.store);
+    config.recording.folder = folder.path().join(&config.recording.folder);
+    (config.recording.calls, config.recording.max_bytes) = (RecordedCalls::All, 500_000_000);
     let other = args.partner.then(|| partner::introduce(&mut config, folder.path())).transpose()?;
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;

@@ -121,6 +121,7 @@ impl Draft<'_> {
         for (other, set) in [
             ("[oidc]", config.oidc.is_some()),
             ("cluster.database", config.cluster.database.is_some()),
+            ("recording.calls or recording.groups", config.recording.is_on()),
             ("off_network.only", config.off_network.only),
             ("http.console = false", !config.http.console),
         ] {

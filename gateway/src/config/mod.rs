@@ -9,6 +9,7 @@ mod map;
 mod off_network;
 mod partners;
 mod protection;
+mod recording;
 mod section;
 pub mod text;
 mod values;
@@ -25,6 +26,7 @@ pub use keys::{Keys, Partner};
 pub use map::Tiles;
 pub use off_network::OffNetwork;
 pub use partners::PartnerSystem;
+pub use recording::{RecordedCalls, Recording};
 use section::{Problem, Section};
 use sightline_wire::Protection;
 use toml::de::DeValue;
@@ -58,6 +60,8 @@ pub struct Config {
     pub media: Media,
     /// `[calls]`
     pub calls: Calls,
+    /// `[recording]`
+    pub recording: Recording,
     /// `[encryption]`
     pub encryption: sightline_calls::Encryption,
     /// `[signalling_protection]`
@@ -202,6 +206,7 @@ impl Config {
                 inactivity: Duration::from_secs(30),
                 session_expires: Duration::from_secs(1800),
             },
+            recording: Recording::default(),
             encryption: encryption::DEFAULT,
             signalling_protection: Protection::default(),
             location: sightline_calls::LocationPolicy::default(),
@@ -237,6 +242,7 @@ impl Config {
         let mut config = Self::parse(&text)
             .map_err(|Problem { at, message }| invalid(text::line_of(&text, at), message))?;
         config.store = path.parent().unwrap_or(path).join(&config.store);
+        config.recording.folder = path.parent().unwrap_or(path).join(&config.recording.folder);
         config.keys.resolve(path.parent().unwrap_or(path));
         partners::resolve(&mut config.partners, path.parent().unwrap_or(path));
         config.resolve_access(path.parent().unwrap_or(path));
@@ -300,6 +306,7 @@ impl Config {
         keys.read(&root.section("keys")?)?;
         protection::read(&root, &mut config)?;
         map::read(&root, &mut config)?;
+        config.recording.read(&root.section("recording")?, &config.domain)?;
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
         config.cluster.read(&root.section("cluster")?)?;

@@ -69,12 +69,13 @@ no_answer_seconds = {no_answer}
 inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
-{map}{encryption}{protection}
+{recording}{map}{encryption}{protection}
 {keys}{off_network}{client_only}{cluster}{partners}",
             domain = quoted(domain),
             encryption = super::encryption::write(&self.encryption),
             protection = super::protection::write(self.signalling_protection),
             map = self.write_map(),
+            recording = self.recording.to_toml(),
             keys = keys.to_toml(),
             partners = super::partners::write(&self.partners),
             proxies = list(&sip.proxies),

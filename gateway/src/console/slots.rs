@@ -6,7 +6,7 @@ use sightline_calls::CallId;
 use sightline_media::{ReceptionId, VideoFault, VideoHealth};
 use sightline_shared::{Measurement, SLOTS};
 
-use crate::{bridge::Peer, media::Feed};
+use crate::{bridge::Peer, media::Feed, recording::Wall};
 
 type Key = (CallId, ReceptionId);
 
@@ -15,11 +15,12 @@ pub struct Slots {
     free: VecDeque<u8>,
     used: BTreeMap<Key, (u8, Feed)>,
     peer: Option<Peer>,
+    wall: Wall,
 }
 
 impl Slots {
-    pub fn new() -> Self {
-        Self { free: (0..SLOTS).collect(), used: BTreeMap::new(), peer: None }
+    pub fn new(wall: Wall) -> Self {
+        Self { free: (0..SLOTS).collect(), used: BTreeMap::new(), peer: None, wall }
     }
 
     /// Shows everything on a new connection, or closes the one there is.
@@ -36,10 +37,6 @@ impl Slots {
 
     pub fn get(&self, key: Key) -> Option<u8> {
         self.used.get(&key).map(|it| it.0)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.used.is_empty()
     }
 
     pub fn fault(&self, key: Key) -> Option<VideoFault> {
@@ -59,6 +56,7 @@ impl Slots {
         if !self.used.contains_key(&key) {
             let Some(slot) = self.free.pop_front() else { return false };
             self.used.insert(key, (slot, feed.clone()));
+            self.wall.show(slot, Some(feed));
             self.peer.iter().for_each(|peer| peer.show(slot, Some(feed.clone())));
         }
         true
@@ -70,6 +68,7 @@ impl Slots {
             let kept = key.0 != call || keep(key.1);
             if !kept {
                 self.free.push_back(*slot);
+                self.wall.show(*slot, None);
                 self.peer.iter().for_each(|peer| peer.show(*slot, None));
             }
             kept

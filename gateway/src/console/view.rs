@@ -44,6 +44,7 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
     };
     let streams = state.streams.iter().map(|stream| shared::Stream {
         sender: stream.sender.to_string(),
+        recorded: false,
         fault: slots.fault((state.id, stream.id)).map(|it| fault(it).into()),
         reception: match (&stream.state, slots.get((state.id, stream.id))) {
             (Reception::Receiving, Some(slot)) => shared::Reception::Receiving { slot },
@@ -70,6 +71,7 @@ pub fn call(state: &CallState, slots: &Slots, before: Option<&shared::Call>) -> 
         },
         phase,
         encrypted: state.encrypted,
+        recorded: false,
         off_network: state.off_network,
         since: before
             .filter(|it| it.phase == phase)

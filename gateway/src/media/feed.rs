@@ -1,6 +1,7 @@
 //! A stream of frames from one producer to many viewers, none of whom can hold it up.
 
 mod parcel;
+mod past;
 mod tap;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -12,6 +13,8 @@ use sightline_media::{Frame, VideoHealth, common_limit};
 use tokio::sync::watch;
 
 pub use self::parcel::Parcel;
+use self::past::Past;
+pub use self::past::{Budget, KEYFRAME_INTERVAL};
 pub use self::tap::{Grant, Tap};
 
 /// Pictures in the cached group of pictures (GOP): 20 s at 30 a second. A longer GOP is not
@@ -40,6 +43,8 @@ struct State {
     /// Empty, or a keyframe and every picture since.
     gop: Vec<Arc<Parcel>>,
     gop_bytes: usize,
+    /// What is kept for a replay.
+    past: Option<Box<Past>>,
     queues: BTreeMap<u64, Queue>,
     /// Where each open [`Tap`] leads. A follower's lock is taken after its leader's.
     followers: BTreeMap<u64, Option<Feed>>,
@@ -57,6 +62,8 @@ struct Queue {
     awaits_keyframe: bool,
     /// The bits a second that its viewer can take.
     limit: Option<u32>,
+    /// Whether it has a say in the bit rate.
+    counted: bool,
     waker: Option<Waker>,
 }
 
@@ -119,8 +126,14 @@ impl Feed {
             state.want_keyframe();
         }
         let id = state.next_id();
-        let queue =
-            Queue { replayed: frames.len(), frames, awaits_keyframe, limit: None, waker: None };
+        let queue = Queue {
+            replayed: frames.len(),
+            frames,
+            awaits_keyframe,
+            limit: None,
+            counted: true,
+            waker: None,
+        };
         state.queues.insert(id, queue);
         shared.watched.send_replace(true);
         drop(state);
@@ -213,11 +226,19 @@ impl State {
             follower.shared().lock().deliver(parcel);
         }
         self.cache(parcel);
+        if self.past.as_mut().is_some_and(|past| past.add(parcel)) {
+            self.want_keyframe();
+        }
     }
 
     fn limits(&self) -> Vec<Option<u32>> {
         let led = self.followers.values().flatten().flat_map(|it| it.shared().lock().limits());
-        self.queues.values().map(|queue| queue.limit).chain(led).collect()
+        self.queues
+            .values()
+            .filter(|queue| queue.counted)
+            .map(|queue| queue.limit)
+            .chain(led)
+            .collect()
     }
 
     fn cache(&mut self, parcel: &Arc<Parcel>) {
@@ -309,12 +330,23 @@ impl Viewer {
 
     /// The next frame, if one is waiting.
     pub fn try_recv(&mut self) -> Option<Frame> {
-        Some(self.shared.lock().queues.get_mut(&self.id)?.pop()?.frame.clone())
+        Some(self.try_parcel()?.frame.clone())
+    }
+
+    /// The same, without copying the frame.
+    pub fn try_parcel(&mut self) -> Option<Arc<Parcel>> {
+        self.shared.lock().queues.get_mut(&self.id)?.pop()
     }
 
     /// Says how many bits of video a second it can take.
     pub fn limit_rate(&self, limit: Option<u32>) {
         self.shared.lock().queues.entry(self.id).and_modify(|queue| queue.limit = limit);
+    }
+
+    /// The same viewer, with no say in the bit rate.
+    pub fn uncounted(self) -> Self {
+        self.shared.lock().queues.entry(self.id).and_modify(|queue| queue.counted = false);
+        self
     }
 
     /// Asks the producer for a keyframe.

@@ -13,7 +13,7 @@ mod sharing;
 mod sockets;
 
 pub use counters::Counters;
-pub use feed::{Feed, Parcel, Viewer};
+pub use feed::{Budget, Feed, KEYFRAME_INTERVAL, Parcel, Viewer};
 pub use marks::{Dscp, Marks};
 pub use ports::{LegPorts, LegSockets, MediaSockets, PortPool, enlarge_buffers};
 pub use relay::RelayHandle;

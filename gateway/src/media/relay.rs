@@ -1,5 +1,6 @@
 //! Runs a [`Relay`] on real sockets.
 
+use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::task::{Context, Poll};
 
@@ -10,7 +11,7 @@ use super::orders::{self, Orders};
 use super::ports::MediaSockets;
 use super::sharing::Sharing;
 use super::sockets::{Alarm, Datagram, Sockets, TURN, now};
-use super::{Counters, Dscp};
+use super::{Counters, Dscp, Feed};
 
 /// The media distribution of one call. No method waits, and dropping it closes the sockets.
 #[derive(Debug)]
@@ -20,6 +21,7 @@ enum Order {
     Add(MemberId, MediaSockets),
     Command(RelayCommand),
     Mark(Dscp),
+    Witness(MemberId, Option<Feed>),
 }
 
 impl RelayHandle {
@@ -30,6 +32,7 @@ impl RelayHandle {
         let mut task = Task {
             relay,
             sharing: Sharing::default(),
+            witnessed: BTreeMap::new(),
             orders,
             sockets: Sockets::new(),
             alarm: Alarm::new(),
@@ -49,6 +52,11 @@ impl RelayHandle {
         let _ = self.0.send(Order::Mark(dscp));
     }
 
+    /// Publishes what a member is permitted to send in `feed`, or stops that.
+    pub fn witness(&self, member: MemberId, feed: Option<Feed>) {
+        let _ = self.0.send(Order::Witness(member, feed));
+    }
+
     /// Passes on an order. It takes effect before any packet that arrives after this call.
     pub fn command(&self, command: RelayCommand) {
         let _ = self.0.send(Order::Command(command));
@@ -58,6 +66,7 @@ impl RelayHandle {
 struct Task<F> {
     relay: Relay,
     sharing: Sharing,
+    witnessed: BTreeMap<MemberId, Feed>,
     orders: Orders<Order>,
     sockets: Sockets<MemberId>,
     alarm: Alarm,
@@ -84,6 +93,11 @@ impl<F: FnMut(RelayEvent)> Task<F> {
             }
         }
         self.sharing.tend(now(), &mut self.relay, context);
+        for (&member, feed) in &self.witnessed {
+            while feed.poll_keyframe_request(context).is_ready() {
+                self.relay.request_witnessed_keyframe(now(), member);
+            }
+        }
         self.flush();
         let due = self.relay.poll_timeout().into_iter().chain(self.sharing.poll_timeout()).min();
         if self.alarm.has_rung(due, context) {
@@ -108,6 +122,11 @@ impl<F: FnMut(RelayEvent)> Task<F> {
                 self.sockets.add(member, sockets);
             }
             Order::Mark(dscp) => self.sockets.mark(dscp),
+            Order::Witness(member, feed) => {
+                self.relay.set_witnessed(member, feed.is_some());
+                self.witnessed.remove(&member);
+                self.witnessed.extend(feed.map(|feed| (member, feed)));
+            }
             Order::Command(command) => {
                 if let RelayCommand::Remove(member) = command {
                     self.sockets.remove(member);
@@ -121,6 +140,13 @@ impl<F: FnMut(RelayEvent)> Task<F> {
         while let Some((member, transmit)) = self.relay.poll_transmit() {
             if let Some(transmit) = self.sharing.divert(now(), &mut self.relay, member, transmit) {
                 self.sockets.send(member, transmit);
+            }
+        }
+        while let Some((member, frame)) = self.relay.poll_frame() {
+            if let Some(feed) = self.witnessed.get(&member) {
+                feed.publish(frame);
+                // Its one viewer is there from the start.
+                feed.forget_pictures();
             }
         }
         while let Some(event) = self.relay.poll_event() {

@@ -108,7 +108,7 @@ impl Backend for Gateway {
     async fn metrics(&self) -> String {
         let (reply, stats) = oneshot::channel();
         let _ = self.orders.send(Order::Stats(reply)).await;
-        metrics::text(stats.await.ok(), self.node.as_ref().map(Node::figures))
+        metrics::text(stats.await.ok(), self.node.as_ref().map(Node::figures), &self.api.recorder)
             + &self.bridge.metrics()
     }
 }

@@ -7,10 +7,11 @@ use sightline_calls::ServerStats;
 use crate::{
     cluster::Figures,
     media::Counters,
+    recording::Recorder,
     signalling::{DROPPED_INVITES, DROPPED_MONP},
 };
 
-pub fn text(server: Option<ServerStats>, cluster: Option<Figures>) -> String {
+pub fn text(server: Option<ServerStats>, cluster: Option<Figures>, recorder: &Recorder) -> String {
     let media = Counters::global();
     let mut rows = vec![
         (
@@ -28,6 +29,12 @@ pub fn text(server: Option<ServerStats>, cluster: Option<Figures>) -> String {
             "off_network_dropped_total",
             "MONP datagrams that were malformed, stray or too many.",
             DROPPED_MONP.load(Ordering::Relaxed),
+        ),
+        ("recording_files", "Recordings that are being written.", recorder.open_files()),
+        (
+            "recording_fault",
+            "1 while calls go unrecorded, as on a full disk.",
+            recorder.fault().is_some().into(),
         ),
         (
             "tasks",

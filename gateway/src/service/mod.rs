@@ -49,6 +49,7 @@ use crate::{
     identity::Identity,
     keys,
     media::PortPool,
+    recording::{Recorder, Walls},
     signalling::{MonpPort, Order, Switch, Transports},
     store::Store,
     tls::{Acceptor, Mutual},
@@ -80,6 +81,7 @@ pub struct Service {
     orders: mpsc::Sender<Order>,
     tasks: JoinSet<()>,
     writers: Writers,
+    recorder: Arc<Recorder>,
     /// In a cluster. With the task that follows it.
     node: Option<(Node, AbortHandle)>,
 }
@@ -116,6 +118,7 @@ impl Service {
         let directory = records::apply(stored, &roster);
         let identity = Arc::new(Identity::open(config, &store, roster.clone()).await?);
         let shelf = Arc::new(Shelf::new(config, roster.clone(), &keys.certificate().uri));
+        let recorder = Recorder::new(&config.recording, store.clone(), roster.clone());
         let mut switch = Switch::new(
             ServerConfig {
                 partners: partners::resolve(config, &keys, (&sip, &sip_tls))?,
@@ -125,6 +128,7 @@ impl Service {
             transports,
             PortPool::new(config.media.ports.clone()),
             config.media.marks,
+            recorder.clone(),
         );
         switch.use_keys(keys.supply(&format!("sip:{PARTICIPATING}@{}", config.domain))).await;
         switch.set_token_policy(identity.token_policy(config.sip.require_token));
@@ -143,7 +147,13 @@ impl Service {
             groups,
             away: node.as_ref().map_or_else(|| watch::channel(false).1, Node::away),
         });
-        let api = web::Api { store: store.clone(), roster: roster.clone() };
+        let api = web::Api {
+            store: store.clone(),
+            roster: roster.clone(),
+            recorder: recorder.clone(),
+            walls: Walls::new(config.recording.replay_bytes),
+        };
+        let walls = api.walls.clone();
         let gateway = Gateway {
             api: Arc::new(api),
             identity: identity.clone(),
@@ -159,7 +169,7 @@ impl Service {
                 roster.clone(),
                 identity.clone(),
                 keys.clone(),
-                bridge.clone(),
+                (bridge.clone(), recorder.clone(), walls),
                 config,
                 drills,
             ),
@@ -176,6 +186,7 @@ impl Service {
             node.placed().await?;
         }
         tasks.spawn(follower.run());
+        tasks.spawn(recorder.clone().keep_house());
         if let Some(provider) = identity.provider() {
             tasks.spawn(provider.clone().follow());
         }
@@ -197,6 +208,7 @@ impl Service {
             orders,
             tasks,
             writers,
+            recorder,
             node,
         })
     }
@@ -236,6 +248,7 @@ impl Service {
                 () = node.stored() => {}
             }
         }
+        self.recorder.finish().await;
         self.writers.finish().await?;
         self.store.close().await;
         match end {

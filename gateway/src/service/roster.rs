@@ -27,8 +27,8 @@ const BACKLOG: usize = 512;
 pub enum Change {
     Person(McVideoId),
     Alias(McVideoId),
-    /// A cluster's database has gone or come back.
-    Database,
+    /// A fault has come or gone, such as a cluster's database or the disk of the recordings.
+    Condition,
     /// The directory was replaced.
     Everything,
 }
@@ -143,7 +143,12 @@ impl Roster {
 
     pub fn set_database_away(&self, away: bool) {
         self.lock().database_away = away;
-        let _ = self.changes.send(Change::Database);
+        self.announce_condition();
+    }
+
+    /// See [`Change::Condition`].
+    pub fn announce_condition(&self) {
+        let _ = self.changes.send(Change::Condition);
     }
 
     pub fn is_database_away(&self) -> bool {

@@ -7,6 +7,7 @@ mod keying;
 mod lag;
 mod leg;
 mod monp;
+mod recorded;
 mod relays;
 mod sessions;
 mod switch;

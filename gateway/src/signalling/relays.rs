@@ -8,10 +8,14 @@ use std::{
 
 use sightline_calls::{Ports, Priority, RelayPlane, SessionId};
 use sightline_media::{MemberId, RelayCommand, RelayEvent};
+use sightline_wire::McVideoId;
 use tokio::sync::mpsc;
 
-use super::{control::ControlPort, leg::Leg};
-use crate::media::{Dscp, Marks, PortPool, RelayHandle};
+use super::{control::ControlPort, leg::Leg, recorded::Recorded};
+use crate::{
+    media::{Dscp, Marks, PortPool, RelayHandle},
+    recording::Recorder,
+};
 
 /// Datagrams and events that wait for the signalling loop.
 const QUEUE: usize = 8192;
@@ -26,10 +30,12 @@ struct Call {
     relay: RelayHandle,
     controls: HashMap<MemberId, Arc<ControlPort>>,
     dscp: Dscp,
+    recorded: Option<Box<Recorded>>,
 }
 
 pub struct Relays {
     ports: PortPool,
+    recorder: Arc<Recorder>,
     marks: Marks,
     calls: HashMap<SessionId, Call>,
     reserved: HashMap<SessionId, Leg>,
@@ -37,9 +43,23 @@ pub struct Relays {
 }
 
 impl Relays {
-    pub fn new(ports: PortPool, marks: Marks) -> (Self, mpsc::Receiver<Report>) {
+    pub fn new(
+        ports: PortPool,
+        marks: Marks,
+        recorder: Arc<Recorder>,
+    ) -> (Self, mpsc::Receiver<Report>) {
         let (reports, receiver) = mpsc::channel(QUEUE);
-        (Self { ports, marks, calls: HashMap::new(), reserved: HashMap::new(), reports }, receiver)
+        (
+            Self {
+                ports,
+                marks,
+                recorder,
+                calls: HashMap::new(),
+                reserved: HashMap::new(),
+                reports,
+            },
+            receiver,
+        )
     }
 
     fn leg(&self, session: SessionId, member: MemberId, ip: IpAddr) -> Result<Leg, String> {
@@ -53,7 +73,12 @@ impl Relays {
             let reports = self.reports.clone();
             let relay =
                 RelayHandle::spawn(move |event| deliver(&reports, Report::Media(session, event)));
-            Call { relay, controls: HashMap::new(), dscp: self.marks.normal }
+            Call {
+                relay,
+                controls: HashMap::new(),
+                dscp: self.marks.normal,
+                recorded: Recorded::new(&self.recorder),
+            }
         })
     }
 
@@ -90,6 +115,9 @@ impl RelayPlane for Relays {
     fn mark(&mut self, session: SessionId, priority: Priority) {
         let dscp = self.marks.of(priority);
         let call = self.call(session);
+        if let Some(recorded) = &mut call.recorded {
+            recorded.set_emergency(&call.relay, priority > Priority::Normal);
+        }
         if std::mem::replace(&mut call.dscp, dscp) != dscp {
             call.relay.mark(dscp);
             call.controls.values().for_each(|it| it.mark(dscp));
@@ -101,7 +129,20 @@ impl RelayPlane for Relays {
         if let RelayCommand::Remove(member) = command {
             call.controls.remove(&member);
         }
+        call.recorded.iter_mut().for_each(|it| it.observe(&call.relay, &command));
         call.relay.command(command);
+    }
+
+    fn name(
+        &mut self,
+        session: SessionId,
+        member: MemberId,
+        user: &McVideoId,
+        group: Option<&McVideoId>,
+    ) {
+        if let Some(Call { relay, recorded: Some(recorded), .. }) = self.calls.get_mut(&session) {
+            recorded.name(relay, (member, user), group);
+        }
     }
 
     fn send_control(&mut self, session: SessionId, member: MemberId, to: SocketAddr, bytes: &[u8]) {

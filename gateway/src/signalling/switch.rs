@@ -1,6 +1,9 @@
 //! Runs the MCVideo server on real sockets.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::OptionFuture;
 use sightline_calls::{
@@ -20,6 +23,7 @@ use super::{
 use crate::{
     keys::Supply,
     media::{Marks, PortPool},
+    recording::Recorder,
 };
 
 /// How often the loop checks that it gets its turn on time, which it does not if media fills the cores.
@@ -55,8 +59,9 @@ impl Switch {
         transports: Transports,
         ports: PortPool,
         marks: Marks,
+        recorder: Arc<Recorder>,
     ) -> Self {
-        let (relays, reports) = Relays::new(ports, marks);
+        let (relays, reports) = Relays::new(ports, marks, recorder);
         Self {
             server: Server::new(config, directory, relays, rand::random(), Instant::now()),
             transports,

@@ -1,8 +1,17 @@
 //! Accepts HTTP connections, and bounds how many there are and how long they may idle.
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use axum::{Router, http::Request};
+use futures_util::TryFutureExt;
 use hyper::{
     server::conn::http1,
     service::{Service, service_fn},
@@ -35,8 +44,15 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection may last before it is asked to close, and then how long it has to finish.
 const LIFETIME: Duration = Duration::from_secs(60);
 
+/// How long it has to finish a [`Lengthy`] response.
+const DOWNLOAD: Duration = Duration::from_secs(3600);
+
 /// The pause after a failed `accept`, which usually means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// The extension of a signed-in user's download, which may take long on a slow line.
+#[derive(Clone, Copy)]
+pub struct Lengthy;
 
 /// The two ends of a request's connection.
 #[derive(Clone, Copy)]
@@ -111,9 +127,14 @@ async fn run(stream: TcpStream, tls: Option<Acceptor>, router: Arc<TowerToHyperS
         Err(error) => return tracing::debug!(%peer, %error, "a TLS handshake failed"),
     };
     let ends = Ends { peer: peer.ip().to_canonical(), local: local.ip().to_canonical(), tls };
+    let lengthy = Arc::new(AtomicBool::new(false));
+    let noted = lengthy.clone();
     let service = service_fn(move |mut request: Request<_>| {
         request.extensions_mut().insert(ends);
-        router.call(request)
+        let noted = noted.clone();
+        router.call(request).inspect_ok(move |response| {
+            noted.store(response.extensions().get::<Lengthy>().is_some(), Ordering::Relaxed);
+        })
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
@@ -124,6 +145,8 @@ async fn run(stream: TcpStream, tls: Option<Acceptor>, router: Arc<TowerToHyperS
     tokio::pin!(connection);
     if timeout(LIFETIME, &mut connection).await.is_err() {
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(LIFETIME, connection).await;
+        if timeout(LIFETIME, &mut connection).await.is_err() && lengthy.load(Ordering::Relaxed) {
+            let _ = timeout(DOWNLOAD, connection).await;
+        }
     }
 }

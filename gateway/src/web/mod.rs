@@ -5,11 +5,13 @@ mod assets;
 mod backend;
 mod connection;
 mod counters;
+mod download;
 mod kms;
 mod origin;
 mod plain;
 mod provider;
 mod refusal;
+mod replay;
 mod roaming;
 mod sessions;
 mod sign_in;
@@ -42,7 +44,7 @@ use crate::{
 /// The page loads only its own files, talks only to its own gateway, and cannot be framed.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; \
     style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
-    frame-ancestors 'none'";
+    frame-ancestors 'none'; media-src 'self' blob:";
 
 /// What the routes share.
 struct Web<B> {
@@ -81,6 +83,7 @@ pub async fn serve<B: Backend>(
                 get(sign_in::check).post(sign_in::sign_in).delete(sign_in::sign_out),
             )
             .route(CONSOLE_PATH, get(socket::open))
+            .route("/api/replay/{slot}", get(replay::get))
             .route(PROVIDER_PATH, get(provider::describe).post(provider::begin))
             .route(provider::CALLBACK_PATH, get(provider::finish))
             .fallback_service(get(assets::get));

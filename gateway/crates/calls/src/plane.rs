@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use sightline_media::{MemberId, RelayCommand, SessionCommand};
+use sightline_wire::McVideoId;
 
 use crate::Priority;
 
@@ -45,6 +46,8 @@ pub trait RelayPlane: 'static {
     fn send_control(&mut self, session: SessionId, member: MemberId, to: SocketAddr, bytes: &[u8]);
     /// Marks all that a call sends from now on, also to later members, as of this priority.
     fn mark(&mut self, session: SessionId, priority: Priority);
+    /// Says whose media a member sends, and in which group's call, for a plane that records.
+    fn name(&mut self, _: SessionId, _: MemberId, _user: &McVideoId, _group: Option<&McVideoId>) {}
     /// Closes all that is left of a call.
     fn close(&mut self, session: SessionId);
 }

@@ -18,6 +18,11 @@ impl Orientation {
     pub fn turned(quarters: u8) -> Self {
         Self(quarters % 4)
     }
+
+    /// The right angles by which to turn it, clockwise.
+    pub(crate) fn quarters(self) -> u8 {
+        self.0 % 4
+    }
 }
 
 /// An [`Orientation`] as one packet carries it.

@@ -4,6 +4,7 @@ mod locations;
 mod news;
 mod off_network;
 mod outside;
+mod takes;
 
 use std::{
     collections::BTreeMap,
@@ -21,7 +22,10 @@ use sightline_shared::{
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
 
-use self::outside::{Uplink, next_standing};
+use self::{
+    outside::{Uplink, next_standing},
+    takes::Takes,
+};
 use super::{
     Order, Room, Socket,
     board::Board,
@@ -82,10 +86,11 @@ pub(super) struct Desk<'a> {
     calls: BTreeMap<CallId, (CallState, shared::Call)>,
     pub camera: Feed,
     pub slots: Slots,
+    takes: Takes,
     pub socket: Option<Socket>,
     /// When the desk closes, while it has no socket.
     closing: Option<Instant>,
-    /// When to look for faults, while there are streams.
+    /// When to look for faults and at what is recorded, while there are calls.
     inspection: Option<Instant>,
     /// If the user may see locations.
     following: Option<locations::Following>,
@@ -122,7 +127,7 @@ impl<'a> Desk<'a> {
             (None, terminal)
         };
         terminal.client.pre_establish(Instant::now(), memory.pre_establish);
-        let (calls, slots) = (BTreeMap::new(), Slots::new());
+        let (calls, slots) = (BTreeMap::new(), Slots::new(room.walls.open(user)));
         Ok(Self {
             room,
             user,
@@ -138,6 +143,7 @@ impl<'a> Desk<'a> {
             calls,
             camera,
             slots,
+            takes: Takes::new(),
             socket: None,
             closing: None,
             inspection: None,
@@ -184,7 +190,7 @@ impl<'a> Desk<'a> {
                 .journal
                 .add(Line::news(format!("The call with {peer} ended when the console closed.")));
         }
-        drop((self.socket, self.slots, self.uplink));
+        drop((self.socket, self.slots, self.takes, self.uplink));
         self.terminal.leave().await;
     }
 
@@ -217,7 +223,7 @@ impl<'a> Desk<'a> {
                     self.tell(Event::Alias(alias));
                 }
             }
-            Ok(Change::Database) => self.tell(Event::Me(self.me())),
+            Ok(Change::Condition) => self.tell(Event::Me(self.me())),
             Ok(Change::Everything) | Err(_) => {
                 let Some(account) = self.roster.user(self.user) else { return false };
                 if self.uplink.is_none() {
@@ -275,6 +281,8 @@ impl<'a> Desk<'a> {
             wants_pre_established: self.memory.pre_establish,
             pre_established: self.pre_established,
             database_away: self.roster.is_database_away(),
+            recording_fault: self.room.recorder.fault(),
+            no_replay: self.room.recorder.settings.replay_bytes == 0,
             outside: self.uplink.as_ref().map(Uplink::shown),
         }
     }

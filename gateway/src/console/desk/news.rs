@@ -34,7 +34,13 @@ impl Desk<'_> {
                 }
             }
             ClientEvent::Call(state) => self.on_call(state),
-            ClientEvent::Group(state) => self.on_group(state),
+            ClientEvent::Group(state) => {
+                let (id, before) = (state.id.clone(), self.board.priority(&state.id));
+                self.on_group(state);
+                if self.board.priority(&id) != before {
+                    self.inspect();
+                }
+            }
             ClientEvent::Refused(about, attempt, failure) => {
                 let place = self.place(&about, self.roster.user(&about).is_some());
                 self.log(wording::not_done(&attempt, failure, &place));
@@ -60,6 +66,7 @@ impl Desk<'_> {
             ClientEvent::Ended(state, ending) => {
                 self.calls.remove(&state.id);
                 self.slots.retain(state.id, |_| false);
+                self.takes.remove(&state.id);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
                 if let Some(line) = wording::ended(&state, ending, &self.display_name(&state.peer))
                 {
@@ -86,7 +93,8 @@ impl Desk<'_> {
             }
         }
         let before = self.calls.remove(&state.id);
-        let call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
+        let mut call = view::call(&state, &self.slots, before.as_ref().map(|it| &it.1));
+        self.record(&state, &mut call);
         self.tell(Event::Call(call.clone()));
         let peer = self.display_name(&state.peer);
         match before.map(|it| it.0.phase) {
@@ -109,17 +117,19 @@ impl Desk<'_> {
         self.inspection.get_or_insert_with(|| Instant::now() + INSPECTION);
     }
 
-    /// Tells again each call in which a stream's fault has come or gone.
+    /// Tells again each call in which a stream's fault or a recording has come or gone.
     pub(super) fn inspect(&mut self) {
-        self.inspection = (!self.slots.is_empty()).then(|| Instant::now() + INSPECTION);
-        let mut changed = Vec::new();
-        for (state, told) in self.calls.values_mut() {
-            let call = view::call(state, &self.slots, Some(told));
-            if call.streams != told.streams {
+        self.inspection = (!self.calls.is_empty()).then(|| Instant::now() + INSPECTION);
+        let (mut calls, mut changed) = (std::mem::take(&mut self.calls), Vec::new());
+        for (state, told) in calls.values_mut() {
+            let mut call = view::call(state, &self.slots, Some(told));
+            self.record(state, &mut call);
+            if (&call.streams, call.recorded) != (&told.streams, told.recorded) {
                 changed.push(call.clone());
                 *told = call;
             }
         }
+        self.calls = calls;
         changed.into_iter().for_each(|call| self.tell(Event::Call(call)));
     }
 

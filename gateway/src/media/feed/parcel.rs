@@ -1,9 +1,11 @@
 //! A frame on its way to many viewers.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use sightline_media::{Frame, Payloads, Picture};
+
+use super::past::Kept;
 
 /// A published frame, with the work that its viewers have in common.
 pub struct Parcel {
@@ -12,11 +14,18 @@ pub struct Parcel {
     pub published: Instant,
     /// In packetization modes 1 and 0.
     payloads: [OnceLock<Payloads>; 2],
+    /// Its copy for replays.
+    pub(super) kept: OnceLock<Arc<Kept>>,
 }
 
 impl Parcel {
     pub(super) fn new(frame: Frame) -> Self {
-        Self { frame, published: crate::media::now(), payloads: Default::default() }
+        Self {
+            frame,
+            published: crate::media::now(),
+            payloads: Default::default(),
+            kept: OnceLock::new(),
+        }
     }
 
     /// Its frame, if that is a picture.

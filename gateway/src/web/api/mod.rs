@@ -2,6 +2,7 @@
 
 mod caller;
 mod me;
+mod recordings;
 
 use std::sync::Arc;
 
@@ -9,18 +10,25 @@ use axum::{Router, middleware};
 
 pub use self::caller::Caller;
 use super::{Backend, Web};
-use crate::{service::Roster, store::Store};
+use crate::{
+    recording::{Recorder, Walls},
+    service::Roster,
+    store::Store,
+};
 
 /// What these routes work on.
 pub struct Api {
     pub store: Store,
     pub roster: Arc<Roster>,
+    pub recorder: Arc<Recorder>,
+    pub walls: Arc<Walls>,
 }
 
 /// Each refuses a stranger before it reads a body.
 pub(super) fn routes<B: Backend>(web: &Arc<Web<B>>) -> Router<Arc<Web<B>>> {
     Router::new()
         .merge(me::routes())
+        .merge(recordings::routes())
         .route_layer(middleware::from_fn_with_state(web.clone(), caller::identify))
         .with_state(web.backend.api().clone())
 }

@@ -24,6 +24,7 @@ pub(super) fn group_call(id: CallId, group: &str, senders: &[&str]) -> Call {
         sender: (*sender).into(),
         reception: Reception::Receiving { slot: 0 },
         fault: None,
+        recorded: false,
     };
     let (peer, streams) = (group.into(), senders.iter().map(stream).collect());
     Call { peer, streams, group: Some(GroupCall::default()), ..call(id, Transmit::Idle) }

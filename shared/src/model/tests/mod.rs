@@ -16,6 +16,7 @@ fn call(id: CallId, transmit: Transmit) -> Call {
         called_alias: None,
         also: Vec::new(),
         encrypted: false,
+        recorded: false,
         off_network: false,
         pre_established: false,
         group: None,
@@ -48,6 +49,8 @@ fn line(number: u64, problem: bool) -> Activity {
 fn snapshot(calls: Vec<Call>) -> Event {
     let me = Me {
         database_away: false,
+        recording_fault: None,
+        no_replay: false,
         outside: None,
         other_devices: 0,
         calls_elsewhere: false,
@@ -188,7 +191,12 @@ fn a_tile_keeps_its_name_between_transmissions() {
     let tiles = model.tiles();
     assert_eq!(model.feed(&tiles[0]), Some(Feed::Quiet));
     let reception = Reception::Receiving { slot: 3 };
-    let streams = vec![Stream { sender: PEER.into(), reception: reception.clone(), fault: None }];
+    let streams = vec![Stream {
+        sender: PEER.into(),
+        reception: reception.clone(),
+        fault: None,
+        recorded: false,
+    }];
     after(&mut model, Event::Call(Call { streams, ..call(ONE, Transmit::Idle) }));
     assert_eq!(model.tiles(), tiles);
     assert_eq!(model.feed(&tiles[0]), Some(Feed::Stream(reception)));

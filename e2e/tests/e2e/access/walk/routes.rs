@@ -20,6 +20,7 @@ const ROWS: &[(&str, &str, [u16; 4])] = &[
     (r#""/healthz""#, "GET /healthz", [200; 4]),
     (r#""/metrics""#, "GET /metrics", [200; 4]),
     ("CONSOLE_PATH", "GET /api/console", [401, 401, 101, 401]),
+    (r#""/api/replay/{slot}""#, "GET /api/replay/0", [401, 401, 404, 401]),
     ("PROVIDER_PATH", "GET /api/provider", [200; 4]),
     ("PROVIDER_PATH", "POST /api/provider", [404; 4]),
     ("provider::CALLBACK_PATH", "GET /api/provider/callback?code=a&state=b", [303; 4]),

@@ -5,6 +5,7 @@ mod lane;
 mod pipe;
 mod transmission;
 mod video;
+mod witness;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
@@ -14,12 +15,13 @@ use bytes::Bytes;
 
 use self::pipe::Pipe;
 use self::transmission::{Outbox, Path, Transmission};
+use self::witness::Witness;
 use crate::congestion::asked_limit;
 use crate::link::{Inbound, Line, Link, REPORT_INTERVAL};
 use crate::outgoing::Outgoing;
 use crate::{
-    Drops, LegMedia, MemberId, Port, RelayCommand, RelayEvent, Repair, Rtcp, RtpPacket, Sources,
-    Ssrc, Transmit,
+    Drops, Frame, LegMedia, MemberId, Port, RelayCommand, RelayEvent, Repair, Rtcp, RtpPacket,
+    Sources, Ssrc, Transmit,
 };
 
 /// Between two [`RelayEvent::SendingUnpermitted`] for one member.
@@ -39,6 +41,7 @@ pub struct Relay {
     /// The trunk and the SSRCs of each member that is another server's.
     guests: BTreeMap<MemberId, (MemberId, Sources)>,
     pipes: BTreeMap<MemberId, Box<Pipe>>,
+    witnesses: BTreeMap<MemberId, Box<Witness>>,
     outbox: Outbox,
     events: VecDeque<RelayEvent>,
     drops: Drops,
@@ -80,6 +83,7 @@ impl Relay {
             transmissions: BTreeMap::new(),
             guests: BTreeMap::new(),
             pipes: BTreeMap::new(),
+            witnesses: BTreeMap::new(),
             outbox: Outbox::new(),
             events: VecDeque::new(),
             drops: Drops::default(),
@@ -105,6 +109,7 @@ impl Relay {
             }
             RelayCommand::Remove(id) => {
                 self.guests.remove(&id);
+                self.witnesses.remove(&id);
                 self.pipes.remove(&id);
                 self.members.remove(&id);
                 self.transmissions.remove(&id);
@@ -150,6 +155,27 @@ impl Relay {
         self.members.entry(id).and_modify(|member| member.viewers = viewers);
     }
 
+    /// Starts or stops turning what a member is permitted to send in the clear into frames, which
+    /// come out of [`Self::poll_frame`].
+    pub fn set_witnessed(&mut self, id: MemberId, witnessed: bool) {
+        self.witnesses.remove(&id);
+        if witnessed {
+            let witness = Witness::new(&self.member(id).link.media);
+            self.witnesses.insert(id, witness.into());
+        }
+    }
+
+    /// Asks a witnessed member for a keyframe, unless its first is still to come.
+    pub fn request_witnessed_keyframe(&mut self, now: Instant, id: MemberId) {
+        self.witnesses.entry(id).and_modify(|it| it.video.request_keyframe(now));
+        self.advance(now);
+    }
+
+    /// The next frame of a witnessed member.
+    pub fn poll_frame(&mut self) -> Option<(MemberId, Frame)> {
+        self.witnesses.iter_mut().find_map(|(&id, it)| Some((id, it.poll_frame()?)))
+    }
+
     fn member(&mut self, id: MemberId) -> &mut Member {
         self.members.entry(id).or_insert_with(|| Member {
             link: Link::new(self.ssrc),
@@ -165,6 +191,7 @@ impl Relay {
         if let (Some(own), Some(video)) = (self.transmissions.get_mut(&id), &media.video) {
             own.video.set_format(&video.format);
         }
+        self.witnesses.entry(id).and_modify(|it| it.configure(&media));
         let link = &mut self.member(id).link;
         let had_video = link.payload_type(Line::Video).is_some();
         link.configure(media);
@@ -262,6 +289,9 @@ impl Relay {
             }
             return;
         };
+        if let Some(witness) = self.witnesses.get_mut(&id).filter(|_| !sealed) {
+            witness.handle_packet(now, line, packet);
+        }
         let (to, drops) = ((&self.members, &mut self.outbox), &mut self.drops);
         let relayed = match line {
             _ if sealed => transmission.relay_sealed(now, line, packet, to, drops),
@@ -332,6 +362,11 @@ impl Relay {
     }
 
     fn advance(&mut self, now: Instant) {
+        for (id, witness) in &mut self.witnesses {
+            if witness.advance(now) {
+                self.transmissions.entry(*id).and_modify(|it| it.video.want_keyframe(now));
+            }
+        }
         for (&id, transmission) in &mut self.transmissions {
             transmission.advance(now, &self.members, &mut self.outbox);
             while let Some(repair) = transmission.video.poll_repair(now) {
@@ -383,7 +418,13 @@ impl Relay {
     /// When to call [`Self::handle_timeout`]; `None` while there are no members.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let report = (!self.members.is_empty()).then_some(self.next_report);
-        self.transmissions.values().filter_map(Transmission::poll_timeout).chain(report).min()
+        let witnesses = self.witnesses.values().filter_map(|it| it.poll_timeout());
+        self.transmissions
+            .values()
+            .filter_map(Transmission::poll_timeout)
+            .chain(witnesses)
+            .chain(report)
+            .min()
     }
 
     /// The next datagram, and the member whose port it leaves from.

@@ -57,6 +57,7 @@ impl GroupCall {
             ..Default::default()
         };
         let mut session = Session::new(cx, id, rules);
+        session.group = Some(group.id.clone());
         session.formats = entrant.offer.is_secure().then(|| Formats::for_group(&entrant.offer));
         let mut call = Self {
             excused: encrypted && excused,

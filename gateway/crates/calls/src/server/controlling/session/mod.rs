@@ -60,6 +60,8 @@ pub(super) struct Session {
     /// Those who went.
     pub departed: Vec<(LegId, MemberId)>,
     pub priority: Priority,
+    /// Whose call it is, unless it is private.
+    pub group: Option<McVideoId>,
     /// In an encrypted call, what all its legs use.
     pub formats: Option<Formats>,
     pub rules: transmission::ServerConfig,
@@ -82,6 +84,7 @@ impl Session {
             joined: 0,
             arrived: Vec::new(),
             departed: Vec::new(),
+            group: None,
             priority: Priority::Normal,
             formats: None,
             rules,
@@ -350,6 +353,7 @@ impl Session {
     fn join(&mut self, cx: &mut Context, id: MemberId, params: Option<ControlParams>) {
         let Some(member) = self.members.get_mut(&id).filter(|it| !it.joined) else { return };
         (member.joined, self.joined) = (true, self.joined + 1);
+        cx.media.name(self.id, id, &member.user, self.group.as_ref());
         let mut config = member.config(params, cx.rights(&member.user).revoke_transmit);
         if self.is_trunk(id) {
             (config.side, config.max_streams, config.may_revoke) =

@@ -126,6 +126,7 @@ impl Session {
                         self.id,
                         RelayCommand::Guest { id: guest, trunk: trunk.id, sources },
                     );
+                    cx.media.name(self.id, guest, user, self.group.as_ref());
                     trunk.guests.insert(id, (guest, user.clone()));
                     if cx.conditions.raised_by(&trunk.group, user) > Priority::Normal {
                         control.set_priority(cx.now, self.priority, Some(guest));
