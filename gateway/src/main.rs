@@ -1,5 +1,6 @@
 //! The `sightline` binary.
 
+mod admin;
 mod bridge;
 mod cli;
 mod cluster;

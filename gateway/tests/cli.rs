@@ -1,6 +1,11 @@
 //! The administration commands, through the real binary.
 #![cfg(test)]
 
+#[path = "cli/backup.rs"]
+mod backup;
+#[path = "cli/import.rs"]
+mod import;
+
 use std::fs;
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -60,6 +65,38 @@ impl Site {
 
     fn path(&self, name: &str) -> std::path::PathBuf {
         self.folder.path().join("site").join(name)
+    }
+
+    /// The users, groups and aliases, with `user`'s rights.
+    fn directory(&self, user: &str) -> [String; 4] {
+        let rights = format!("users rights {user}");
+        ["users list --json", "groups list --json", "aliases list --json", &rights]
+            .map(|it| self.line(it).unwrap())
+    }
+
+    /// Adds zoe, ben, two groups and an alias, with settings that are not the default.
+    fn furnish(&self) {
+        self.configured(
+            &["users", "add", "zoe", "--role", "dispatcher", "--name", "Zoë <\"Z\"> & co"],
+            "",
+        )
+        .unwrap();
+        for line in [
+            "users add ben",
+            "users disable ben",
+            "users rights zoe --revoke allow-private-call-to-any-user --revoke allow-chat-group-call \
+         --grant allow-view-history --revoke allow-view-locations --private-call-list ben,cy@b.example",
+            "groups add fire --name Brigade --kind=chat --disabled --broadcast --max-transmitters=2 \
+         --max-participants=9 --minimum-to-start=3 --unconfirmed-start --ends-with-caller \
+         --max-call-seconds=60 --max-transmission-seconds=20 --encrypted --automatic-reception \
+         --wait-seconds=5 --after-wait=abandon --emergency-calls=false --alerts=false",
+            "groups add medics",
+            "groups member fire zoe --priority 7 --required --affiliated --may-join=false",
+            "groups member fire ben cy@b.example --receive-only --may-initiate=false",
+            "aliases add chief --name Chief --allow zoe,ben",
+        ] {
+            self.line(line).unwrap();
+        }
     }
 
     fn store_holds(&self, text: &str) -> bool {
@@ -268,7 +305,6 @@ fn rights_are_printed_granted_and_revoked() {
         site.audited()[1..],
         [
             "grant:allow-force-auto-answer sip:ann",
-            "grant:allow-private-call sip:ann",
             "revoke:allow-private-call-to-any-user sip:ann",
             "set-private-call-list sip:ann",
             "set-private-call-list sip:ann",

@@ -4,6 +4,7 @@
 //! text frame is one JSON [`Command`] upwards or one [`Event`] downwards. Released messages only
 //! ever gain optional fields, and a reader skips the fields and events that it does not know.
 
+pub mod admin;
 mod command;
 mod event;
 mod group;

@@ -3,6 +3,7 @@
 //! This is one executable, so that it is linked once.
 
 mod access;
+mod admin;
 mod browser;
 mod cluster;
 mod install;

@@ -15,6 +15,7 @@ pub const OUTGOING: &str = "M6 18L17 7M9 7h8v8";
 pub const SEARCH: &str = "M4 10.5a6.5 6.5 0 1 0 13 0a6.5 6.5 0 1 0-13 0M15.5 15.5L20 20";
 pub const WARNING: &str = "M12 4l9.5 16h-19zM12 10.5v4M12 17.3h.01";
 pub const CLOSE: &str = "M6 6l12 12M18 6L6 18";
+pub const PLUS: &str = "M12 5v14M5 12h14";
 pub const FIGURES: &str = "M6 19v-6M12 19V5M18 19V9";
 pub const PIN: &str = "M8 4h8M9.5 4v6L6 14.5h12L14.5 10V4M12 14.5V21";
 pub const ENLARGE: &str = "M14 4h6v6M20 4l-6 6M10 20H4v-6M4 20l6-6";

@@ -1,6 +1,7 @@
 //! The components.
 
 mod activity;
+mod admin;
 mod aliases;
 mod banners;
 mod calls;

@@ -35,7 +35,7 @@ pub fn Chosen() -> impl IntoView {
 
         Page::History => ().into_any(),
 
-        Page::Admin => ().into_any(),
+        Page::Admin => untrack(super::admin::page),
     }
 }
 

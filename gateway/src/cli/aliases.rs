@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sightline_calls::Alias;
 use sightline_wire::McVideoId;
 
-use super::administration::{new_id, parse_id, record};
+use crate::admin::{Admin, Draft, Fault};
 use crate::config::Config;
 use crate::store::Store;
 
@@ -60,17 +60,14 @@ struct Change {
 }
 
 impl Change {
-    fn edit(self, domain: &str) -> Result<impl FnOnce(&mut Alias)> {
-        let ids = |names: &[String]| -> Result<Vec<McVideoId>> {
-            names.iter().map(|it| parse_id(it, domain)).collect()
-        };
-        let (allow, deny) = (ids(&self.allow)?, ids(&self.deny)?);
-        Ok(move |alias: &mut Alias| {
-            alias.name = self.name.unwrap_or_else(|| alias.name.clone());
-            alias.allow_takeover = self.take_over.unwrap_or(alias.allow_takeover);
-            alias.users.extend(allow);
-            alias.users.retain(|it| !deny.contains(it));
-        })
+    fn apply(&self, draft: &mut Draft, id: McVideoId) -> Result<McVideoId, Fault> {
+        let (allow, deny) = (draft.ids(&self.allow)?, draft.ids(&self.deny)?);
+        let alias = draft.alias(&id)?;
+        alias.name = self.name.clone().unwrap_or_else(|| alias.name.clone());
+        alias.allow_takeover = self.take_over.unwrap_or(alias.allow_takeover);
+        alias.users.extend(allow);
+        alias.users.retain(|it| !deny.contains(it));
+        Ok(id)
     }
 }
 
@@ -78,34 +75,26 @@ impl Change {
 pub async fn run(args: Args) -> Result<()> {
     let config = Config::load(&args.config.context("--config FILE is required")?)?;
     let store = Store::of(&config).await?;
-    let outcome = execute(args.command, &store, &config.domain).await;
+    let outcome = execute(args.command, Admin::command_line(&store, &config)).await;
     store.close().await;
     outcome
 }
 
-async fn execute(command: Command, store: &Store, domain: &str) -> Result<()> {
-    let (action, done, id) = match command {
+async fn execute(command: Command, admin: Admin<'_>) -> Result<()> {
+    let (done, id) = match command {
         Command::Add(change) => {
-            let id = new_id(&change.alias, domain)?;
-            let (name, users) = (id.name().to_owned(), [].into());
-            let mut alias = Alias { id: id.clone(), name, users, allow_takeover: true };
-            change.edit(domain)?(&mut alias);
-            store.add_alias(&alias).await?;
-            ("add-alias", "Added", id)
+            let add = |draft: &mut Draft| {
+                let id = draft.add_alias(&draft.id(&change.alias)?)?.id.clone();
+                change.apply(draft, id)
+            };
+            ("Added", admin.amend(add).await?)
         }
         Command::Set(change) => {
-            let id = parse_id(&change.alias, domain)?;
-            store.edit_alias(&id, change.edit(domain)?).await?;
-            ("change-alias", "Changed", id)
+            ("Changed", admin.amend(|draft| change.apply(draft, draft.id(&change.alias)?)).await?)
         }
-        Command::Remove { alias } => {
-            let id = parse_id(&alias, domain)?;
-            store.remove_alias(&id).await?;
-            ("remove-alias", "Removed", id)
-        }
-        Command::List { json } => return list(&store.load_directory().await?.aliases, json),
+        Command::Remove { alias } => ("Removed", admin.amend(|it| it.remove_alias(&alias)).await?),
+        Command::List { json } => return list(&admin.store.load_directory().await?.aliases, json),
     };
-    record(store, action, &id).await?;
     Ok(writeln!(io::stdout(), "{done} {id}.")?)
 }
 

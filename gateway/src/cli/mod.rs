@@ -1,11 +1,12 @@
 //! The command line.
 
-mod administration;
 mod aliases;
 mod audit;
+mod backup;
 mod check;
 mod demo;
 mod groups;
+mod import;
 mod init;
 mod keys;
 mod manual;
@@ -14,6 +15,7 @@ mod serve;
 mod store;
 mod unit;
 mod users;
+mod xml;
 
 use clap::{Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
@@ -35,9 +37,12 @@ enum Command {
     Users(users::Args),
     Groups(groups::Args),
     Aliases(aliases::Args),
+    Xml(xml::Args),
     Audit(audit::Args),
     Keys(keys::Args),
     Store(store::Args),
+    Backup(backup::BackupArgs),
+    Restore(backup::RestoreArgs),
     Unit(Box<unit::Args>),
     Completions(manual::Completions),
     Manual(manual::Manual),
@@ -57,8 +62,11 @@ impl Cli {
             Command::Users(args) => users::run(args).await,
             Command::Groups(args) => groups::run(args).await,
             Command::Aliases(args) => aliases::run(args).await,
+            Command::Xml(args) => xml::run(args).await,
             Command::Audit(args) => audit::run(args).await,
             Command::Store(args) => store::run(args).await,
+            Command::Backup(args) => backup::back_up(args).await,
+            Command::Restore(args) => backup::restore(args).await,
             Command::Keys(args) => keys::run(args),
         }
     }

@@ -1,14 +1,13 @@
 //! `sightline users rights`
 
-use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use clap::builder::PossibleValuesParser;
 use sightline_wire::McVideoId;
 
-use super::administration::{parse_id, record, refuse_strangers};
-use crate::store::{RightSet, Store, StoreError, User};
+use crate::admin::{Admin, Draft};
+use crate::store::{RightSet, User};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,32 +27,22 @@ pub struct Args {
 }
 
 /// Makes the changes, if there are any, and prints the outcome.
-pub async fn run(args: Args, store: &Store, domain: &str) -> Result<()> {
+pub async fn run(args: Args, admin: Admin<'_>) -> Result<()> {
     let Args { id, grant, revoke, private_call_list } = args;
-    let id = parse_id(&id, domain)?;
     if let Some(name) = grant.iter().find(|name| revoke.contains(name)) {
         bail!("{name} is both granted and revoked");
     }
-    let callees = private_call_list.map(|list| callees(&list, domain)).transpose()?;
-    if let Some(callees) = &callees {
-        refuse_strangers(store, domain, callees).await?;
-    }
-
-    let mut actions: Vec<_> = grant.iter().map(|name| format!("grant:{name}")).collect();
-    actions.extend(revoke.iter().map(|name| format!("revoke:{name}")));
-    actions.extend(callees.is_some().then(|| "set-private-call-list".into()));
-    if !actions.is_empty() {
-        store.change_rights(&id, &grant, &revoke, callees.as_ref()).await?;
-    }
-    for action in actions {
-        record(store, &action, &id).await?;
-    }
-    let users = store.load_directory().await?.users;
-    print(users.iter().find(|user| user.id == id).context(StoreError::NoSuchUser(id))?)
-}
-
-fn callees(list: &[String], domain: &str) -> Result<BTreeSet<McVideoId>> {
-    list.iter().filter(|it| !it.trim().is_empty()).map(|it| parse_id(it, domain)).collect()
+    let edit = |draft: &mut Draft| {
+        let id = draft.id(&id)?;
+        if let Some(list) = &private_call_list {
+            draft.set_callees(&id, list)?;
+        }
+        let user = draft.user(&id)?;
+        user.rights.0.extend(grant.iter().cloned());
+        user.rights.0.retain(|name| !revoke.contains(name));
+        Ok(user.clone())
+    };
+    print(&admin.amend(edit).await?)
 }
 
 fn print(user: &User) -> Result<()> {

@@ -4,20 +4,14 @@ use std::collections::HashMap;
 use std::io::{self, BufRead, Read, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
-use sightline_wire::McVideoId;
+use anyhow::Context;
 
-use super::administration::{new_id, parse_id, record};
-use super::rights;
+use super::{import, rights};
+use crate::admin::{Admin, Draft, check_password};
 use crate::config::Config;
-use crate::store::{
-    Directory, MAX_PASSWORD_BYTES, PasswordHash, Role, Store, User, random_password,
-};
+use crate::store::{Directory, MAX_PASSWORD_BYTES, Role, Store, random_password};
 
-/// The shortest password that a person may choose, in characters.
-const MIN_PASSWORD_CHARS: usize = 8;
-
-/// Add, list and disable users, and set their passwords and rights
+/// Add, import, list and disable users, and set their passwords and rights
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -39,6 +33,26 @@ enum Command {
         /// What the user is there for
         #[arg(long, value_enum, ignore_case = true, default_value = "unit")]
         role: Role,
+    },
+    /// Add and update users from a CSV file, all or nothing
+    ///
+    /// Its columns are id, name, role, groups and password, and only id is required.
+    Import(import::Args),
+    /// Change a user's display name or role
+    Set {
+        /// A bare name or a SIP URI
+        id: String,
+        /// The display name
+        #[arg(long)]
+        name: Option<String>,
+        /// The role. The rights in which it differs from the old one change with it
+        #[arg(long, value_enum, ignore_case = true)]
+        role: Option<Role>,
+    },
+    /// Remove a user, also from groups and aliases
+    Remove {
+        /// A bare name or a SIP URI
+        id: String,
     },
     /// Set a user's password, for both the console and SIP, and end their sessions and tokens
     Password(Account),
@@ -76,43 +90,59 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     // clap cannot require an option that may stand on either side of the subcommand.
     let config = Config::load(&args.config.context("--config FILE is required")?)?;
     let store = Store::of(&config).await?;
-    let outcome = execute(args.command, &store, &config.domain).await;
+    let outcome = execute(args.command, Admin::command_line(&store, &config)).await;
     store.close().await;
     outcome
 }
 
-async fn execute(command: Command, store: &Store, domain: &str) -> anyhow::Result<()> {
-    match command {
+async fn execute(command: Command, admin: Admin<'_>) -> anyhow::Result<()> {
+    let done = match command {
         Command::Add { account, name, role } => {
-            let id = new_id(&account.id, domain)?;
             let password = account.password()?;
-            let name = name.as_deref().unwrap_or(id.name()).trim();
-            let user = User::new(id.clone(), name, role, &password);
-            store.add_users(&[(user, PasswordHash::new(&password).await?)]).await?;
-            record(store, "add-user", &id).await?;
-            account.report(&format!("Added {id} as {}.", role.as_str()), &password)
+            let add = |draft: &mut Draft| {
+                let user = draft.add_user(&draft.id(&account.id)?, role)?;
+                user.name = name.as_deref().unwrap_or(&user.name).trim().into();
+                Ok(user.id.clone())
+            };
+            let id = admin.amend_with_password(&password, add).await?;
+            return account.report(&format!("Added {id} as {}.", role.as_str()), &password);
         }
         Command::Password(account) => {
-            let (id, password) = (parse_id(&account.id, domain)?, account.password()?);
-            store.set_password(&id, &password).await?;
-            record(store, "set-password", &id).await?;
-            account.report(&format!("Set the password of {id}."), &password)
+            let password = account.password()?;
+            let id = admin.amend_with_password(&password, |draft| draft.id(&account.id)).await?;
+            return account.report(&format!("Set the password of {id}."), &password);
         }
-        Command::Disable { id } => set_disabled(store, &parse_id(&id, domain)?, true).await,
-        Command::Enable { id } => set_disabled(store, &parse_id(&id, domain)?, false).await,
-        Command::Rights(args) => rights::run(args, store, domain).await,
-        Command::List { json } => list(&store.load_directory().await?, json),
-    }
+        Command::Set { id, name, role } => {
+            let edit = |draft: &mut Draft| {
+                let user = draft.user(&draft.id(&id)?)?;
+                user.name = name.as_deref().unwrap_or(&user.name).trim().into();
+                user.set_role(role.unwrap_or(user.role));
+                Ok(format!("Changed {}.", user.id))
+            };
+            admin.amend(edit).await?
+        }
+        Command::Remove { id } => {
+            format!("Removed {}.", admin.amend(|it| it.remove_user(&id)).await?)
+        }
+        Command::Disable { id } => set_disabled(admin, &id, true).await?,
+        Command::Enable { id } => set_disabled(admin, &id, false).await?,
+        Command::Import(args) => return import::run(args, admin).await,
+        Command::Rights(args) => return rights::run(args, admin).await,
+        Command::List { json } => return list(&admin.store.load_directory().await?, json),
+    };
+    Ok(writeln!(io::stdout(), "{done}")?)
 }
 
-async fn set_disabled(store: &Store, id: &McVideoId, disabled: bool) -> anyhow::Result<()> {
-    let (action, state) =
-        if disabled { ("disable-user", "disabled") } else { ("enable-user", "enabled") };
-    if !store.set_disabled(id, disabled).await? {
-        return Ok(writeln!(io::stdout(), "{id} is {state} already.")?);
-    }
-    record(store, action, id).await?;
-    Ok(writeln!(io::stdout(), "{id} is now {state}.")?)
+async fn set_disabled(admin: Admin<'_>, id: &str, disabled: bool) -> anyhow::Result<String> {
+    let state = if disabled { "disabled" } else { "enabled" };
+    let edit = |draft: &mut Draft| {
+        let user = draft.user(&draft.id(id)?)?;
+        Ok(match user.set_disabled(disabled) {
+            true => format!("{} is now {state}.", user.id),
+            false => format!("{} is {state} already.", user.id),
+        })
+    };
+    Ok(admin.amend(edit).await?)
 }
 
 impl Account {
@@ -124,12 +154,7 @@ impl Account {
         let mut input = io::stdin().lock().take(2 * MAX_PASSWORD_BYTES as u64);
         input.read_line(&mut line).context("cannot read the password from standard input")?;
         let password = line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
-        ensure!(
-            password.chars().count() >= MIN_PASSWORD_CHARS && password.len() <= MAX_PASSWORD_BYTES,
-            "a password has at least {MIN_PASSWORD_CHARS} characters and at most \
-             {MAX_PASSWORD_BYTES} bytes"
-        );
-        ensure!(!password.contains(char::is_control), "the password has a control character");
+        check_password(password)?;
         Ok(password.into())
     }
 

@@ -148,6 +148,7 @@ impl Service {
             away: node.as_ref().map_or_else(|| watch::channel(false).1, Node::away),
         });
         let api = web::Api {
+            domain: config.domain.clone(),
             store: store.clone(),
             roster: roster.clone(),
             recorder: recorder.clone(),

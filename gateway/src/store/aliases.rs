@@ -15,27 +15,9 @@ impl Store {
         insert(&mut change, alias).await?;
         change.commit().await
     }
-
-    /// Changes an alias, all or nothing.
-    pub async fn edit_alias(&self, id: &McVideoId, edit: impl FnOnce(&mut Alias)) -> Result<()> {
-        let mut change = self.change().await?;
-        let found = load(&mut change).await?.into_iter().find(|it| it.id == *id);
-        let mut alias = found.ok_or_else(|| StoreError::NoSuchAlias(id.clone()))?;
-        edit(&mut alias);
-        delete(&mut change, id).await?;
-        insert(&mut change, &alias).await?;
-        change.commit().await
-    }
-
-    /// Removes an alias. Its holder loses it.
-    pub async fn remove_alias(&self, id: &McVideoId) -> Result<()> {
-        let mut change = self.change().await?;
-        delete(&mut change, id).await?;
-        change.commit().await
-    }
 }
 
-async fn insert(change: &mut Link, alias: &Alias) -> Result<()> {
+pub(super) async fn insert(change: &mut Link, alias: &Alias) -> Result<()> {
     admit(change, &alias.id, &alias.name).await?;
     query("INSERT INTO aliases (id, name, allow_takeover) VALUES ($1, $2, $3)")
         .bind(&alias.id)
@@ -54,7 +36,7 @@ async fn insert(change: &mut Link, alias: &Alias) -> Result<()> {
     Ok(())
 }
 
-async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
+pub(super) async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
     let statement = query("DELETE FROM aliases WHERE id = $1").bind(id);
     match statement.execute(change).await? {
         0 => Err(StoreError::NoSuchAlias(id.clone())),

@@ -3,9 +3,10 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures_util::{Stream, TryStreamExt, stream};
+use serde_json::{Value, json};
 
-use super::sql::{Pool, Row, query};
-use super::{Result, Store, millis};
+use super::sql::{Link, Pool, Row, query};
+use super::{Result, Store, bulk, millis};
 
 /// The entries that are read at a time.
 const PAGE: i64 = 1000;
@@ -27,6 +28,22 @@ pub struct AuditEntry {
     pub status: Option<u16>,
     /// The code of the MCVideo warning (TS 24.281 4.4), if there was one.
     pub warning: Option<u16>,
+}
+
+impl AuditEntry {
+    /// Something that has just been done, outside any call.
+    pub fn allowed(actor: &str, action: &str, target: &str) -> Self {
+        let [actor, action, target] = [actor, action, target].map(String::from);
+        Self {
+            at: SystemTime::now(),
+            actor,
+            action,
+            target,
+            allowed: true,
+            status: None,
+            warning: None,
+        }
+    }
 }
 
 impl Store {
@@ -77,6 +94,33 @@ impl Store {
         });
         Box::pin(pages.try_flatten())
     }
+}
+
+/// As [`append`], each entry with a new receipt.
+pub(super) async fn append_new(change: &mut Link, log: &[AuditEntry]) -> Result<()> {
+    let row = |AuditEntry { at, actor, action, target, allowed, status, warning }: &AuditEntry| {
+        json!({
+            "at_ms": millis(at.duration_since(UNIX_EPOCH).unwrap_or_default()),
+            "actor": actor, "action": action, "target": target, "allowed": allowed,
+            "status": status, "warning": warning, "receipt": rand::random::<i64>(),
+        })
+    };
+    append(change, log.iter().map(row).collect()).await.map(drop)
+}
+
+/// Adds many entries under the next numbers, in a transaction that has written already.
+pub(super) async fn append(change: &mut Link, mut rows: Vec<Value>) -> Result<u64> {
+    let numbers: Vec<i64> = if let Link::Postgres(_) = change {
+        let next = query("SELECT nextval('audit_numbers') AS number FROM generate_series(1, $1)");
+        let next = next.bind(rows.len() as i64).rows(change).await?;
+        next.iter().map(|it| it.get("number")).collect::<Result<_>>()?
+    } else {
+        let last = query("SELECT COALESCE(MAX(number), 0) AS number FROM audit");
+        let last: i64 = last.one(change).await?.get("number")?;
+        (last + 1..).take(rows.len()).collect()
+    };
+    rows.iter_mut().zip(numbers).for_each(|(row, number)| row["number"] = number.into());
+    bulk::insert(change, "audit", &rows, "ON CONFLICT (receipt) DO NOTHING").await
 }
 
 fn read(row: &Row) -> Result<AuditEntry> {

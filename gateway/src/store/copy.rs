@@ -1,16 +1,9 @@
 //! Copying a SQLite store into PostgreSQL.
 
-use serde_json::{Map, Value};
-use sqlx::{AssertSqlSafe, Column, Row as _, TypeInfo, ValueRef, sqlite::SqliteRow};
+use sqlx::AssertSqlSafe;
 
-use super::{
-    Result, Store,
-    open::unfit,
-    sql::{Link, Row, query},
-};
+use super::{Result, Store, bulk, open::unfit, sql::query};
 
-/// The rows that are copied at a time.
-const PAGE: i64 = 2000;
 /// What a node that has run on the empty database leaves there. The file's rows replace it.
 const REPLACED: [&str; 2] = ["directory", "secrets"];
 
@@ -24,15 +17,15 @@ impl Store {
         if running.optional(&mut to).await?.is_some() {
             return Err(unfit("a node is running on it; stop the nodes first"));
         }
-        // In the order of their making, so that each comes after those that it refers to.
-        let tables = query(
-            "SELECT name FROM sqlite_master WHERE type = 'table' \
-             AND name NOT LIKE 'sqlite%' AND name <> '_sqlx_migrations' ORDER BY rowid",
-        );
         let mut copied = Vec::new();
-        for row in tables.rows(&mut from).await? {
-            let table: String = row.get("name")?;
-            let rows = copy_table(&table, &mut from, &mut to).await?;
+        for table in bulk::tables(&mut from).await? {
+            let any = AssertSqlSafe(format!("SELECT 1 FROM {} LIMIT 1", bulk::quoted(&table)?));
+            if REPLACED.contains(&table.as_str()) {
+                bulk::clear(&mut to, &table).await?;
+            } else if query(any).optional(&mut to).await?.is_some() {
+                return Err(unfit(format!("it is not empty: the table {table} has rows")));
+            }
+            let rows = bulk::copy(&table, &mut from, &mut to, "").await?;
             copied.push((table, rows));
         }
         let numbers =
@@ -41,48 +34,4 @@ impl Store {
         to.commit().await?;
         Ok(copied)
     }
-}
-
-async fn copy_table(name: &str, from: &mut Link, to: &mut Link) -> Result<u64> {
-    let table = format!("\"{}\"", name.replace('"', "\"\""));
-    let statement = |sql: &str| query(AssertSqlSafe(sql.replace("TABLE", &table)));
-    if REPLACED.contains(&name) {
-        statement("DELETE FROM TABLE").execute(to).await?;
-    } else if statement("SELECT 1 FROM TABLE LIMIT 1").optional(to).await?.is_some() {
-        return Err(unfit(format!("it is not empty: the table {name} has rows")));
-    }
-    let (mut after, mut copied) = (i64::MIN, 0);
-    loop {
-        let page =
-            "SELECT rowid AS position, * FROM TABLE WHERE rowid > $1 ORDER BY rowid LIMIT $2";
-        let rows = statement(page).bind(after).bind(PAGE).rows(from).await?;
-        let Some(last) = rows.last() else { return Ok(copied) };
-        after = last.get("position")?;
-        let objects = rows.iter().map(|row| match row {
-            Row::Sqlite(row) => object(row),
-            Row::Postgres(_) => Err(unfit("only a SQLite store can be copied")),
-        });
-        let objects = Value::Array(objects.collect::<Result<_>>()?).to_string();
-        let insert =
-            "INSERT INTO TABLE SELECT * FROM json_populate_recordset(NULL::TABLE, $1::json)";
-        copied += statement(insert).bind(&objects).execute(to).await?;
-    }
-}
-
-/// A row in the spellings that PostgreSQL reads for its columns' types.
-fn object(row: &SqliteRow) -> Result<Value> {
-    let mut object = Map::new();
-    for (index, column) in row.columns().iter().enumerate() {
-        let raw = row.try_get_raw(index)?;
-        let value = match raw.type_info().name() {
-            _ if raw.is_null() => Value::Null,
-            "INTEGER" => row.try_get_unchecked::<i64, _>(index)?.into(),
-            "BLOB" => {
-                format!("\\x{}", hex::encode(row.try_get_unchecked::<&[u8], _>(index)?)).into()
-            }
-            _ => row.try_get_unchecked::<&str, _>(index)?.replace('\0', "\u{fffd}").into(),
-        };
-        object.insert(column.name().into(), value);
-    }
-    Ok(object.into())
 }

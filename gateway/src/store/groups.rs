@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde_json::json;
 use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
 use sightline_wire::McVideoId;
 
 use super::sql::{Link, Row, query};
-use super::{Result, Store, StoreError, admit, millis, outstanding, patches};
+use super::{Result, Store, StoreError, admit, bulk, millis};
 
 impl Store {
     /// Adds a group.
@@ -16,34 +17,9 @@ impl Store {
         insert(&mut change, group).await?;
         change.commit().await
     }
-
-    /// Changes a group, unless `edit` fails. No other change can come between.
-    pub async fn edit_group<T, E: From<StoreError>>(
-        &self,
-        id: &McVideoId,
-        edit: impl FnOnce(&mut Group) -> Result<T, E>,
-    ) -> Result<T, E> {
-        let mut change = self.change().await?;
-        let found = load(&mut change).await?.into_iter().find(|group| group.id == *id);
-        let mut group = found.ok_or_else(|| StoreError::NoSuchGroup(id.clone()))?;
-        let outcome = edit(&mut group)?;
-        delete(&mut change, id).await?;
-        insert(&mut change, &group).await?;
-        change.commit().await?;
-        Ok(outcome)
-    }
-
-    /// Removes a group, with what is outstanding in it and its patch.
-    pub async fn remove_group(&self, id: &McVideoId) -> Result<()> {
-        let mut change = self.change().await?;
-        delete(&mut change, id).await?;
-        outstanding::clear(&mut change, id).await?;
-        patches::dissolve(&mut change, id).await?;
-        change.commit().await
-    }
 }
 
-async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
+pub(super) async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
     let delete = query("DELETE FROM call_groups WHERE id = $1").bind(id);
     match delete.execute(change).await? {
         0 => Err(StoreError::NoSuchGroup(id.clone())),
@@ -51,7 +27,7 @@ async fn delete(change: &mut Link, id: &McVideoId) -> Result<()> {
     }
 }
 
-async fn insert(change: &mut Link, group: &Group) -> Result<()> {
+pub(super) async fn insert(change: &mut Link, group: &Group) -> Result<()> {
     admit(change, &group.id, &group.name).await?;
     query(
         "INSERT INTO call_groups (id, name, kind, disabled, broadcast, max_transmitters, \
@@ -89,24 +65,15 @@ async fn insert(change: &mut Link, group: &Group) -> Result<()> {
     .bind(group.encrypted)
     .execute(change)
     .await?;
-    for (id, member) in &group.members {
-        query(
-            "INSERT INTO members (group_id, user_id, priority, required, receive_only, \
-             implicitly_affiliated, may_initiate, may_join) \
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
-        )
-        .bind(&group.id)
-        .bind(id)
-        .bind(i64::from(member.priority))
-        .bind(member.required)
-        .bind(member.receive_only)
-        .bind(member.implicitly_affiliated)
-        .bind(member.may_initiate)
-        .bind(member.may_join)
-        .execute(change)
-        .await?;
-    }
-    Ok(())
+    let members = group.members.iter().map(|(id, it)| {
+        json!({
+            "group_id": group.id.as_str(), "user_id": id.as_str(), "priority": it.priority,
+            "required": it.required, "receive_only": it.receive_only,
+            "implicitly_affiliated": it.implicitly_affiliated,
+            "may_initiate": it.may_initiate, "may_join": it.may_join,
+        })
+    });
+    bulk::insert(change, "members", &members.collect::<Vec<_>>(), "").await.map(drop)
 }
 
 pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<Group>> {

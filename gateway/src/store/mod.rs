@@ -3,7 +3,10 @@
 
 mod aliases;
 mod audit;
+mod backup;
+mod bulk;
 mod copy;
+mod difference;
 mod groups;
 mod leases;
 mod nodes;
@@ -13,6 +16,7 @@ mod password;
 mod patches;
 mod presence;
 mod recordings;
+mod restore;
 mod rights;
 mod schema;
 mod secrets;
@@ -28,6 +32,8 @@ use sightline_calls::{Alias, Group};
 use sightline_wire::McVideoId;
 
 pub use audit::AuditEntry;
+pub use backup::Backup;
+pub use difference::{Difference, Pair, pairs};
 pub use leases::Lease;
 pub use nodes::{Hint, Node, NodeId};
 pub use outstanding::Outstanding;
@@ -176,12 +182,16 @@ async fn revision(link: &mut Link) -> Result<i64> {
     query("SELECT revision FROM directory").one(link).await?.get("revision")
 }
 
+/// Refuses a display name that cannot be shown.
+pub fn check_name(id: &McVideoId, name: &str) -> Result<()> {
+    let too_long = name.chars().count() > MAX_NAME_CHARS;
+    let bad = name.trim().is_empty() || too_long || name.contains(char::is_control);
+    if bad { Err(StoreError::BadName(id.clone())) } else { Ok(()) }
+}
+
 /// Refuses a new user, group or alias whose ID is taken, or whose name cannot be shown.
 async fn admit(change: &mut Link, id: &McVideoId, name: &str) -> Result<()> {
-    let too_long = name.chars().count() > MAX_NAME_CHARS;
-    if name.trim().is_empty() || too_long || name.contains(char::is_control) {
-        return Err(StoreError::BadName(id.clone()));
-    }
+    check_name(id, name)?;
     let holder = "SELECT id FROM users WHERE id = $1 UNION SELECT id FROM call_groups WHERE id = $1 \
  UNION SELECT id FROM aliases WHERE id = $1";
     match query(holder).bind(id).optional(change).await? {

@@ -18,7 +18,7 @@ macro_rules! migration {
 }
 
 /// In order. A store's version is the number of them that it has had.
-const MIGRATIONS: &[(&str, &str, &str)] = &[
+pub(super) const MIGRATIONS: &[(&str, &str, &str)] = &[
     migration!("directory and audit", "0001_directory_and_audit.sql"),
     migration!(
         "audit is append-only",

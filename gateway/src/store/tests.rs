@@ -1,3 +1,5 @@
+mod released;
+
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -7,6 +9,9 @@ use sightline_security::DigestSecret;
 use tempfile::TempDir;
 
 use super::*;
+use crate::admin::{Admin, Draft, Fault};
+
+const FIRST_ROWS: &str = include_str!("tests/released/1.sql");
 
 async fn new_store() -> (Store, PathBuf, TempDir) {
     let folder = TempDir::new().unwrap();
@@ -19,6 +24,18 @@ async fn write_old_store(path: &Path, version: usize, rows: String) {
     schema::migrate_to(&Pool::Sqlite(pool.clone()), version).await.unwrap();
     sqlx::raw_sql(sqlx::AssertSqlSafe(rows)).execute(&pool).await.unwrap();
     pool.close().await;
+}
+
+async fn amend(
+    store: &Store,
+    edit: impl Fn(&mut Draft) -> Result<McVideoId, Fault>,
+) -> Result<McVideoId, Fault> {
+    Admin { store, domain: "a.example", user: None }.amend(edit).await
+}
+
+async fn set_password(store: &Store, name: &str, password: &str) -> Result<McVideoId, Fault> {
+    amend(store, |it| it.user(&id(name)).map(|user| user.set_password(password)).map(|()| id(name)))
+        .await
 }
 
 fn id(name: &str) -> McVideoId {
@@ -95,7 +112,7 @@ async fn users_and_groups_load_as_they_were_stored() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn what_is_outstanding_is_replaced_by_group_and_loads_oldest_first() {
     let (store, path, _folder) = new_store().await;
     let raised = |group, kind: &str, at| Outstanding {
@@ -112,12 +129,14 @@ async fn what_is_outstanding_is_replaced_by_group_and_loads_oldest_first() {
     store.set_outstanding(&id("fire"), &fire).await.unwrap();
     assert_eq!(store.revision().await.unwrap(), 0);
     store.add_group(&Group::new(id("medics"), "Medics")).await.unwrap();
-    store.edit_group(&id("medics"), |_| Ok::<_, StoreError>(())).await.unwrap();
+    let rename =
+        |it: &mut Draft| it.group(&id("medics")).map(|it| it.name.push('!')).map(|()| id("medics"));
+    amend(&store, rename).await.unwrap();
     let loaded = Store::open(&path).await.unwrap().load_outstanding().await.unwrap();
     assert_eq!(loaded, [&fire[1], &medics[0], &fire[0]].map(Clone::clone));
     store.set_outstanding(&id("fire"), &[]).await.unwrap();
     assert_eq!(store.load_outstanding().await.unwrap(), medics);
-    store.remove_group(&id("medics")).await.unwrap();
+    amend(&store, |it| it.remove_group("medics")).await.unwrap();
     assert_eq!(store.load_outstanding().await.unwrap(), []);
 }
 
@@ -133,7 +152,7 @@ fn only_supervisors_and_administrators_may_force_an_answer() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_refused_change_leaves_nothing_behind() {
     let (store, _, _folder) = new_store().await;
     store.add_group(&Group::new(id("fire"), "Fire")).await.unwrap();
@@ -144,11 +163,14 @@ async fn a_refused_change_leaves_nothing_behind() {
         let outcome = store.add_users(&[account("ann", Role::Unit), bad]).await;
         assert!(matches!(outcome, Err(StoreError::Exists(_) | StoreError::BadName(_))));
     }
-    assert!(matches!(store.set_password(&id("ann"), "x").await, Err(StoreError::NoSuchUser(_))));
+    assert!(matches!(
+        set_password(&store, "ann", "x").await,
+        Err(Fault::Store(StoreError::NoSuchUser(_)))
+    ));
     assert_eq!(store.load_directory().await.unwrap(), before);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_new_password_replaces_the_old_for_the_console_and_for_sip() {
     let (store, path, _folder) = new_store().await;
     let ann = (account("ann", Role::Unit).0, PasswordHash::new("secret").await.unwrap());
@@ -157,7 +179,7 @@ async fn a_new_password_replaces_the_old_for_the_console_and_for_sip() {
     assert!(!store.verify_password(&id("nobody"), "secret").await.unwrap());
 
     let before = store.revision().await.unwrap();
-    Store::open(&path).await.unwrap().set_password(&id("ann"), "other").await.unwrap();
+    set_password(&Store::open(&path).await.unwrap(), "ann", "other").await.unwrap();
     assert!(store.revision().await.unwrap() > before);
     assert!(!store.verify_password(&id("ann"), "secret").await.unwrap());
     assert!(store.verify_password(&id("ann"), "other").await.unwrap());
@@ -185,41 +207,9 @@ async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
 }
 
 #[tokio::test]
-async fn a_store_from_the_first_release_reads_back_whole() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let hash = PasswordHash::new("secret").await.unwrap();
-    let rows = include_str!("first_release.sql").replace("HASH", &hash.0);
-    write_old_store(file.path(), 1, rows).await;
-
-    let store = Store::open(file.path()).await.unwrap();
-    let ann = User {
-        secret: DigestSecret { md5: "a5".into(), sha256: "a256".into() },
-        rights: RightSet::from_iter(["allow-force-auto-answer"]),
-        private_call_list: vec![id("ben")],
-        ..User::new(id("ann"), "Zoë", Role::Supervisor, "")
-    };
-    let groups = vec![Group::new(id("fire"), "Fire"), unusual_group()];
-    assert_eq!(
-        store.load_directory().await.unwrap(),
-        Directory { revision: 9, users: vec![ann], groups, aliases: vec![] }
-    );
-    assert!(store.verify_password(&id("ann"), "secret").await.unwrap());
-    let alert = Outstanding {
-        group: id("fire"),
-        user: id("ann"),
-        kind: "alert".into(),
-        since: UNIX_EPOCH + Duration::from_secs(1),
-        location: Some(b"<a/>".to_vec()),
-    };
-    assert_eq!(store.load_outstanding().await.unwrap(), [alert]);
-    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused_call()]);
-}
-
-#[tokio::test]
 async fn an_upgrade_gives_private_emergencies_to_whoever_had_group_emergencies() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let rows =
-        include_str!("first_release.sql").replace("force-auto-answer", "emergency-group-call");
+    let rows = FIRST_ROWS.replace("force-auto-answer", "emergency-group-call");
     write_old_store(file.path(), 2, rows).await;
 
     let directory = Store::open(file.path()).await.unwrap().load_directory().await.unwrap();
@@ -235,6 +225,8 @@ async fn a_store_from_a_newer_release_is_refused() {
     for error in [Store::open(&path).await.unwrap_err(), Store::check(&path).await.unwrap_err()] {
         assert!(error.to_string().contains("a newer release"), "{error}");
     }
+    let error = Backup::read(&path, &path).await.err().unwrap();
+    assert!(error.to_string().contains("a newer release"), "{error}");
 }
 
 #[tokio::test]
@@ -254,14 +246,14 @@ async fn another_file_is_neither_opened_nor_overwritten() {
 async fn an_upgrade_lets_whoever_may_cancel_a_groups_emergency_patch_groups() {
     for (held, regroup) in [("cancel-group-emergency", true), ("emergency-group-call", false)] {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let rows = include_str!("first_release.sql").replace("force-auto-answer", held);
+        let rows = FIRST_ROWS.replace("force-auto-answer", held);
         write_old_store(file.path(), 5, rows).await;
         let directory = Store::open(file.path()).await.unwrap().load_directory().await.unwrap();
         assert_eq!(directory.users[0].rights.allows("allow-regroup"), regroup);
     }
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_patch_is_replaced_by_its_anchor_and_goes_with_either_group() {
     let (store, _, _folder) = new_store().await;
     let [fire, medics, police, ann] = ["fire", "medics", "police", "ann"].map(id);
@@ -269,7 +261,7 @@ async fn a_patch_is_replaced_by_its_anchor_and_goes_with_either_group() {
     store.set_patch(&fire, Some((&medics, &ann))).await.unwrap();
     store.set_patch(&fire, Some((&police, &ann))).await.unwrap();
     assert_eq!(store.load_patches().await.unwrap(), [(fire.clone(), police.clone(), ann.clone())]);
-    store.remove_group(&police).await.unwrap();
+    amend(&store, |it| it.remove_group("police")).await.unwrap();
     assert_eq!(store.load_patches().await.unwrap(), []);
     store.set_patch(&fire, Some((&medics, &ann))).await.unwrap();
     store.set_patch(&fire, None).await.unwrap();

@@ -1,15 +1,25 @@
 //! Users and their passwords.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::UNIX_EPOCH;
 
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use sightline_calls::Profile;
 use sightline_security::DigestSecret;
 use sightline_wire::McVideoId;
 
 use super::sql::{Link, query};
-use super::{PasswordHash, Result, RightSet, Role, Store, StoreError, admit, millis, password};
+use super::{
+    Pair, PasswordHash, Result, RightSet, Role, Store, admit, bulk, millis, password,
+    random_password,
+};
+
+/// In place of a hash: the user has no password, and nobody knows what is behind their SIP secret.
+const NO_PASSWORD: &str = "none";
+/// In place of a hash: the SIP secret decides until the password is first given. Hashing
+/// thousands of imported passwords would take minutes.
+const NOT_HASHED: &str = "digest";
 
 /// A user. The console password's hash stays in the store.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,6 +40,8 @@ pub struct User {
     pub disabled: bool,
     /// When their sessions and tokens were last ended, in milliseconds since 1970. It only grows.
     pub revoked_ms: i64,
+    /// Whether no password has been set yet.
+    pub passwordless: bool,
 }
 
 impl User {
@@ -44,7 +56,46 @@ impl User {
             private_call_list: Vec::new(),
             disabled: false,
             revoked_ms: 0,
+            passwordless: false,
         }
+    }
+
+    /// The same without a password. The tokens of an earlier user with this ID do not fit.
+    pub fn without_password(id: McVideoId, name: &str, role: Role) -> Self {
+        let user = Self::new(id, name, role, &random_password());
+        Self { passwordless: true, revoked_ms: revocation_after(0), ..user }
+    }
+
+    /// Sets the password for both the console and SIP, and ends the user's sessions and tokens.
+    pub fn set_password(&mut self, password: &str) {
+        (self.secret, self.passwordless) = (digest_secret(&self.id, password), false);
+        self.revoked_ms = revocation_after(self.revoked_ms);
+    }
+
+    /// Shuts the user out, or lets them back in. False if they were so already.
+    pub fn set_disabled(&mut self, disabled: bool) -> bool {
+        let changed = std::mem::replace(&mut self.disabled, disabled) != disabled;
+        // On enabling too, for the tokens that a provider has issued meanwhile.
+        if changed {
+            self.revoked_ms = revocation_after(self.revoked_ms);
+        }
+        changed
+    }
+
+    /// Takes the place of `present` after a restore. Sessions and tokens go on only if the password
+    /// and the state are the same, and those that had been ended stay so.
+    pub fn succeed(&mut self, present: Option<&Self>) {
+        self.revoked_ms = match present {
+            Some(it) if (&it.secret, it.disabled) == (&self.secret, self.disabled) => it.revoked_ms,
+            _ => revocation_after(present.map_or(self.revoked_ms, |it| it.revoked_ms)),
+        };
+    }
+
+    /// Grants and revokes the rights in which the two roles differ.
+    pub fn set_role(&mut self, role: Role) {
+        let (old, new) = (self.role.default_rights().0, role.default_rights().0);
+        sightline_shared::admin::change_role(&mut self.rights.0, &old, &new);
+        self.role = role;
     }
 
     /// Checks a password against the SIP secret, for when the store cannot be asked.
@@ -70,156 +121,105 @@ fn digest_secret(id: &McVideoId, password: &str) -> DigestSecret {
     DigestSecret::new(id.name(), id.domain(), password)
 }
 
+/// A value of [`User::revoked_ms`] that ends what was begun until now, or under `last`.
+fn revocation_after(last: i64) -> i64 {
+    millis(UNIX_EPOCH.elapsed().unwrap_or_default()).max(last.saturating_add(1))
+}
+
 impl Store {
     /// Adds all of these users or none, each with the hash of their console password.
     pub async fn add_users(&self, users: &[(User, PasswordHash)]) -> Result<()> {
         let mut change = self.change().await?;
         for (user, hash) in users {
             admit(&mut change, &user.id, &user.name).await?;
-            insert(&mut change, user, hash).await?;
+            bulk::insert(&mut change, "users", &[row(user, &hash.0)], "").await?;
         }
-        change.commit().await
-    }
-
-    /// Sets the password for both the console and SIP, and ends the user's sessions and tokens.
-    pub async fn set_password(&self, id: &McVideoId, password: &str) -> Result<()> {
-        let hash = PasswordHash::new(password).await?;
-        let secret = digest_secret(id, password);
-        let mut change = self.change().await?;
-        let changed = query(
-            "UPDATE users SET password_hash = $1, digest_md5 = $2, digest_sha256 = $3 \
-             WHERE id = $4",
-        )
-        .bind(&hash.0)
-        .bind(&secret.md5)
-        .bind(&secret.sha256)
-        .bind(id)
-        .execute(&mut change)
-        .await?;
-        if changed == 0 {
-            return Err(StoreError::NoSuchUser(id.clone()));
-        }
-        revoke(&mut change, id).await?;
-        change.commit().await
-    }
-
-    /// Shuts a user out, or lets them back in. False if they were so already.
-    pub async fn set_disabled(&self, id: &McVideoId, disabled: bool) -> Result<bool> {
-        let mut change = self.change().await?;
-        let user = query("SELECT disabled FROM users WHERE id = $1").bind(id);
-        let user = user.optional(&mut change).await?;
-        if user.ok_or_else(|| StoreError::NoSuchUser(id.clone()))?.get::<bool>("disabled")?
-            == disabled
-        {
-            return Ok(false);
-        }
-        let update = query("UPDATE users SET disabled = $1 WHERE id = $2");
-        update.bind(disabled).bind(id).execute(&mut change).await?;
-        // On enabling too, for the tokens that a provider has issued meanwhile.
-        revoke(&mut change, id).await?;
-        change.commit().await?;
-        Ok(true)
-    }
-
-    /// Grants and revokes rights, and replaces the private call list if there is a new one.
-    pub async fn change_rights(
-        &self,
-        id: &McVideoId,
-        grant: &[String],
-        revoke: &[String],
-        callees: Option<&BTreeSet<McVideoId>>,
-    ) -> Result<()> {
-        let mut change = self.change().await?;
-        let user = query("SELECT id FROM users WHERE id = $1").bind(id);
-        if user.optional(&mut change).await?.is_none() {
-            return Err(StoreError::NoSuchUser(id.clone()));
-        }
-        insert_rights(&mut change, id, grant).await?;
-        for name in revoke {
-            let delete = query("DELETE FROM rights WHERE user_id = $1 AND name = $2");
-            delete.bind(id).bind(name).execute(&mut change).await?;
-        }
-        if let Some(callees) = callees {
-            let delete = query("DELETE FROM private_call_list WHERE user_id = $1");
-            delete.bind(id).execute(&mut change).await?;
-            insert_callees(&mut change, id, callees).await?;
-        }
+        insert_rights(&mut change, users.iter().map(|it| &it.0).collect()).await?;
         change.commit().await
     }
 
     /// Whether this is the user's password. An unknown user takes as long as a known one.
+    /// A right one that has no hash yet gets it.
     pub async fn verify_password(&self, id: &McVideoId, password: &str) -> Result<bool> {
         let user = query("SELECT password_hash FROM users WHERE id = $1").bind(id);
         let user = user.optional(&mut self.pool.link().await?).await?;
-        let hash = user.map(|it| it.get("password_hash")).transpose()?;
-        password::verify(hash.map(PasswordHash), password).await
+        let hash: Option<String> = user.map(|it| it.get("password_hash")).transpose()?;
+        if hash.as_deref() != Some(NOT_HASHED) {
+            let hash = hash.filter(|it| it != NO_PASSWORD);
+            return password::verify(hash.map(PasswordHash), password).await;
+        }
+        let (hash, secret) = (PasswordHash::new(password).await?, digest_secret(id, password));
+        let user = query("SELECT digest_sha256 FROM users WHERE id = $1").bind(id);
+        let link = &mut self.pool.link().await?;
+        let stored: Option<String> =
+            user.optional(link).await?.map(|it| it.get("digest_sha256")).transpose()?;
+        if stored.map(Sha256::digest) != Some(Sha256::digest(&secret.sha256)) {
+            return Ok(false);
+        }
+        let keep =
+            query("UPDATE users SET password_hash = $1 WHERE id = $2 AND digest_sha256 = $3");
+        if let Err(error) = keep.bind(&hash.0).bind(id).bind(&secret.sha256).execute(link).await {
+            tracing::warn!(%error, "a password's hash is not stored yet");
+        }
+        Ok(true)
     }
 }
 
-async fn revoke(change: &mut Link, id: &McVideoId) -> Result<()> {
-    query(
-        "UPDATE users SET revoked_ms = CASE WHEN revoked_ms < $1 THEN $1 ELSE revoked_ms + 1 END \
-         WHERE id = $2",
-    )
-    .bind(millis(UNIX_EPOCH.elapsed().unwrap_or_default()))
-    .bind(id)
-    .execute(change)
-    .await?;
-    Ok(())
-}
-
-async fn insert(change: &mut Link, user: &User, hash: &PasswordHash) -> Result<()> {
-    query(
-        "INSERT INTO users (id, name, role, password_hash, digest_md5, digest_sha256) \
-         VALUES ($1, $2, $3, $4, $5, $6)",
-    )
-    .bind(&user.id)
-    .bind(&user.name)
-    .bind(user.role.as_str())
-    .bind(&hash.0)
-    .bind(&user.secret.md5)
-    .bind(&user.secret.sha256)
-    .execute(change)
-    .await?;
-    insert_rights(change, &user.id, &user.rights.0).await?;
-    insert_callees(change, &user.id, &user.private_call_list).await
-}
-
-async fn insert_rights(
-    change: &mut Link,
-    id: &McVideoId,
-    rights: impl IntoIterator<Item = &String>,
-) -> Result<()> {
-    for right in rights {
-        query("INSERT INTO rights (user_id, name) VALUES ($1, $2) ON CONFLICT DO NOTHING")
-            .bind(id)
-            .bind(right)
-            .execute(change)
-            .await?;
+/// Adds, changes and removes users.
+pub(super) async fn save(change: &mut Link, pairs: &[Pair<'_, User>]) -> Result<()> {
+    let (mut rows, mut with_new_rights) = (Vec::new(), Vec::new());
+    for &(id, old, new) in pairs {
+        let Some(new) = new else {
+            query("DELETE FROM users WHERE id = $1").bind(id).execute(change).await?;
+            continue;
+        };
+        rows.push(row(new, if new.passwordless { NO_PASSWORD } else { NOT_HASHED }));
+        if let Some(old) = old {
+            if (&old.rights, &old.private_call_list) == (&new.rights, &new.private_call_list) {
+                continue;
+            }
+            query("DELETE FROM rights WHERE user_id = $1").bind(id).execute(change).await?;
+            let callees = query("DELETE FROM private_call_list WHERE user_id = $1");
+            callees.bind(id).execute(change).await?;
+        }
+        with_new_rights.push(new);
     }
-    Ok(())
+    let update = "ON CONFLICT (id) DO UPDATE SET name = excluded.name, role = excluded.role, \
+        disabled = excluded.disabled, revoked_ms = excluded.revoked_ms, \
+        digest_md5 = excluded.digest_md5, digest_sha256 = excluded.digest_sha256, \
+        password_hash = CASE users.digest_sha256 WHEN excluded.digest_sha256 \
+        THEN users.password_hash ELSE excluded.password_hash END";
+    bulk::insert(change, "users", &rows, update).await?;
+    insert_rights(change, with_new_rights).await
 }
 
-async fn insert_callees(
-    change: &mut Link,
-    id: &McVideoId,
-    callees: impl IntoIterator<Item = &McVideoId>,
-) -> Result<()> {
-    for callee in callees {
-        query("INSERT INTO private_call_list (user_id, callee_id) VALUES ($1, $2)")
-            .bind(id)
-            .bind(callee.as_str())
-            .execute(change)
-            .await?;
+fn row(user: &User, hash: &str) -> Value {
+    json!({
+        "id": user.id.as_str(), "name": user.name, "role": user.role.as_str(),
+        "password_hash": hash, "digest_md5": user.secret.md5, "digest_sha256": user.secret.sha256,
+        "disabled": user.disabled, "revoked_ms": user.revoked_ms,
+    })
+}
+
+/// With their private call lists.
+async fn insert_rights(change: &mut Link, users: Vec<&User>) -> Result<()> {
+    for users in users.chunks(100) {
+        let (mut rights, mut callees) = (Vec::new(), Vec::new());
+        for user in users {
+            let (id, list) = (user.id.as_str(), &user.private_call_list);
+            rights.extend(user.rights.0.iter().map(|it| json!({ "user_id": id, "name": it })));
+            callees
+                .extend(list.iter().map(|it| json!({ "user_id": id, "callee_id": it.as_str() })));
+        }
+        bulk::insert(change, "rights", &rights, "").await?;
+        bulk::insert(change, "private_call_list", &callees, "").await?;
     }
     Ok(())
 }
 
 pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<User>> {
     let mut users = BTreeMap::<McVideoId, User>::new();
-    let statement =
-        query("SELECT id, name, role, digest_md5, digest_sha256, disabled, revoked_ms FROM users");
-    for row in statement.rows(snapshot).await? {
+    for row in query("SELECT * FROM users").rows(snapshot).await? {
         let user = User {
             id: row.parsed("id")?,
             name: row.get("name")?,
@@ -229,6 +229,7 @@ pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<User>> {
             private_call_list: Vec::new(),
             disabled: row.get("disabled")?,
             revoked_ms: row.get("revoked_ms")?,
+            passwordless: row.get::<&str>("password_hash")? == NO_PASSWORD,
         };
         users.insert(user.id.clone(), user);
     }

@@ -1,5 +1,6 @@
 //! The console in headless Chromium.
 
+mod admin;
 mod aliases;
 mod calls;
 mod emergencies;

@@ -3,50 +3,9 @@
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
-use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
+use sightline_calls::{Group, Membership};
 
-type Settings = Vec<(&'static str, Value)>;
-
-fn of_group(group: &Group) -> Settings {
-    let kind = match group.kind {
-        GroupKind::Prearranged => "prearranged",
-        GroupKind::Chat => "chat",
-    };
-    let after_wait = match group.on_acknowledgement_timeout {
-        OnTimeout::Proceed => "proceed",
-        OnTimeout::Abandon => "abandon",
-    };
-    vec![
-        ("kind", json!(kind)),
-        ("disabled", json!(group.disabled)),
-        ("broadcast", json!(group.broadcast)),
-        ("max_transmitters", json!(group.max_transmitters)),
-        ("max_participants", json!(group.max_participants)),
-        ("minimum_to_start", json!(group.minimum_to_start)),
-        ("unconfirmed_start", json!(group.unconfirmed_start)),
-        ("ends_with_caller", json!(group.ends_with_caller)),
-        ("max_call_seconds", json!(group.max_duration.map(|it| it.as_secs()))),
-        ("max_transmission_seconds", json!(group.max_transmission.map(|it| it.as_secs()))),
-        ("encrypted", json!(group.encrypted)),
-        ("automatic_reception", json!(group.automatic_reception)),
-        ("wait_seconds", json!(group.acknowledgement_timeout.as_secs())),
-        ("after_wait", json!(after_wait)),
-        ("emergency_calls", json!(group.allow_emergency_call)),
-        ("imminent_peril_calls", json!(group.allow_imminent_peril_call)),
-        ("alerts", json!(group.allow_emergency_alert)),
-    ]
-}
-
-fn of_member(member: &Membership) -> Settings {
-    vec![
-        ("priority", json!(member.priority)),
-        ("required", json!(member.required)),
-        ("receive_only", json!(member.receive_only)),
-        ("affiliated", json!(member.implicitly_affiliated)),
-        ("may_initiate", json!(member.may_initiate)),
-        ("may_join", json!(member.may_join)),
-    ]
-}
+use crate::admin::listing::{Settings, of_group, of_member};
 
 /// Prints every setting.
 pub fn json(groups: &[Group]) -> anyhow::Result<()> {

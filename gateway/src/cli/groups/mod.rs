@@ -1,18 +1,14 @@
 //! `sightline groups`
 
 mod list;
-mod settings;
 
-use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use sightline_calls::Group;
-use sightline_wire::McVideoId;
+use anyhow::{Context, Result};
 
-use self::settings::{GroupFlags, MemberFlags};
-use super::administration::{new_id, parse_id, record, refuse_strangers};
+use crate::admin::settings::{GroupFlags, MemberFlags};
+use crate::admin::{Admin, Draft, Fault};
 use crate::config::Config;
 use crate::store::Store;
 
@@ -71,93 +67,47 @@ pub async fn run(args: Args) -> Result<()> {
     // clap cannot require an option that may stand on either side of the subcommand.
     let config = Config::load(&args.config.context("--config FILE is required")?)?;
     let store = Store::of(&config).await?;
-    let outcome = execute(args.command, &store, &config.domain).await;
+    let outcome = execute(args.command, Admin::command_line(&store, &config)).await;
     store.close().await;
     outcome
 }
 
-async fn execute(command: Command, store: &Store, domain: &str) -> Result<()> {
-    let (action, done, id) = match command {
-        Command::Add(Change { group, flags }) => {
-            let id = new_id(&group, domain)?;
-            let mut group = Group::new(id.clone(), id.name());
-            configure(&mut group, flags)?;
-            store.add_group(&group).await?;
-            ("add-group", "Added", id)
-        }
-        Command::Set(Change { group, flags }) => {
-            let id = parse_id(&group, domain)?;
-            store.edit_group(&id, |group| configure(group, flags)).await?;
-            ("change-group", "Changed", id)
-        }
-        Command::Remove { group } => {
-            let id = parse_id(&group, domain)?;
-            store.remove_group(&id).await?;
-            ("remove-group", "Removed", id)
-        }
-        Command::Member { group, users, remove, flags } => {
-            let users = users.iter().map(|user| parse_id(user, domain)).collect::<Result<_>>()?;
-            let group = parse_id(&group, domain)?;
-            if remove {
-                return remove_members(store, &group, &users).await;
-            }
-            refuse_strangers(store, domain, &users).await?;
-            return set_members(store, &group, &users, &flags).await;
-        }
-        Command::List { json } => {
-            let groups = store.load_directory().await?.groups;
-            return if json { list::json(&groups) } else { list::text(&groups) };
-        }
-    };
-    record(store, action, &id).await?;
-    Ok(writeln!(io::stdout(), "{done} {id}.")?)
-}
-
-fn configure(group: &mut Group, flags: GroupFlags) -> Result<()> {
-    flags.apply(group);
-    ensure!(
-        group.max_participants.is_none_or(|most| group.minimum_to_start < most),
-        "no call could start: --max-participants must be above --minimum-to-start, which does \
-         not count the caller"
-    );
-    Ok(())
-}
-
-async fn set_members(
-    store: &Store,
-    id: &McVideoId,
-    users: &BTreeSet<McVideoId>,
-    flags: &MemberFlags,
-) -> Result<()> {
-    let edit = |group: &mut Group| {
-        let before = group.members.clone();
-        users.iter().for_each(|user| flags.apply(group.members.entry(user.clone()).or_default()));
-        anyhow::Ok(before)
-    };
-    let before = store.edit_group(id, edit).await?;
-    let mut report = String::new();
-    for user in users {
-        let (action, done) = if before.contains_key(user) {
-            ("change-member", format!("Changed {user} in"))
-        } else {
-            ("add-member", format!("Added {user} to"))
-        };
-        record(store, &format!("{action}:{}", id.name()), user).await?;
-        report += &format!("{done} {id}.\n");
+async fn execute(command: Command, admin: Admin<'_>) -> Result<()> {
+    if let Command::List { json } = command {
+        let groups = admin.store.load_directory().await?.groups;
+        return if json { list::json(&groups) } else { list::text(&groups) };
     }
+    let report = admin.amend(|draft| edit(&command, draft)).await?;
     Ok(write!(io::stdout(), "{report}")?)
 }
 
-async fn remove_members(store: &Store, id: &McVideoId, users: &BTreeSet<McVideoId>) -> Result<()> {
-    let edit = |group: &mut Group| {
-        for user in users {
-            ensure!(group.members.remove(user).is_some(), "{user} is not a member of {id}");
+/// Gives the lines to print.
+fn edit(command: &Command, draft: &mut Draft) -> Result<String, Fault> {
+    match command {
+        Command::Add(Change { group, flags }) => {
+            let group = draft.add_group(&draft.id(group)?)?;
+            flags.apply(group).map(|()| format!("Added {}.\n", group.id))
         }
-        Ok(())
-    };
-    store.edit_group(id, edit).await?;
-    for user in users {
-        record(store, &format!("remove-member:{}", id.name()), user).await?;
+        Command::Set(Change { group, flags }) => {
+            let group = draft.group(&draft.id(group)?)?;
+            flags.apply(group).map(|()| format!("Changed {}.\n", group.id))
+        }
+        Command::Remove { group } => Ok(format!("Removed {}.\n", draft.remove_group(group)?)),
+        Command::Member { group, users, remove, flags } => {
+            let (id, mut report) = (draft.id(group)?, String::new());
+            for user in draft.ids(users)? {
+                let was_member = draft.set_member(&id, &user, (!remove).then_some(flags))?;
+                report += &match (remove, was_member) {
+                    (true, true) => format!("Removed {user} from {id}.\n"),
+                    (false, true) => format!("Changed {user} in {id}.\n"),
+                    (false, false) => format!("Added {user} to {id}.\n"),
+                    (true, false) => {
+                        return Err(Fault::Invalid(format!("{user} is not a member of {id}")));
+                    }
+                };
+            }
+            Ok(report)
+        }
+        Command::List { .. } => Ok(String::new()),
     }
-    Ok(users.iter().try_for_each(|user| writeln!(io::stdout(), "Removed {user} from {id}."))?)
 }

@@ -1,5 +1,6 @@
 //! The routes that act for a known [`Caller`].
 
+mod admin;
 mod caller;
 mod me;
 mod recordings;
@@ -18,6 +19,7 @@ use crate::{
 
 /// What these routes work on.
 pub struct Api {
+    pub domain: String,
     pub store: Store,
     pub roster: Arc<Roster>,
     pub recorder: Arc<Recorder>,
@@ -27,6 +29,7 @@ pub struct Api {
 /// Each refuses a stranger before it reads a body.
 pub(super) fn routes<B: Backend>(web: &Arc<Web<B>>) -> Router<Arc<Web<B>>> {
     Router::new()
+        .merge(admin::routes())
         .merge(me::routes())
         .merge(recordings::routes())
         .route_layer(middleware::from_fn_with_state(web.clone(), caller::identify))

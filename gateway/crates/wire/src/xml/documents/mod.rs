@@ -3,6 +3,7 @@
 mod diff;
 mod fields;
 mod group;
+mod imported;
 mod path;
 mod profile;
 mod service;
@@ -14,6 +15,7 @@ pub use self::{
     diff::{DocumentChange, DocumentChanges},
     fields::Fields,
     group::{GroupDocument, GroupMember},
+    imported::Imported,
     path::Document,
     profile::{Entry, UserProfile},
     service::{ResourcePriorities, ServiceConfiguration},

@@ -1,10 +1,13 @@
-//! The flags that set a group or a membership. One that is left out changes nothing.
+//! The settings of a group and of a membership, as flags and as JSON. One that is left out changes nothing.
 
 use std::time::Duration;
 
-use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgAction, value_parser};
+use serde::{Deserialize, Deserializer};
 use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
+
+use super::Fault;
 
 /// The most that a count of members may be set to.
 const MAX_MEMBERS: u32 = 10_000;
@@ -21,6 +24,25 @@ fn limit(least: u32, most: u32) -> impl Fn(&str) -> Result<Limit, String> + Clon
         _ if text == "none" => Ok(Limit(None)),
         _ => Err(format!("expected a whole number from {least} to {most}, or none")),
     }
+}
+
+/// JSON's `null` is `none`, and differs from a key that is left out.
+fn nullable<'de, D: Deserializer<'de>>(json: D) -> Result<Option<Limit>, D::Error> {
+    Option::deserialize(json).map(|number| Some(Limit(number)))
+}
+
+#[derive(Clone, Copy, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Prearranged,
+    Chat,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum AfterWait {
+    Proceed,
+    Abandon,
 }
 
 /// A flag that turns something on, and off as `--flag=false`.
@@ -40,17 +62,17 @@ impl Switch for Arg {
     }
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[command(next_help_heading = "Settings (turn a switch off with --switch=false)")]
 pub struct GroupFlags {
     /// The display name. A new group has its ID's name
     #[arg(long)]
-    name: Option<String>,
+    #[serde(skip)]
+    pub name: Option<String>,
     /// A prearranged group's call invites the members; a chat group's members join by themselves
-    #[arg(long, value_parser = PossibleValuesParser::new(["prearranged", "chat"]).map(|word| {
-        if word == "chat" { GroupKind::Chat } else { GroupKind::Prearranged }
-    }))]
-    kind: Option<GroupKind>,
+    #[arg(long)]
+    kind: Option<Kind>,
     /// Refuse every call
     #[arg(long, switch())]
     disabled: Option<bool>,
@@ -62,6 +84,7 @@ pub struct GroupFlags {
     max_transmitters: Option<u32>,
     /// How many may be in a call
     #[arg(long, value_name = "N|none", value_parser = limit(2, MAX_MEMBERS))]
+    #[serde(deserialize_with = "nullable")]
     max_participants: Option<Limit>,
     /// How many must answer before a call starts, besides the caller
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_MEMBERS.into()))]
@@ -74,9 +97,11 @@ pub struct GroupFlags {
     ends_with_caller: Option<bool>,
     /// The longest call
     #[arg(long, value_name = "N|none", value_parser = limit(1, MAX_SECONDS))]
+    #[serde(deserialize_with = "nullable")]
     max_call_seconds: Option<Limit>,
     /// The longest transmission
     #[arg(long, value_name = "N|none", value_parser = limit(1, u16::MAX.into()))]
+    #[serde(deserialize_with = "nullable")]
     max_transmission_seconds: Option<Limit>,
     /// Encrypt its calls from end to end, which leaves out members who have no keys
     #[arg(long, switch())]
@@ -89,10 +114,7 @@ pub struct GroupFlags {
     wait_seconds: Option<u32>,
     /// What becomes of a call that still lacks a required member then
     #[arg(long, value_name = "ACTION")]
-    #[arg(value_parser = PossibleValuesParser::new(["proceed", "abandon"]).map(|word| {
-        if word == "abandon" { OnTimeout::Abandon } else { OnTimeout::Proceed }
-    }))]
-    after_wait: Option<OnTimeout>,
+    after_wait: Option<AfterWait>,
     /// Allow emergency calls, as a new group does
     #[arg(long, switch())]
     emergency_calls: Option<bool>,
@@ -104,7 +126,8 @@ pub struct GroupFlags {
     alerts: Option<bool>,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[command(next_help_heading = "Settings (turn a switch off with --switch=false)")]
 pub struct MemberFlags {
     /// From 0 to 255. The higher one wins a place in a call, or the right to transmit
@@ -134,11 +157,17 @@ fn set<T>(setting: &mut T, flag: Option<T>) {
 }
 
 impl GroupFlags {
-    pub fn apply(self, group: &mut Group) {
+    pub fn apply(&self, group: &mut Group) -> Result<(), Fault> {
         let seconds = |count: u32| Duration::from_secs(count.into());
         let duration = |Limit(count)| count.map(seconds);
-        set(&mut group.name, self.name.map(|name| name.trim().into()));
-        set(&mut group.kind, self.kind);
+        set(&mut group.name, self.name.as_ref().map(|name| name.trim().into()));
+        set(
+            &mut group.kind,
+            self.kind.map(|it| match it {
+                Kind::Prearranged => GroupKind::Prearranged,
+                Kind::Chat => GroupKind::Chat,
+            }),
+        );
         set(&mut group.disabled, self.disabled);
         set(&mut group.broadcast, self.broadcast);
         set(&mut group.max_transmitters, self.max_transmitters);
@@ -151,10 +180,17 @@ impl GroupFlags {
         set(&mut group.encrypted, self.encrypted);
         set(&mut group.automatic_reception, self.automatic_reception);
         set(&mut group.acknowledgement_timeout, self.wait_seconds.map(seconds));
-        set(&mut group.on_acknowledgement_timeout, self.after_wait);
+        set(
+            &mut group.on_acknowledgement_timeout,
+            self.after_wait.map(|it| match it {
+                AfterWait::Proceed => OnTimeout::Proceed,
+                AfterWait::Abandon => OnTimeout::Abandon,
+            }),
+        );
         set(&mut group.allow_emergency_call, self.emergency_calls);
         set(&mut group.allow_imminent_peril_call, self.imminent_peril_calls);
         set(&mut group.allow_emergency_alert, self.alerts);
+        check(group)
     }
 }
 
@@ -167,4 +203,30 @@ impl MemberFlags {
         set(&mut member.may_initiate, self.may_initiate);
         set(&mut member.may_join, self.may_join);
     }
+}
+
+/// Refuses settings that are out of range, or under which no call could start.
+pub fn check(group: &Group) -> Result<(), Fault> {
+    let count = |it: u32| Some(u128::from(it));
+    let seconds = |it: Duration| Some(it.as_millis().div_ceil(1000));
+    for (name, value, least, most) in [
+        ("max_transmitters", count(group.max_transmitters), 1, MAX_MEMBERS),
+        ("max_participants", group.max_participants.and_then(count), 2, MAX_MEMBERS),
+        ("minimum_to_start", count(group.minimum_to_start), 1, MAX_MEMBERS),
+        ("max_call_seconds", group.max_duration.and_then(seconds), 1, MAX_SECONDS),
+        ("max_transmission_seconds", group.max_transmission.and_then(seconds), 1, u16::MAX.into()),
+        ("wait_seconds", seconds(group.acknowledgement_timeout), 1, MAX_SECONDS),
+    ] {
+        if let Some(value) = value.filter(|it| !(least..=most.into()).contains(it)) {
+            return Err(Fault::Invalid(format!("{name} is from {least} to {most}, not {value}")));
+        }
+    }
+    if group.max_participants.is_some_and(|most| most <= group.minimum_to_start) {
+        return Err(Fault::Invalid(
+            "no call could start: the most participants must be above the minimum to start, which \
+             does not count the caller"
+                .into(),
+        ));
+    }
+    Ok(())
 }

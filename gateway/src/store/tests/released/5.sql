@@ -1,0 +1,2 @@
+UPDATE users SET revoked_ms = 5000;
+INSERT INTO secrets VALUES ('tokens', x'00ff');

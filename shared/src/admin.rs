@@ -1,0 +1,198 @@
+//! What the Admin page and its routes exchange.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// The largest file that is imported.
+pub const MAX_IMPORT_BYTES: usize = 8 << 20;
+
+/// Settings by their names in `sightline groups list --json`.
+pub type Settings = serde_json::Map<String, Value>;
+
+/// All users, groups and aliases, each in the order of their IDs.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Directory {
+    /// What a bare name is completed with.
+    pub domain: String,
+    /// The users, the disabled ones included.
+    pub users: Vec<User>,
+    /// The groups.
+    pub groups: Vec<Group>,
+    /// The functional aliases.
+    pub aliases: Vec<Alias>,
+    /// The rights that each role starts with.
+    pub roles: BTreeMap<String, BTreeSet<String>>,
+    /// The settings that a group starts with.
+    pub new_group: Settings,
+    /// Those that a member starts with.
+    pub new_member: Settings,
+}
+
+/// A user.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct User {
+    /// The MCVideo ID.
+    pub id: String,
+    /// The display name.
+    pub name: String,
+    /// `unit`, `dispatcher`, `supervisor` or `admin`.
+    pub role: String,
+    /// The IDs of the user's groups.
+    pub groups: BTreeSet<String>,
+    /// The names of the user's rights.
+    pub rights: BTreeSet<String>,
+    /// Whom the user may call without `allow-private-call-to-any-user`. Empty sets no limit.
+    pub private_call_list: BTreeSet<String>,
+    /// Whether the user is shut out.
+    pub disabled: bool,
+    /// An imported user may have none yet.
+    pub has_password: bool,
+}
+
+/// A group.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    /// The MCVideo group ID.
+    pub id: String,
+    /// The display name.
+    pub name: String,
+    /// All its settings.
+    pub settings: Settings,
+    /// Each member's, by their ID.
+    pub members: BTreeMap<String, Settings>,
+}
+
+/// A functional alias.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Alias {
+    /// Its URI.
+    pub id: String,
+    /// The display name.
+    pub name: String,
+    /// Whether it can be taken from its holder.
+    pub take_over: bool,
+    /// The IDs of those who may hold it.
+    pub users: BTreeSet<String>,
+}
+
+/// What an import has changed, or would.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// Whether this is only a preview.
+    pub dry_run: bool,
+    /// Groups, then aliases, then users.
+    pub changes: Vec<Change>,
+    /// Sentences on how the files were read.
+    pub notes: Vec<String>,
+}
+
+/// What happens to one user, group or alias.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Change {
+    /// `add` or `change`. A restore can also `remove`.
+    pub action: String,
+    /// `user`, `group` or `alias`.
+    pub kind: String,
+    /// Its ID.
+    pub id: String,
+    /// Its display name afterwards.
+    pub name: String,
+    /// Phrases such as `joins fire`.
+    pub details: Vec<String>,
+}
+
+impl Report {
+    /// Such as `Imported: 2 users added, 1 group changed.`
+    pub fn summary(&self) -> String {
+        self.summary_as("Imported")
+    }
+
+    /// The same with another first word.
+    pub fn summary_as(&self, outcome: &str) -> String {
+        let mut parts = Vec::new();
+        for (kind, plural) in [("user", "users"), ("group", "groups"), ("alias", "aliases")] {
+            for (action, done) in [("add", "added"), ("change", "changed"), ("remove", "removed")] {
+                let all = self.changes.iter().filter(|it| it.kind == kind && it.action == action);
+                let verb = if self.dry_run { format!("to {action}") } else { done.into() };
+                match all.count() {
+                    0 => {}
+                    1 => parts.push(format!("1 {kind} {verb}")),
+                    count => parts.push(format!("{count} {plural} {verb}")),
+                }
+            }
+        }
+        match (parts.is_empty(), self.dry_run) {
+            (true, _) => "No user, group or alias differs.".into(),
+            (false, true) => format!("Preview: {}.", parts.join(", ")),
+            (false, false) => format!("{outcome}: {}.", parts.join(", ")),
+        }
+    }
+}
+
+/// What differs in `new`, as a merge patch (RFC 7396). Two who edit different fields keep both.
+pub fn patch(old: &Value, new: &Value) -> Value {
+    let (Value::Object(old), Value::Object(new)) = (old, new) else { return new.clone() };
+    let gone = old.keys().filter(|it| !new.contains_key(*it)).map(|it| (it.clone(), Value::Null));
+    let changed = new.iter().filter(|it| old.get(it.0) != Some(it.1));
+    let changed =
+        changed.map(|(key, it)| (key.clone(), patch(old.get(key).unwrap_or(&Value::Null), it)));
+    Value::Object(changed.chain(gone).collect())
+}
+
+/// Grants and revokes the rights in which the `new` role differs from the `old`. The rest stay.
+pub fn change_role(rights: &mut BTreeSet<String>, old: &BTreeSet<String>, new: &BTreeSet<String>) {
+    rights.retain(|it| new.contains(it) || !old.contains(it));
+    rights.extend(new.difference(old).cloned());
+}
+
+/// Every right's name and its plain words, under headings.
+pub const RIGHTS: [(&str, &[(&str, &str)]); 4] = [
+    (
+        "Private calls",
+        &[
+            ("allow-private-call", "Make private calls"),
+            ("allow-private-call-participation", "Receive private calls"),
+            ("allow-private-call-to-any-user", "Call anyone, whatever the call list says"),
+            ("allow-manual-commencement", "Ask for a call to ring first"),
+            ("allow-automatic-commencement", "Ask for a call to be answered automatically"),
+            ("allow-force-auto-answer", "Force a unit to answer"),
+            ("allow-failure-restriction", "Keep from callers why a call failed"),
+        ],
+    ),
+    (
+        "Groups and aliases",
+        &[
+            ("allow-prearranged-group-call", "Start prearranged group calls"),
+            ("allow-chat-group-call", "Start and join chat group calls"),
+            ("allow-revoke-transmit", "Stop another person's transmission"),
+            ("allow-regroup", "Patch groups together"),
+            ("allow-takeover-functional-alias-other-user", "Take an alias from its holder"),
+        ],
+    ),
+    (
+        "Emergencies",
+        &[
+            ("allow-activate-emergency-alert", "Send an emergency alert"),
+            ("allow-cancel-emergency-alert", "Cancel an emergency alert"),
+            ("allow-emergency-group-call", "Declare an emergency in a group"),
+            ("allow-cancel-group-emergency", "Cancel a group's emergency"),
+            ("allow-imminent-peril-call", "Declare imminent peril"),
+            ("allow-cancel-imminent-peril", "Cancel imminent peril"),
+            ("allow-emergency-private-call", "Make a private emergency call"),
+            ("allow-cancel-private-emergency-call", "Cancel a private emergency"),
+        ],
+    ),
+    (
+        "Pages",
+        &[
+            ("allow-view-locations", "See where units are"),
+            ("allow-view-recordings", "Search and play recordings"),
+            ("allow-export-recordings", "Export recordings"),
+            ("allow-hold-recordings", "Put recordings on hold"),
+            ("allow-view-history", "Read the call history and the audit log"),
+            ("allow-administration", "Administer users, groups and rights"),
+        ],
+    ),
+];
