@@ -16,6 +16,7 @@ mod postgres;
 mod process;
 mod provider;
 mod proxy;
+pub mod recordings;
 pub mod sip;
 pub mod sipp;
 mod site;

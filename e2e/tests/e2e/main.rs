@@ -9,4 +9,5 @@ mod cluster;
 mod install;
 mod keys;
 mod peers;
+mod recording;
 mod web;

@@ -14,6 +14,7 @@ mod network;
 mod off_network;
 mod partners;
 mod private;
+mod recordings;
 mod recovery;
 mod screens;
 mod tiles;

@@ -13,7 +13,7 @@ mod schemas;
 mod service;
 mod sip_core;
 mod sipp;
-mod site;
+pub mod site;
 mod xcap;
 
 use std::{net::SocketAddr, process::Command};

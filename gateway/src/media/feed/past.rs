@@ -130,3 +130,54 @@ impl Feed {
             .filter(|it| !it.is_empty())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gives `past` a picture of 1000 bytes each second. Says in which it asked for a keyframe.
+    fn show(past: &mut Past, seconds: u64, is_key: impl Fn(u64) -> bool) -> Vec<u64> {
+        let start = Instant::now();
+        let asks = |second: &u64| {
+            let picture = Picture::new(vec![vec![0; 1000].into()], *second, is_key(*second));
+            let mut parcel = Parcel::new(Frame::Picture(picture));
+            parcel.published = start + Duration::from_secs(*second);
+            past.add(&parcel)
+        };
+        (0..=seconds).filter(asks).collect()
+    }
+
+    fn past(bytes: usize) -> Past {
+        let (frames, keyframes) = Default::default();
+        Past { frames, keyframes, refreshed: None, budget: Budget::new(bytes) }
+    }
+
+    fn oldest(past: &Past) -> Option<u64> {
+        let Frame::Picture(picture) = &past.frames.front()?.frame else { return None };
+        picture.keyframe.then_some(picture.timestamp)
+    }
+
+    #[test]
+    fn it_starts_at_the_last_keyframe_that_is_thirty_seconds_old() {
+        let mut past = past(1 << 20);
+        assert!(show(&mut past, 100, |it| it % 8 == 0).is_empty());
+        assert_eq!((oldest(&past), past.frames.len()), (Some(64), 37));
+    }
+
+    #[test]
+    fn a_sender_without_keyframes_is_asked_and_then_forgotten() {
+        let mut past = past(1 << 20);
+        assert_eq!(show(&mut past, 100, |it| it == 0), [20, 40, 60, 80, 100]);
+        assert_eq!(past.budget.used.load(Ordering::Relaxed), 0);
+    }
+
+    #[test]
+    fn short_memory_makes_it_shorter_and_is_given_back() {
+        let mut past = past(15_000);
+        show(&mut past, 100, |it| it % 4 == 0);
+        assert_eq!(oldest(&past), Some(92));
+        let budget = past.budget.clone();
+        drop(past);
+        assert_eq!(budget.used.load(Ordering::Relaxed), 0);
+    }
+}

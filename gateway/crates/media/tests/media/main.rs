@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod browser;
+mod mp4;
 mod packets;
 mod relay;
 mod session;

@@ -522,3 +522,44 @@ fn a_limit_is_the_lowest_that_more_than_half_of_the_viewers_need() {
         assert_eq!(common_limit(limits.clone()), expected, "{limits:?}");
     }
 }
+
+#[test]
+fn a_witness_gets_what_is_permitted_in_order_and_leaves_held_speech_to_its_receiver() {
+    let mut call = Call::new(|_| {});
+    call.order(RelayCommand::Hold(SENDER));
+    call.relay.set_witnessed(SENDER, true);
+    let pictures = [picture(0, true, 3000), picture(1, false, 3000)];
+    call.show(&pictures[0]);
+    let packets = call.camera.send(call.now, &pictures[1]);
+    call.video(packets.into_iter().rev());
+    call.speak(0..5);
+    call.join(2);
+    call.wait(500);
+let speech = call.sent_to(2).into_iter().filter(|it| it.port == Port::AudioRtp);
+assert_eq!(rtp_in(&Vec::from_iter(speech)).len(), 5);
+
+call.order(RelayCommand::Forbid(SENDER));
+    call.show(&picture(2, true, 10));
+    call.speak(5..7);
+    let (mut seen, mut heard) = (Vec::new(), 0);
+    while let Some((SENDER, frame)) = call.relay.poll_frame() {
+        match frame {
+            Frame::Picture(picture) => seen.push(picture),
+            Frame::Speech(_) => heard += 1,
+        }
+    }
+    assert_eq!((contents(&seen), heard), (contents(&pictures), 5));
+}
+
+#[test]
+fn a_witness_that_comes_late_has_the_sender_asked_for_a_keyframe() {
+    let mut call = Call::new(|_| {});
+    call.show(&picture(0, true, 10));
+    call.wait(2000);
+    call.relay.set_witnessed(SENDER, true);
+    call.sent_to(1);
+    (1..4).for_each(|n| call.show(&picture(n, false, 10)));
+    call.wait(500);
+    assert!(feedback_in(&call.sent_to(1)).iter().any(|it| matches!(it, Rtcp::Pli { .. })));
+    assert_eq!(call.relay.poll_frame(), None);
+}
