@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use sightline_wire::xml::{Reporting, Trigger};
+use sightline_wire::{
+    sip::Request,
+    xml::{Info, Location, Regroup, Reporting, Trigger},
+};
 
 /// The `TriggerId` of a report from a client of ours that has no configuration yet. It asks for one.
 pub(crate) const UNCONFIGURED: &str = "sightline-unconfigured";
@@ -40,4 +43,13 @@ impl LocationPolicy {
             distance: Some(Trigger { id: "distance".into(), amount: self.metres }),
         }
     }
+}
+
+/// Whether a MESSAGE is about a location alone. An alert's location belongs to the alert.
+pub(crate) fn is_about_location(request: &Request) -> bool {
+    let body = &request.body;
+    let is_silent = |it: Info| it.alert.or(it.emergency).or(it.imminent_peril).is_none();
+    (body.raw::<Location>().is_some() || Location::of(body).is_some())
+        && body.raw::<Regroup>().is_none()
+        && body.get::<Info>().is_ok_and(|info| info.is_none_or(is_silent))
 }

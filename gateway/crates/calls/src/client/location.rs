@@ -9,7 +9,11 @@ use sightline_wire::{
 };
 
 use super::{Client, Context, Failure};
-use crate::{SessionPlane, location::UNCONFIGURED, sip::RequestId};
+use crate::{
+    SessionPlane,
+    location::{UNCONFIGURED, is_about_location},
+    sip::RequestId,
+};
 
 /// The time between reports while no configuration has come.
 const UNCONFIGURED_PERIOD: Duration = Duration::from_secs(30);
@@ -69,7 +73,9 @@ impl Reporter {
 
     /// Takes a configuration or a request. False if the MESSAGE is neither.
     pub fn on_message(&mut self, request: &Request) -> bool {
-        match Location::of(&request.body).and_then(|it| it.purpose()) {
+        // An alert's location is another user's text, whatever it says.
+        let location = Location::of(&request.body).filter(|_| is_about_location(request));
+        match location.and_then(|it| it.purpose()) {
             Some(Purpose::Configuration(rules)) => self.rules = Some(rules),
             Some(Purpose::Request(id)) => self.request = Some(id),
             Some(Purpose::Report { .. }) | None => return false,

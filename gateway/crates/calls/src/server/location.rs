@@ -6,7 +6,7 @@ use sightline_security::Throttle;
 use sightline_wire::{
     Body, McVideoId,
     sip::{Method, Request, Response, Status, Warning},
-    xml::{Info, Location, Purpose, Regroup},
+    xml::{Info, Location, Purpose},
 };
 
 use super::{Context, PARTICIPATING, ServerEvent};
@@ -18,15 +18,6 @@ const WINDOW: Duration = Duration::from_secs(10);
 
 pub(super) fn allowance() -> Throttle<McVideoId> {
     Throttle::new(MAX_REPORTS, WINDOW)
-}
-
-/// Whether a MESSAGE is about a location alone. An alert's location belongs to the alert.
-pub(super) fn is_about_location(request: &Request) -> bool {
-    let body = &request.body;
-    let is_silent = |it: Info| it.alert.or(it.emergency).or(it.imminent_peril).is_none();
-    (body.raw::<Location>().is_some() || Location::of(body).is_some())
-        && body.raw::<Regroup>().is_none()
-        && body.get::<Info>().is_ok_and(|info| info.is_none_or(is_silent))
 }
 
 impl Context {

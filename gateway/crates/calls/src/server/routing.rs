@@ -12,11 +12,11 @@ use super::{
     Context, PARTICIPATING, Server,
     config::{CONTROLLING, PRE_ESTABLISHED, SESSION, TERMINATING},
     keys::Upload,
-    location::is_about_location,
     peers::Host,
 };
 use crate::{
     Flow, RelayPlane, Transport,
+    location::is_about_location,
     priority::Revision,
     refusal::Refusal,
     sip::{Event, LegId, ReplyId, Shield},

@@ -127,3 +127,41 @@ fn bad_reports_and_a_flood_are_refused() {
     sim.run(secs(10));
     assert_eq!(send(&mut sim, &good).status, Status::OK);
 }
+
+#[test]
+fn an_alert_whose_location_is_a_configuration_is_still_an_alert() {
+    let mut sim = Sim::fire(&["ann", "ben"], |_| {});
+    go(&mut sim, Some(north(0)));
+    let silence = Location::decode(b"<location-info><Configuration/></location-info>").ok();
+    sim.unit("ben").client.set_location(silence);
+    sim.act("ben", |client, now| client.alert(now, &id("fire"))).unwrap();
+    assert_eq!(sim.distress("ann"), [(Distress::Alert, "ben")]);
+    assert!(reports_on_the_move(&mut sim, 12) >= 2);
+}
+
+#[test]
+fn a_client_answers_a_request_at_once_under_its_id() {
+    let mut sim = Sim::of(&["ann"]);
+    let packets = Rc::new(RefCell::new(Vec::new()));
+    let record = packets.clone();
+    sim.network.fault = Some(Box::new(move |packet| {
+        record
+            .borrow_mut()
+            .push((packet.clone(), String::from_utf8_lossy(&packet.bytes).into_owned()));
+        false
+    }));
+    go(&mut sim, Some(north(0)));
+    // Our server sends no request, so its configuration is made into one of the same length.
+    let (mut packet, text) =
+        packets.take().into_iter().find(|it| it.1.contains("<Configuration")).unwrap();
+    packet.bytes = text
+        .replace(r#"<Configuration ConfigScope="Full""#, r#"<Request       RequestId="seven" "#)
+        .replace("</Configuration>", "</Request      >")
+        .replace("z9hG4bK", "z9hG4bKx")
+        .replace("Call-ID: ", "Call-ID: x")
+        .into_bytes();
+    sim.network.send(sim.now, packet);
+    sim.run(secs(1));
+    assert_eq!(sim.located.len(), 2);
+    assert!(packets.take().iter().any(|it| it.1.contains(r#"ReportID="seven""#)));
+}
