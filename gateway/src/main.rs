@@ -8,6 +8,7 @@ mod config;
 mod console;
 mod demo;
 mod device;
+mod history;
 mod identity;
 mod keys;
 mod media;

@@ -8,6 +8,7 @@ pub mod admin;
 mod command;
 mod event;
 mod group;
+pub mod history;
 mod map;
 pub mod model;
 mod provider;

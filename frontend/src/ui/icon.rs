@@ -24,6 +24,7 @@ pub const SPEAKER: &str =
 pub const SPEAKER_OFF: &str = "M4 9.5h3.5L12 5.5v13l-4.5-4H4zM16 9.5l5 5M21 9.5l-5 5";
 pub const LOCK: &str = "M6 11h12v9H6zM8.5 11V8a3.5 3.5 0 0 1 7 0v3";
 pub const UNLOCKED: &str = "M4 11h12v9H4zM13 11V7a3.5 3.5 0 0 1 7 0v2";
+pub const LADDER: &str = "M4 3v18M20 3v18M4 8h12M13 5l3 3-3 3M20 16H8M11 13l-3 3 3 3";
 pub const CLOCK: &str = "M3.5 12a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0M12 7.5V12l3 2";
 pub const KEYBOARD: &str = "M2.5 6.5h19v11h-19zM7 10.5h.01M12 10.5h.01M17 10.5h.01M8 14h8";
 pub const LEAVE: &str = "M10 4H5v16h5M10 12h10M16.5 8l4 4-4 4";

@@ -11,6 +11,7 @@ mod figures;
 mod groups;
 mod header;
 mod help;
+mod history;
 mod icon;
 mod incidents;
 mod map;

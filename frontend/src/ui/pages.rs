@@ -33,7 +33,7 @@ pub fn Chosen() -> impl IntoView {
 
         Page::Recordings => super::recordings::page(),
 
-        Page::History => ().into_any(),
+        Page::History => super::history::page(),
 
         Page::Admin => untrack(super::admin::page),
     }

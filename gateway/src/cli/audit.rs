@@ -1,67 +1,42 @@
 //! `sightline audit`
 
-use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
-use std::time::{SystemTime, UNIX_EPOCH};
+use serde_json::{Value, json};
+use sightline_shared::history::{Audited, Outcome};
 
-use futures_util::TryStreamExt;
-use time::OffsetDateTime;
-
-use crate::config::Config;
-use crate::store::{AuditEntry, Store};
+use super::listing::{Listing, Printable, codes};
+use crate::{history::rfc_3339, store::history::Search};
 
 /// Print the audit log, oldest entry first
+///
+/// With --json, each entry has the keys at, actor, action, target, allowed, status and warning.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The configuration file
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
-    /// Print an array of objects with the keys at, actor, action, target, allowed, status and
-    /// warning
+    #[command(flatten)]
+    listing: Listing,
+    /// Only what was refused
     #[arg(long)]
-    json: bool,
+    refused: bool,
 }
 
 /// Runs the command.
-pub async fn run(args: Args) -> anyhow::Result<()> {
-    let store = Store::of(&Config::load(&args.config)?).await?;
-    let outcome = print(&store, args.json).await;
-    store.close().await;
-    outcome
+pub async fn run(Args { listing, refused }: Args) -> anyhow::Result<()> {
+    let outcome = refused.then_some(Outcome::Refused);
+    listing.run::<Audited>(Search { outcome, ..Search::default() }).await
 }
 
-async fn print(store: &Store, json: bool) -> anyhow::Result<()> {
-    let mut out = BufWriter::new(io::stdout());
-    let mut entries = store.audit_log();
-    let mut first = true;
-    while let Some(entry) = entries.try_next().await? {
-        let AuditEntry { at, actor, action, target, allowed, status, warning } = entry;
-        let at = rfc_3339(at)?;
-        if json {
-            let object = serde_json::json!({
-                "at": at, "actor": actor, "action": action, "target": target,
-                "allowed": allowed, "status": status, "warning": warning,
-            });
-            write!(out, "{}\n  {object}", if first { "[" } else { "," })?;
-        } else {
-            let outcome = if allowed { "allowed" } else { "refused" };
-            let status = status.map(|code| format!(" {code}")).unwrap_or_default();
-            let warning = warning.map(|code| format!("/{code}")).unwrap_or_default();
-            // A target can come from the network, and must not forge a line of its own.
-            let line = format!("{at}  {actor}  {action}  {target}  {outcome}{status}{warning}");
-            writeln!(out, "{}", line.replace(char::is_control, "\u{fffd}"))?;
-        }
-        first = false;
+impl Printable for Audited {
+    fn line(&self) -> String {
+        let Self { actor, action, target, .. } = self;
+        let (at, codes) = (rfc_3339(self.at), codes(self.status, self.warning));
+        let outcome = if self.allowed { "allowed" } else { "refused" };
+        format!("{at}  {actor}  {action}  {target}  {outcome}{codes}")
     }
-    if json {
-        writeln!(out, "{}", if first { "[]" } else { "\n]" })?;
-    }
-    Ok(out.flush()?)
-}
 
-fn rfc_3339(at: SystemTime) -> anyhow::Result<String> {
-    let nanos = at.duration_since(UNIX_EPOCH)?.as_nanos().try_into()?;
-    let at = OffsetDateTime::from_unix_timestamp_nanos(nanos)?;
-    let (hour, minute, second, milli) = at.to_hms_milli();
-    Ok(format!("{}T{hour:02}:{minute:02}:{second:02}.{milli:03}Z", at.date()))
+    fn json(&self) -> Value {
+        json!({
+            "at": rfc_3339(self.at), "actor": self.actor, "action": self.action,
+            "target": self.target, "allowed": self.allowed, "status": self.status,
+            "warning": self.warning,
+        })
+    }
 }

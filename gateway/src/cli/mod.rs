@@ -3,16 +3,19 @@
 mod aliases;
 mod audit;
 mod backup;
+mod calls;
 mod check;
 mod demo;
 mod groups;
 mod import;
 mod init;
 mod keys;
+mod listing;
 mod manual;
 mod rights;
 mod serve;
 mod store;
+mod tokens;
 mod unit;
 mod users;
 mod xml;
@@ -39,6 +42,8 @@ enum Command {
     Aliases(aliases::Args),
     Xml(xml::Args),
     Audit(audit::Args),
+    Calls(calls::Args),
+    Tokens(tokens::Args),
     Keys(keys::Args),
     Store(store::Args),
     Backup(backup::BackupArgs),
@@ -64,6 +69,8 @@ impl Cli {
             Command::Aliases(args) => aliases::run(args).await,
             Command::Xml(args) => xml::run(args).await,
             Command::Audit(args) => audit::run(args).await,
+            Command::Calls(args) => calls::run(args).await,
+            Command::Tokens(args) => tokens::run(args).await,
             Command::Store(args) => store::run(args).await,
             Command::Backup(args) => backup::back_up(args).await,
             Command::Restore(args) => backup::restore(args).await,

@@ -4,6 +4,7 @@ mod access;
 mod client_only;
 pub mod cluster;
 pub mod encryption;
+mod history;
 mod keys;
 mod map;
 mod off_network;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 pub use access::{Oidc, TlsFiles};
 pub use client_only::ClientOnly;
+pub use history::History;
 pub use keys::{Keys, Partner};
 pub use map::Tiles;
 pub use off_network::OffNetwork;
@@ -62,6 +64,8 @@ pub struct Config {
     pub calls: Calls,
     /// `[recording]`
     pub recording: Recording,
+    /// `[history]`
+    pub history: History,
     /// `[encryption]`
     pub encryption: sightline_calls::Encryption,
     /// `[signalling_protection]`
@@ -207,6 +211,7 @@ impl Config {
                 session_expires: Duration::from_secs(1800),
             },
             recording: Recording::default(),
+            history: History::default(),
             encryption: encryption::DEFAULT,
             signalling_protection: Protection::default(),
             location: sightline_calls::LocationPolicy::default(),
@@ -309,6 +314,7 @@ impl Config {
         config.recording.read(&root.section("recording")?, &config.domain)?;
         config.off_network.read(&root.section("off_network")?, &config.domain)?;
 
+        config.history.read(&root.section("history")?)?;
         config.cluster.read(&root.section("cluster")?)?;
         cluster::refuse_conflicts(&root, &config)?;
         let outside = client_only::read(&root)?;

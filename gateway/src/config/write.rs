@@ -69,9 +69,10 @@ no_answer_seconds = {no_answer}
 inactivity_seconds = {inactivity}
 # A call is ended when its SIP session is not refreshed within this time. At least 90.
 session_expires_seconds = {session_expires}
-{recording}{map}{encryption}{protection}
+{recording}{map}{history}{encryption}{protection}
 {keys}{off_network}{client_only}{cluster}{partners}",
             domain = quoted(domain),
+            history = self.history.to_toml(),
             encryption = super::encryption::write(&self.encryption),
             protection = super::protection::write(self.signalling_protection),
             map = self.write_map(),

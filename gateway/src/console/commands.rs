@@ -13,7 +13,8 @@ use sightline_wire::{
 use super::{desk::Desk, view};
 
 impl Desk<'_> {
-    pub(super) fn obey(&mut self, command: Command) -> Result<()> {
+    /// Gives the call that the command has started or joined.
+    pub(super) fn obey(&mut self, command: Command) -> Result<Option<CallId>> {
         let (client, now) = (&mut self.terminal.client, Instant::now());
         let identity = |text: &str| McVideoId::from_input(text, self.user.domain());
         match command {
@@ -44,7 +45,7 @@ impl Desk<'_> {
                 if off_network {
                     self.check_off_network(&wish)?;
                 }
-                self.terminal.client.call(now, wish)?;
+                return Ok(Some(self.terminal.client.call(now, wish)?));
             }
             Command::Upgrade { call, alert } => client.upgrade(now, CallId(call.0), alert)?,
             Command::SetAlias { alias, active, take_over } => {
@@ -62,10 +63,8 @@ impl Desk<'_> {
                     .roster
                     .group(&group, self.user)
                     .is_some_and(|it| it.kind == GroupKind::Chat);
-                client.call_group(
-                    now,
-                    GroupCall { group, chat, priority, alert: false, broadcast, transmit },
-                )?;
+                let wish = GroupCall { group, chat, priority, alert: false, broadcast, transmit };
+                return Ok(Some(client.call_group(now, wish)?));
             }
             Command::Answer { call } => client.answer(now, CallId(call.0))?,
             Command::Decline { call } => client.decline(now, CallId(call.0))?,
@@ -131,6 +130,6 @@ impl Desk<'_> {
             Command::Measure => self.tell(Event::Measurements { slots: self.slots.measurements() }),
             Command::Ping => self.tell(Event::Pong),
         }
-        Ok(())
+        Ok(None)
     }
 }

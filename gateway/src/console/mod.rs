@@ -19,7 +19,10 @@ use sightline_shared::{Command, Event};
 use sightline_wire::{McVideoId, Protection};
 use tokio::sync::{Notify, mpsc};
 
-pub use self::view::clock;
+pub use self::{
+    desk::{Errand, Handle, Progress},
+    view::{clock, shown_priority},
+};
 use crate::{
     bridge::Bridge,
     config::{Config, OffNetwork},
@@ -59,16 +62,28 @@ struct Room {
 }
 
 /// One open WebSocket.
-struct Socket {
+pub struct Socket {
     commands: mpsc::Receiver<Command>,
     /// Boxed, since a queue keeps room for up to a hundred.
     events: mpsc::Sender<Box<Event>>,
     local_ip: IpAddr,
 }
 
+/// The web server's ends of a socket.
+type Ends = (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>);
+
+impl Socket {
+    fn new(local_ip: IpAddr) -> (Self, Ends) {
+        let ((command_sender, commands), (events, event_receiver)) =
+            (mpsc::channel(COMMANDS), mpsc::channel(EVENTS));
+        (Self { commands, events, local_ip }, (command_sender, event_receiver))
+    }
+}
+
 enum Order {
     /// In client-only mode, with the person's account at the outside system.
     Attach(Socket, Option<Arc<Enrolment>>),
+    Errand(Errand),
     SignOut,
 }
 
@@ -111,16 +126,22 @@ impl Consoles {
     }
 
     /// See [`crate::web::Backend::attach`].
-    pub fn attach(
-        &self,
-        account: Account,
-        local_ip: IpAddr,
-    ) -> (mpsc::Sender<Command>, mpsc::Receiver<Box<Event>>) {
-        let ((command_sender, commands), (events, event_receiver)) =
-            (mpsc::channel(COMMANDS), mpsc::channel(EVENTS));
-        let socket = Socket { commands, events, local_ip };
+    pub fn attach(&self, account: Account, local_ip: IpAddr) -> Ends {
+        let (socket, ends) = Socket::new(local_ip);
         self.order(&account.id, Order::Attach(socket, account.outside));
-        (command_sender, event_receiver)
+        ends
+    }
+
+    /// The same for a program's socket, which leaves the user's console as it is.
+    pub fn join(&self, user: &McVideoId, local_ip: IpAddr) -> Ends {
+        let (socket, ends) = Socket::new(local_ip);
+        self.send(user, Errand::Join(socket));
+        ends
+    }
+
+    /// A desk that is too busy drops the errand.
+    pub fn send(&self, user: &McVideoId, errand: Errand) {
+        self.order(user, Order::Errand(errand));
     }
 
     /// Ends the user's calls and registration.

@@ -35,7 +35,7 @@ pub struct Gateway {
     pub domain: String,
     pub store: Store,
     pub node: Option<Node>,
-    pub consoles: Consoles,
+    pub consoles: Arc<Consoles>,
     pub bridge: Bridge,
     pub orders: mpsc::Sender<Order>,
     pub ready: Arc<AtomicBool>,

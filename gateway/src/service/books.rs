@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use anyhow::Result;
+use futures_util::future::OptionFuture;
 use sightline_calls::{Patch, ServerEvent};
 use tokio::{
     sync::{mpsc, watch},
@@ -19,6 +20,7 @@ use crate::{
     cluster::{Node, Parts},
     config::Config,
     console,
+    history::Chronicle,
     keys::Centre,
     signalling::{Backlog, Hold, Order, Served, Switch},
     store::Store,
@@ -37,12 +39,22 @@ pub struct Books {
 pub struct Writers {
     stop: watch::Sender<bool>,
     task: JoinHandle<((), ())>,
+    history: Option<JoinHandle<()>>,
 }
 
 impl Writers {
+    /// Starts the writer of the call history.
+    pub fn chronicle(&mut self, config: &Config, store: &Store, roster: Arc<Roster>) -> Chronicle {
+        let (chronicle, work) =
+            Chronicle::new(config, store.clone(), roster, self.stop.subscribe());
+        self.history = Some(tokio::spawn(work));
+        chronicle
+    }
+
     /// Once the server has stopped: writes what is left, or logs it if the store fails.
     pub async fn finish(self) -> Result<()> {
         self.stop.send_replace(true);
+        OptionFuture::from(self.history).await.transpose()?;
         Ok(self.task.await.map(drop)?)
     }
 }
@@ -71,7 +83,7 @@ impl Books {
             None => None,
         };
         let task = tokio::spawn(futures_util::future::join(audit, keeping));
-        Ok((Self { roster, keeper, auditor, backlog, node }, Writers { stop, task }))
+        Ok((Self { roster, keeper, auditor, backlog, node }, Writers { stop, task, history: None }))
     }
 
     /// Gives a lone server what the last run has left. A node gets each group's with its lease.

@@ -37,6 +37,11 @@ pub fn text(server: Option<ServerStats>, cluster: Option<Figures>, recorder: &Re
             recorder.fault().is_some().into(),
         ),
         (
+            "history_dropped_total",
+            "SIP messages and changes to calls that the history lacks, as the store was too slow.",
+            crate::history::DROPPED.load(Ordering::Relaxed),
+        ),
+        (
             "tasks",
             "Running asynchronous tasks.",
             tokio::runtime::Handle::current().metrics().num_alive_tasks() as u64,

@@ -133,9 +133,10 @@ impl Service {
         switch.use_keys(keys.supply(&format!("sip:{PARTICIPATING}@{}", config.domain))).await;
         switch.set_token_policy(identity.token_policy(config.sip.require_token));
         let (orders, order_queue) = mpsc::channel(16);
-        let (books, writers) =
+        let (books, mut writers) =
             Books::open(config, &store, roster.clone(), (&keys, &sip), orders.clone()).await?;
         books.prepare(&mut switch, &store).await?;
+        switch.set_chronicle(writers.chronicle(config, &store, roster.clone()));
         let node = books.node.clone();
         let ready = Arc::new(AtomicBool::new(false));
         let server = sip.first().copied().map(reachable);
@@ -147,14 +148,24 @@ impl Service {
             groups,
             away: node.as_ref().map_or_else(|| watch::channel(false).1, Node::away),
         });
+        let walls = Walls::new(config.recording.replay_bytes);
+        let consoles = Arc::new(Consoles::new(
+            (server, monp),
+            roster.clone(),
+            identity.clone(),
+            keys.clone(),
+            (bridge.clone(), recorder.clone(), walls.clone()),
+            config,
+            drills,
+        ));
         let api = web::Api {
             domain: config.domain.clone(),
             store: store.clone(),
             roster: roster.clone(),
             recorder: recorder.clone(),
-            walls: Walls::new(config.recording.replay_bytes),
+            walls,
+            consoles: consoles.clone(),
         };
-        let walls = api.walls.clone();
         let gateway = Gateway {
             api: Arc::new(api),
             identity: identity.clone(),
@@ -165,15 +176,7 @@ impl Service {
             domain: config.domain.clone(),
             store: store.clone(),
             node: node.clone(),
-            consoles: Consoles::new(
-                (server, monp),
-                roster.clone(),
-                identity.clone(),
-                keys.clone(),
-                (bridge.clone(), recorder.clone(), walls),
-                config,
-                drills,
-            ),
+            consoles,
             bridge,
             orders: orders.clone(),
             ready: ready.clone(),

@@ -21,6 +21,7 @@ use super::{
     until,
 };
 use crate::{
+    history::Chronicle,
     keys::Supply,
     media::{Marks, PortPool},
     recording::Recorder,
@@ -50,6 +51,7 @@ pub struct Switch {
     reports: mpsc::Receiver<Report>,
     keying: Keying,
     hold: Option<Hold>,
+    chronicle: Option<Chronicle>,
 }
 
 impl Switch {
@@ -68,6 +70,7 @@ impl Switch {
             reports,
             keying: Keying::default(),
             hold: None,
+            chronicle: None,
         }
     }
 
@@ -86,6 +89,12 @@ impl Switch {
     /// Makes outgoing messages wait for the store.
     pub fn set_hold(&mut self, hold: Hold) {
         self.hold = Some(hold);
+    }
+
+    /// Notes every call attempt from now on.
+    pub fn set_chronicle(&mut self, chronicle: Chronicle) {
+        self.server.keep_history(chronicle.signalling);
+        self.chronicle = Some(chronicle);
     }
 
     /// Takes back what an earlier run left outstanding in a group.
@@ -159,6 +168,9 @@ impl Switch {
             }
             while let Some(transmit) = self.hold.as_mut().and_then(|it| it.pop(Instant::now())) {
                 self.transports.send(transmit);
+            }
+            while let Some((note, chronicle)) = server.poll_history().zip(self.chronicle.as_mut()) {
+                chronicle.note(note);
             }
         }
     }

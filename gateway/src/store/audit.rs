@@ -1,15 +1,11 @@
 //! The audit log. Entries are only ever added.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use futures_util::{Stream, TryStreamExt, stream};
 use serde_json::{Value, json};
 
-use super::sql::{Link, Pool, Row, query};
+use super::sql::{Link, Pool, query};
 use super::{Result, Store, bulk, millis};
-
-/// The entries that are read at a time.
-const PAGE: i64 = 1000;
 
 /// Something that somebody did or tried.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -79,21 +75,6 @@ impl Store {
         }
         change.commit().await
     }
-
-    /// Every entry, in the order of their writing.
-    pub fn audit_log(&self) -> impl Stream<Item = Result<AuditEntry>> + Unpin {
-        let pages = stream::try_unfold(0, async |after: i64| -> Result<_> {
-            let page = query(
-                "SELECT number, at_ms, actor, action, target, allowed, \
-                 CAST(status AS BIGINT) AS status, CAST(warning AS BIGINT) AS warning \
-                 FROM audit WHERE number > $1 ORDER BY number LIMIT $2",
-            );
-            let rows = page.bind(after).bind(PAGE).rows(&mut self.pool.link().await?).await?;
-            let last = rows.last().map(|it| it.get("number")).transpose()?;
-            Ok(last.map(|last| (stream::iter(rows.into_iter().map(|it| read(&it))), last)))
-        });
-        Box::pin(pages.try_flatten())
-    }
 }
 
 /// As [`append`], each entry with a new receipt.
@@ -121,16 +102,4 @@ pub(super) async fn append(change: &mut Link, mut rows: Vec<Value>) -> Result<u6
     };
     rows.iter_mut().zip(numbers).for_each(|(row, number)| row["number"] = number.into());
     bulk::insert(change, "audit", &rows, "ON CONFLICT (receipt) DO NOTHING").await
-}
-
-fn read(row: &Row) -> Result<AuditEntry> {
-    Ok(AuditEntry {
-        at: UNIX_EPOCH + Duration::from_millis(row.number("at_ms")?),
-        actor: row.get("actor")?,
-        action: row.get("action")?,
-        target: row.get("target")?,
-        allowed: row.get("allowed")?,
-        status: row.optional_number("status")?,
-        warning: row.optional_number("warning")?,
-    })
 }

@@ -8,6 +8,7 @@ mod bulk;
 mod copy;
 mod difference;
 mod groups;
+pub mod history;
 mod leases;
 mod nodes;
 mod open;
@@ -22,6 +23,7 @@ mod schema;
 mod secrets;
 mod sessions;
 mod sql;
+pub mod tokens;
 mod users;
 
 use std::fmt;

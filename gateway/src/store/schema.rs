@@ -35,6 +35,7 @@ pub(super) const MIGRATIONS: &[(&str, &str, &str)] = &[
     ),
     migration!("desk rights", "0007_desk_rights.sql"),
     migration!("recordings", "0008_recordings.sql"),
+    migration!("history and tokens", "0009_history_and_tokens.sql"),
 ];
 
 /// Applies the migrations that the store has not had. On PostgreSQL, processes take turns at it.

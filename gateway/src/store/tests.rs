@@ -203,7 +203,7 @@ async fn the_audit_log_keeps_its_order_and_cannot_be_rewritten() {
     for sql in ["DELETE FROM audit", "UPDATE audit SET allowed = true"] {
         assert!(query(sql).execute(&mut store.pool.link().await.unwrap()).await.is_err());
     }
-    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap(), [refused, allowed]);
+    assert_eq!(audit_log(&store).await, [refused, allowed]);
 }
 
 #[tokio::test]
@@ -294,5 +294,17 @@ async fn an_audit_entry_that_is_written_again_is_kept_once() {
     let entries: Vec<_> = (0..1001).map(|receipt| (receipt, &entry)).collect();
     store.record_once(&entries[..2]).await.unwrap();
     store.record_once(&entries).await.unwrap();
-    assert_eq!(store.audit_log().try_collect::<Vec<_>>().await.unwrap().len(), 1001);
+    assert_eq!(audit_log(&store).await.len(), 1001);
+}
+
+async fn audit_log(store: &Store) -> Vec<AuditEntry> {
+    let pages = store.search_all(history::Search { oldest_first: true, ..Default::default() });
+    let entry = |it: sightline_shared::history::Audited| AuditEntry {
+        at: UNIX_EPOCH + Duration::from_millis(it.at),
+        allowed: it.allowed,
+        status: it.status,
+        warning: it.warning,
+        ..AuditEntry::allowed(&it.actor, &it.action, &it.target)
+    };
+    pages.try_concat().await.unwrap().into_iter().map(entry).collect()
 }

@@ -93,6 +93,7 @@ pub async fn serve<B: Backend>(
             .route("/idms/token", get(token::check).post(token::issue))
             .route("/keymanagement/identity/v1/{*request}", post(kms::answer))
             .route("/xcap/{*document}", get(xcap::read))
+            .route("/api/openapi.json", get(api::describe))
             .merge(api::routes(&web));
     }
     let router = router.layer(DefaultBodyLimit::max(sign_in::MAX_BODY)).with_state(web.clone());

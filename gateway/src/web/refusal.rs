@@ -21,6 +21,9 @@ pub enum Refusal {
     /// The cookie is missing, or its session is over.
     #[error("You are not signed in.")]
     NoSession,
+    /// It does not tell which.
+    #[error("The API token is unknown, revoked or expired.")]
+    BadToken,
     /// It does not tell which, so that names cannot be probed.
     #[error("The user name or password is wrong.")]
     WrongCredentials,
@@ -65,7 +68,7 @@ impl Refusal {
     pub fn status(&self) -> StatusCode {
         match self {
             Self::Malformed(status, _) | Self::Impossible(status, _) => *status,
-            Self::NoSession | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
+            Self::NoSession | Self::BadToken | Self::WrongCredentials => StatusCode::UNAUTHORIZED,
             Self::ForeignOrigin | Self::NoProfile | Self::NoRight(_) => StatusCode::FORBIDDEN,
             Self::ProviderDown | Self::StoreDown | Self::OutsideDown | Self::StoreFailed => {
                 StatusCode::SERVICE_UNAVAILABLE
@@ -84,7 +87,9 @@ impl Refusal {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let body = Json(serde_json::json!({ "error": self.to_string() }));
-        (self.status(), self.retry_after(), body).into_response()
+        let challenge = (self == Self::BadToken)
+            .then_some([(header::WWW_AUTHENTICATE, "Bearer error=\"invalid_token\"")]);
+        (self.status(), self.retry_after(), challenge, body).into_response()
     }
 }
 

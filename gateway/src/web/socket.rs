@@ -16,17 +16,18 @@ use axum::{
 };
 use sightline_shared::{CloseReason, Command, Event};
 use tokio::{
-    sync::{mpsc, watch},
+    sync::mpsc,
     time::{interval_at, timeout},
 };
 
 use super::{
-    Backend, Web,
+    Backend, Web, api,
     connection::Ends,
     counters::{Counter, Counters},
     refusal::Refusal,
     roaming,
     sessions::Key,
+    sign_in,
 };
 
 /// Bytes in a message. A browser's WebRTC offer is the largest by far.
@@ -53,13 +54,27 @@ const LINGER: Duration = Duration::from_secs(1);
 /// Characters of a parser's error that are sent back, since it may quote the input.
 const MAX_QUOTE: usize = 300;
 
-/// Upgrades a request that comes from the console's page with a good cookie.
+/// How often a socket's API token is looked at again.
+const RECHECK: Duration = Duration::from_secs(1);
+
+/// Upgrades a request that comes from the console's page with a good cookie, or has an API token.
 pub async fn open<B: Backend>(
     State(web): State<Arc<Web<B>>>,
     Extension(ends): Extension<Ends>,
     headers: HeaderMap,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, Refusal> {
+    if let Some(token) = api::bearer(&headers) {
+        sign_in::refuse_foreign_page(&web, &headers)?;
+        let user = api::token_user(&web, token).await?;
+        let token = token.to_owned();
+        return Ok(limited(upgrade)?.on_upgrade(move |socket| async move {
+            let (commands, events) = web.backend.api().consoles.join(&user, ends.local);
+            let mut link = Link { socket, allowance: Allowance(Instant::now()) };
+            let last = link.run(commands, events, lapse(&web, &token), &web.counters).await;
+            let _ = timeout(LINGER, link.close(last)).await;
+        }));
+    }
     if !web.origins.admit(&headers) {
         web.counters.add(Counter::ForeignOrigin);
         return Err(Refusal::ForeignOrigin);
@@ -67,13 +82,10 @@ pub async fn open<B: Backend>(
     let key = Key::from_request(&headers).ok_or(Refusal::NoSession)?;
     let (account, mut session) = roaming::touch(&web, key).await.ok_or(Refusal::NoSession)?;
     roaming::share(&web, key, &account);
-    let upgrade = upgrade.map_err(|error| Refusal::Malformed(error.status(), error.body_text()))?;
-    let upgrade =
-        upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE).read_buffer_size(8192);
-    Ok(upgrade.on_upgrade(move |socket| async move {
+    Ok(limited(upgrade)?.on_upgrade(move |socket| async move {
         let (commands, events) = web.backend.attach(account, ends.local);
         let mut link = Link { socket, allowance: Allowance(Instant::now()) };
-        let last = link.run(commands, events, &mut session, &web.counters).await;
+        let last = link.run(commands, events, session.changed(), &web.counters).await;
         if last == Some(Event::Closed { reason: CloseReason::SignedOut }) {
             roaming::end(&web, key);
         } else {
@@ -82,6 +94,20 @@ pub async fn open<B: Backend>(
         drop(session);
         let _ = timeout(LINGER, link.close(last)).await;
     }))
+}
+
+fn limited(
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<WebSocketUpgrade, Refusal> {
+    let upgrade = upgrade.map_err(|error| Refusal::Malformed(error.status(), error.body_text()))?;
+    Ok(upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE).read_buffer_size(8192))
+}
+
+/// Ends when a token is no longer valid. A store that fails must not cut off emergencies.
+async fn lapse<B: Backend>(web: &Web<B>, token: &str) {
+    while !matches!(web.backend.api().store.use_token(token).await, Ok(None)) {
+        tokio::time::sleep(RECHECK).await;
+    }
 }
 
 /// A rate limit: the time up to which the allowance is spent.
@@ -105,15 +131,15 @@ impl Link {
         &mut self,
         commands: mpsc::Sender<Command>,
         mut events: mpsc::Receiver<Box<Event>>,
-        session: &mut watch::Receiver<()>,
+        end: impl Future,
         counters: &Counters,
     ) -> Option<Event> {
         let mut last_heard = Instant::now();
         let mut pings = interval_at((last_heard + PING_PERIOD).into(), PING_PERIOD);
-        let mut greeted = false;
+        let (mut greeted, mut end) = (false, std::pin::pin!(end));
         loop {
             let event = tokio::select! {
-                _ = session.changed() => Event::Closed { reason: CloseReason::SignedOut },
+                () = async { _ = end.as_mut().await } => Event::Closed { reason: CloseReason::SignedOut },
                 event = events.recv() => *event?,
                 // Nothing is read, and so nothing answered, ahead of the snapshot.
                 message = self.socket.recv(), if greeted => {

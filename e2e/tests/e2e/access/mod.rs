@@ -29,7 +29,7 @@ fn unit_command(site: &Site, user: &str, rest: &str) -> Result<Command> {
     site.command(&format!("unit --id {user}@demo.example --password {password} --server {rest}"))
 }
 
-fn unit(site: &Site, user: &str, rest: &str) -> Result<Process> {
+pub fn unit(site: &Site, user: &str, rest: &str) -> Result<Process> {
     Process::spawn_with_input(&mut unit_command(site, user, rest)?)
 }
 

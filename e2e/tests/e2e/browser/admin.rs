@@ -12,7 +12,7 @@ use super::{assert_faultless, screens::inspect, turn};
 const LONG: &str = "Aerial Ladder Platform of the Northern Metropolitan Fire and Rescue District";
 
 /// Types into the field with this label, in place of what it has.
-async fn fill(console: &Console, label: &str, text: &str) -> Result<()> {
+pub async fn fill(console: &Console, label: &str, text: &str) -> Result<()> {
     let path = format!("//label[span='{label}']/input | //input[@aria-label='{label}']");
     let client = &console.browser.client;
     let field = console

@@ -7,6 +7,7 @@ mod emergencies;
 mod encryption;
 mod field;
 mod groups;
+mod history;
 mod keyboard;
 mod lacking;
 mod map;

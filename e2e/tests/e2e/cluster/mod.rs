@@ -2,6 +2,7 @@
 
 mod database;
 mod failover;
+mod history;
 mod people;
 mod store;
 

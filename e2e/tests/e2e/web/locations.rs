@@ -1,8 +1,9 @@
 //! Who is told where units are.
 
 use anyhow::Result;
+use serde_json::Value;
 use sightline_e2e::{
-    Process, Site,
+    Process, Program, Site,
     api::{self, Socket},
     sip::bodies::id,
 };
@@ -43,6 +44,13 @@ async fn a_units_position_reaches_only_those_with_the_right() -> Result<()> {
     unit.next_line("not a latitude and a longitude")?;
     unit.tell("location 60.25 -1.5")?;
     assert_eq!(place(desk.until(reported).await?), (id("ann"), [60_250.0, -1500.0]));
+
+    let listed = |user: &str| -> Result<_> {
+        let units: Vec<Value> = Program::new(&site, http, user)?.get("/api/units")?;
+        let ann = units.iter().find(|it| it["name"] == "ann").unwrap();
+        Ok(ann["location"]["longitude"].as_f64().map(|it| (it * 10.0).round()))
+    };
+    assert_eq!([listed("desk")?, listed("clerk")?], [Some(-15.0), None]);
 
     // Neither the updates so far, nor the snapshot of a new socket.
     clerk.send(&Command::Ping).await?;

@@ -6,6 +6,7 @@ mod groups;
 mod import;
 mod list;
 mod picker;
+mod tokens;
 mod users;
 
 use std::sync::Arc;
@@ -25,6 +26,7 @@ const SECTIONS: &[Section] = &[
     ("Groups", groups::section),
     ("Aliases", aliases::section),
     ("Import", import::section),
+    ("API tokens", tokens::section),
 ];
 
 /// What has come of the last request.
@@ -33,6 +35,8 @@ enum Outcome {
     Done(String),
     /// With a password that is shown this once.
     Password(String, String),
+    /// With an API token, likewise.
+    Token(String, String),
     Failed(String),
 }
 
@@ -138,7 +142,8 @@ pub fn page() -> AnyView {
     });
     let done = move || match admin.outcome.get()? {
         Outcome::Done(text) => Some(told(text, None)),
-        Outcome::Password(text, password) => Some(told(text, Some(password))),
+        Outcome::Password(text, password) => Some(told(text, Some(("password", password)))),
+        Outcome::Token(text, token) => Some(told(text, Some(("token", token)))),
         Outcome::Failed(_) => None,
     };
     let failed = move || {
@@ -162,9 +167,9 @@ pub fn page() -> AnyView {
     .into_any()
 }
 
-fn told(text: String, password: Option<String>) -> AnyView {
-    let password = password.map(|it| {
-        view! { " The password is " <code>{it}</code> " and is shown only now." }
+fn told(text: String, secret: Option<(&'static str, String)>) -> AnyView {
+    let secret = secret.map(|(noun, it)| {
+        view! { " The " {noun} " is " <code>{it}</code> " and is shown only now." }
     });
-    view! { <p class="done">{icon(icon::CHECK)} <span>{text} {password}</span></p> }.into_any()
+    view! { <p class="done">{icon(icon::CHECK)} <span>{text} {secret}</span></p> }.into_any()
 }

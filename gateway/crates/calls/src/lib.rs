@@ -35,7 +35,8 @@ pub use priority::Priority;
 pub use profile::{Profile, Rights};
 pub use release::Release;
 pub use server::{
-    Audit, Availability, Distress, Outstanding, PARTICIPATING, Partner, Patch, Placement, Server,
-    ServerConfig, ServerEvent, ServerStats, TokenPolicy, Verdict,
+    Audit, Availability, CallEnd, CallRecord, Distress, FarEnd, HistoryNote, Outstanding,
+    PARTICIPATING, Partner, Patch, Placement, Server, ServerConfig, ServerEvent, ServerStats,
+    Signal, TokenPolicy, Verdict,
 };
 pub use sip::{Flow, Secret, SipCounters, Transmit, Transport};

@@ -1,5 +1,6 @@
 //! One person's MCVideo client. It outlives their socket, so that a reload loses no call.
 
+mod guests;
 mod locations;
 mod news;
 mod off_network;
@@ -22,7 +23,9 @@ use sightline_shared::{
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
 
+pub use self::guests::{Errand, Handle, Progress};
 use self::{
+    guests::Guests,
     outside::{Uplink, next_standing},
     takes::Takes,
 };
@@ -59,9 +62,16 @@ pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Re
         journal: Journal::default(),
     };
     while let Some(order) = orders.recv().await {
-        let Order::Attach(socket, enrolment) = order else { continue };
+        let (first, enrolment) = match order {
+            Order::Attach(socket, enrolment) => (Order::Attach(socket, None), enrolment),
+            Order::Errand(errand) => match errand.without_client() {
+                Some(errand) => (Order::Errand(errand), None),
+                None => continue,
+            },
+            _ => continue,
+        };
         match Desk::open(&room, &user, &mut memory, enrolment) {
-            Ok(desk) => desk.run(socket, &mut orders).await,
+            Ok(desk) => desk.run(first, &mut orders).await,
             Err(error) => tracing::error!(%user, "a console cannot start: {error:#}"),
         }
     }
@@ -88,6 +98,7 @@ pub(super) struct Desk<'a> {
     pub slots: Slots,
     takes: Takes,
     pub socket: Option<Socket>,
+    guests: Guests,
     /// When the desk closes, while it has no socket.
     closing: Option<Instant>,
     /// When to look for faults and at what is recorded, while there are calls.
@@ -145,29 +156,41 @@ impl<'a> Desk<'a> {
             slots,
             takes: Takes::new(),
             socket: None,
+            guests: Guests::new(),
             closing: None,
             inspection: None,
             following: None,
         })
     }
 
-    async fn run(mut self, socket: Socket, orders: &mut mpsc::Receiver<Order>) {
+    async fn run(mut self, first: Order, orders: &mut mpsc::Receiver<Order>) {
         let mut changes = self.roster.subscribe();
         self.tune_in();
-        self.attach(socket);
+        match first {
+            Order::Attach(socket, _) => self.attach(socket),
+            Order::Errand(errand) => {
+                self.closing = Some(Instant::now() + LINGER);
+                self.set_attended(false);
+                self.run_errand(errand);
+            }
+            _ => {}
+        }
         loop {
             tokio::select! {
                 biased;
                 event = self.terminal.next() => self.on_client(event),
                 order = orders.recv() => match order {
                     Some(Order::Attach(socket, _)) => self.attach(socket),
+                    Some(Order::Errand(errand)) => self.run_errand(errand),
+                    Some(Order::SignOut) if self.carry_on_without_console(true) => {}
                     Some(Order::SignOut) | None => break,
                 },
                 // A command that comes right behind the socket waits for the registration.
                 command = next_command(&mut self.socket), if self.in_service.is_some() => match command {
-                    Some(command) => self.obey(command).unwrap_or_else(|it| self.tell(Event::Error { message: it.to_string() })),
+                    Some(command) => self.obey(command).map(drop).unwrap_or_else(|it| self.tell(Event::Error { message: it.to_string() })),
                     None => self.detach(),
                 },
+                wish = self.guests.next(), if self.in_service.is_some() => self.on_guest(wish),
                 change = changes.recv() => {
                     if !self.on_roster(change) {
                         break;
@@ -178,7 +201,11 @@ impl<'a> Desk<'a> {
                         break;
                     }
                 }
-                () = until(self.closing) => break,
+                () = until(self.closing) => {
+                    if !self.carry_on_without_console(false) {
+                        break;
+                    }
+                }
                 () = until(self.inspection) => self.inspect(),
                 () = until(self.following.as_ref().map(|it| it.due)) => self.tell_locations(),
             }
@@ -190,7 +217,7 @@ impl<'a> Desk<'a> {
                 .journal
                 .add(Line::news(format!("The call with {peer} ended when the console closed.")));
         }
-        drop((self.socket, self.slots, self.takes, self.uplink));
+        drop((self.socket, self.guests, self.slots, self.takes, self.uplink));
         self.terminal.leave().await;
     }
 
@@ -198,6 +225,7 @@ impl<'a> Desk<'a> {
         self.tell(Event::Closed { reason: CloseReason::Replaced });
         self.detach();
         (self.socket, self.closing) = (Some(socket), None);
+        self.set_attended(true);
         self.tell_snapshot();
     }
 
@@ -237,6 +265,11 @@ impl<'a> Desk<'a> {
     }
 
     fn tell_snapshot(&mut self) {
+        let snapshot = self.snapshot();
+        self.tell(snapshot);
+    }
+
+    fn snapshot(&mut self) -> Event {
         let mut snapshot = Snapshot {
             locations: Vec::new(),
             map: None,
@@ -258,7 +291,7 @@ impl<'a> Desk<'a> {
             (snapshot.people, snapshot.groups, snapshot.aliases) = Default::default();
         }
         self.add_locations(&mut snapshot);
-        self.tell(Event::Snapshot(snapshot));
+        Event::Snapshot(snapshot)
     }
 
     pub fn me(&self) -> Me {
@@ -293,6 +326,7 @@ impl<'a> Desk<'a> {
     }
 
     pub fn tell(&mut self, event: Event) {
+        self.guests.hear(&event);
         if self.socket.as_ref().is_some_and(|it| it.events.try_send(event.into()).is_err()) {
             self.detach();
         }

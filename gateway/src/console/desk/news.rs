@@ -68,8 +68,9 @@ impl Desk<'_> {
                 self.slots.retain(state.id, |_| false);
                 self.takes.remove(&state.id);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
-                if let Some(line) = wording::ended(&state, ending, &self.display_name(&state.peer))
-                {
+                let line = wording::ended(&state, ending, &self.display_name(&state.peer));
+                self.guests.ended(state.id, line.as_ref().map(|it| (&it.text, &it.failure)));
+                if let Some(line) = line {
                     self.log(line);
                 }
             }

@@ -82,7 +82,7 @@ async fn a_store_of_each_schema_opens_whole_and_restores_whole() {
         };
         assert_eq!(store.load_outstanding().await.unwrap(), [alert]);
         assert_eq!(store.load_patches().await.unwrap().len(), usize::from(version >= 6));
-        let log: Vec<_> = store.audit_log().try_collect().await.unwrap();
+        let log = audit_log(&store).await;
         assert_eq!(log, vec![refused_call(); if version >= 6 { 2 } else { 1 }]);
         assert!(store.verify_password(&id("ann"), "secret").await.unwrap());
 

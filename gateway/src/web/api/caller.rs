@@ -4,6 +4,7 @@ use std::{sync::Arc, time::SystemTime};
 
 use axum::{
     extract::{Request, State},
+    http::{HeaderMap, header},
     middleware::Next,
     response::Response,
 };
@@ -11,7 +12,7 @@ use sightline_shared::Right;
 use sightline_wire::McVideoId;
 
 use crate::{
-    store::{AuditEntry, RightSet, Store},
+    store::{AuditEntry, RightSet, Store, tokens},
     web::{Backend, Refusal, Web, roaming, sessions::Key, sign_in},
 };
 
@@ -45,20 +46,42 @@ impl Caller {
     }
 }
 
-/// Lets through the requests of a live session from the console's page or from a script.
+/// Lets through the requests that have an API token or a live session, unless a foreign page sent them.
 pub(super) async fn identify<B: Backend>(
     State(web): State<Arc<Web<B>>>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
     sign_in::refuse_foreign_page(&web, request.headers())?;
-    let key = Key::from_request(request.headers()).ok_or(Refusal::NoSession)?;
-    let (account, _) = roaming::touch(&web, key).await.ok_or(Refusal::NoSession)?;
-    // This brings the roster up to date, so a right counts as soon as it is stored.
-    let current = web.backend.account(&account.id).await;
-    current.filter(|it| it.revoked_ms == account.revoked_ms).ok_or(Refusal::NoSession)?;
+    let id = match bearer(request.headers()) {
+        Some(token) => token_user(&web, token).await?,
+        None => session_user(&web, request.headers()).await.ok_or(Refusal::NoSession)?,
+    };
     let api = web.backend.api();
-    let rights = api.roster.user(&account.id).ok_or(Refusal::NoSession)?.rights;
-    request.extensions_mut().insert(Caller { id: account.id, rights, store: api.store.clone() });
+    let rights = api.roster.user(&id).ok_or(Refusal::NoSession)?.rights;
+    request.extensions_mut().insert(Caller { id, rights, store: api.store.clone() });
     Ok(next.run(request).await)
+}
+
+/// A request's API token. Any other `Authorization` may be meant for a proxy, and is passed over.
+pub fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    Some(token.trim())
+        .filter(|it| scheme.eq_ignore_ascii_case("Bearer") && it.starts_with(tokens::PREFIX))
+}
+
+/// The user as whom a valid token acts.
+pub(in crate::web) async fn token_user<B: Backend>(
+    web: &Web<B>,
+    token: &str,
+) -> Result<McVideoId, Refusal> {
+    let id = web.backend.api().store.use_token(token).await?.ok_or(Refusal::BadToken)?;
+    Ok(web.backend.account(&id).await.ok_or(Refusal::BadToken)?.id)
+}
+
+async fn session_user<B: Backend>(web: &Web<B>, headers: &HeaderMap) -> Option<McVideoId> {
+    let (account, _) = roaming::touch(web, Key::from_request(headers)?).await?;
+    // This brings the roster up to date, so a right counts as soon as it is stored.
+    let current = web.backend.account(&account.id).await?;
+    (current.revoked_ms == account.revoked_ms).then_some(account.id)
 }

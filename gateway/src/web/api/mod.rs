@@ -2,16 +2,25 @@
 
 mod admin;
 mod caller;
+mod dispatch;
+mod history;
 mod me;
+mod openapi;
 mod recordings;
+mod tokens;
 
 use std::sync::Arc;
 
 use axum::{Router, middleware};
 
 pub use self::caller::Caller;
+pub(super) use self::{
+    caller::{bearer, token_user},
+    openapi::describe,
+};
 use super::{Backend, Web};
 use crate::{
+    console::Consoles,
     recording::{Recorder, Walls},
     service::Roster,
     store::Store,
@@ -24,6 +33,7 @@ pub struct Api {
     pub roster: Arc<Roster>,
     pub recorder: Arc<Recorder>,
     pub walls: Arc<Walls>,
+    pub consoles: Arc<Consoles>,
 }
 
 /// Each refuses a stranger before it reads a body.
@@ -32,6 +42,9 @@ pub(super) fn routes<B: Backend>(web: &Arc<Web<B>>) -> Router<Arc<Web<B>>> {
         .merge(admin::routes())
         .merge(me::routes())
         .merge(recordings::routes())
+        .merge(dispatch::routes())
+        .merge(history::routes())
+        .merge(tokens::routes())
         .route_layer(middleware::from_fn_with_state(web.clone(), caller::identify))
         .with_state(web.backend.api().clone())
 }

@@ -19,6 +19,7 @@ const ROWS: &[(&str, &str, [u16; 4])] = &[
     ("get(assets::get", "GET /../key.pem", [404; 4]),
     (r#""/healthz""#, "GET /healthz", [200; 4]),
     (r#""/metrics""#, "GET /metrics", [200; 4]),
+    (r#""/api/openapi.json""#, "GET /api/openapi.json", [200; 4]),
     ("CONSOLE_PATH", "GET /api/console", [401, 401, 101, 401]),
     (r#""/api/replay/{slot}""#, "GET /api/replay/0", [401, 401, 404, 401]),
     ("PROVIDER_PATH", "GET /api/provider", [200; 4]),

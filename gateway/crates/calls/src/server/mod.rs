@@ -13,6 +13,7 @@ mod controlling;
 mod devices;
 mod distress;
 mod documents;
+mod history;
 mod keys;
 mod load;
 mod location;
@@ -46,6 +47,7 @@ pub use self::conditions::{Distress, Outstanding};
 pub(crate) use self::config::PRE_ESTABLISHED;
 pub use self::config::{PARTICIPATING, ServerConfig};
 pub(crate) use self::documents::MAX_DOCUMENTS;
+pub use self::history::{CallEnd, CallRecord, FarEnd, HistoryNote, Signal};
 use self::{
     affiliation::Affiliation, aliases::Holders, conditions::Conditions, notices::Notices,
     private_emergency::PrivateEmergencies, watchers::Watchers,
@@ -182,6 +184,8 @@ struct Shared<P: ?Sized> {
     cluster: cluster::Cluster,
     patches: patches::Patches,
     private: PrivateEmergencies,
+    /// `None` unless the host keeps a history.
+    ledger: Option<history::Ledger>,
     sip: Endpoint,
     random: Random,
     events: VecDeque<ServerEvent>,
@@ -253,6 +257,7 @@ impl<P: RelayPlane> Server<P> {
                 leases: HashMap::new(),
                 watchers: Watchers::default(),
                 private: PrivateEmergencies::default(),
+                ledger: None,
                 sip,
                 random,
                 events,
@@ -264,6 +269,7 @@ impl<P: RelayPlane> Server<P> {
     /// Takes one SIP message.
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: &[u8]) {
         self.step(now, |server| server.cx.sip.receive(flow, bytes));
+        self.note_signal(false, flow, bytes);
     }
 
     /// A TCP connection closed, or could not be made.
@@ -400,7 +406,7 @@ impl<P: RelayPlane> Server<P> {
 
     /// The next SIP message to send.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
-        self.cx.sip.poll_transmit()
+        self.cx.sip.poll_transmit().inspect(|it| self.note_signal(true, it.flow, &it.bytes))
     }
 
     /// The next event.
@@ -454,6 +460,7 @@ impl<P: RelayPlane> Server<P> {
         }
         input(self);
         self.settle();
+        self.settle_history();
     }
 
     fn settle(&mut self) {

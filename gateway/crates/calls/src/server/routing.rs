@@ -195,17 +195,23 @@ impl<P: RelayPlane> Server<P> {
         cx.screen_core(&target, &request, flow)?;
         let rejoin = target.starts_with(SESSION);
         if let Some(host) = cx.calling_host(&request, flow)? {
+            cx.note_invite(leg, host, &request);
             return self.on_peer_invite(host, leg, &request, flow);
         }
         if target == CONTROLLING && cx.config.trusts(flow) {
+            cx.note_invite(leg, Host::Here, &request);
             return self.controlling.on_invite(cx, leg, &request, flow);
         }
         if target == TERMINATING && cx.config.trusts(flow) {
+            cx.note_invite(leg, Host::Here, &request);
             return self.participating.terminate(cx, leg, &request, flow, congested);
         }
         let user = self.authentication.identify(cx, &request, flow)?;
-        let shield = cx.open(&user, &mut request, flow)?;
-        cx.sip.shield_leg(leg, shield);
+        let shield = cx.open(&user, &mut request, flow);
+        if target != PRE_ESTABLISHED {
+            cx.note_attempt(leg, &user, &request);
+        }
+        cx.sip.shield_leg(leg, shield?);
         self.admit(&user, &request, flow)?;
         let cx: &mut Context = &mut self.cx;
         if target == PRE_ESTABLISHED && lacking {

@@ -70,6 +70,8 @@ pub(crate) struct Endpoint {
     pub(super) subscription_timers: Timers<SubscriptionId>,
     pub(super) shields: Shields,
     pub(super) events: VecDeque<Event>,
+    /// `None` unless someone takes them.
+    pub(super) turns: Option<Vec<(LegId, super::Turn)>>,
     /// The open connections on which a message has come.
     pub(super) connected: HashSet<Flow>,
     /// The Call-ID and CSeq that a client's registrations share (RFC 3261 10.2).
@@ -97,6 +99,7 @@ impl Endpoint {
             subscription_timers: Timers::default(),
             shields: Shields::default(),
             events: VecDeque::new(),
+            turns: None,
             connected: HashSet::new(),
             registration: None,
             routes: Default::default(),

@@ -24,7 +24,7 @@ impl Transport {
     }
 
     /// Its name in a Via field.
-    pub(crate) fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Udp | Self::Memory => "UDP",
             Self::Tcp => "TCP",

@@ -6,7 +6,7 @@ use sightline_wire::{
 };
 
 use super::{
-    ALLOW, Contact, End, Endpoint, Event, Flow, LegEvent, LegId, ReplyId,
+    ALLOW, Contact, End, Endpoint, Event, Flow, LegEvent, LegId, ReplyId, Turn,
     dialog::{Dialog, DialogKey},
     leg::Leg,
     session_timer::SessionTimer,
@@ -33,6 +33,9 @@ impl Endpoint {
             return;
         }
         let Some((reply, request)) = leg.incoming.take() else { return };
+        if let Some(turns) = self.turns.as_mut().filter(|_| !leg.established) {
+            turns.push((id, Turn::of(&response, false)));
+        }
         if response.status.is_success() {
             leg.established = true;
             leg.local_sdp = response.body.only::<Sdp>();
@@ -245,6 +248,7 @@ impl Endpoint {
     /// Tells the owner, unless it has hung up.
     pub(super) fn tell(&mut self, id: LegId, event: LegEvent) {
         if self.legs.get(&id).is_some_and(|it| it.closing.is_none()) {
+            self.turn(id, || Turn::told(&event));
             self.events.push_back(Event::Leg(id, event));
         }
     }

@@ -8,7 +8,7 @@ use sightline_wire::{
 };
 
 use super::{
-    ALLOW, Contact, End, Endpoint, Event, Flow, LegEvent, LegId, RequestId,
+    ALLOW, Contact, End, Endpoint, Event, Flow, LegEvent, LegId, RequestId, Turn,
     client_transaction::{Purpose, Sent},
     leg::Leg,
     session_timer::SessionTimer,
@@ -67,6 +67,7 @@ impl Endpoint {
     /// The same, with fields or a body for the BYE.
     pub fn hang_up_with(&mut self, id: LegId, bye: Request) {
         self.events.retain(|event| !matches!(event, Event::Leg(leg, _) if *leg == id));
+        self.turn(id, || Some(Turn::Left(crate::Release::read(&bye.headers))));
         let Some(leg) = self.legs.get_mut(&id).filter(|it| it.closing.is_none()) else { return };
         leg.closing = Some(bye);
         match (leg.established, leg.outgoing.clone()) {

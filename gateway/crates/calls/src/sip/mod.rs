@@ -16,6 +16,7 @@ mod session_timer;
 mod shield;
 mod subscription;
 mod transport;
+mod turns;
 
 use std::time::Duration;
 
@@ -29,6 +30,7 @@ pub(crate) use server_transaction::ReplyId;
 pub(crate) use shield::Shield;
 pub(crate) use subscription::SubscriptionId;
 pub use transport::SipCounters;
+pub(crate) use turns::{Turn, has_srtp};
 
 /// RFC 3261's estimate of a round trip.
 const T1: Duration = Duration::from_millis(500);

@@ -6,7 +6,7 @@ use sightline_wire::sip::{Commencement, Method, Request};
 use crate::{patches::patch, sim::*};
 
 /// `fire` is controlled by node 1. Ann and boss are at node 0, and cat at node 2.
-fn spread(policy: Policy) -> Sim {
+pub fn spread(policy: Policy) -> Sim {
     let mut sim = Sim::cluster(0, policy, 3);
     sim.group("fire", &["ann", "boss", "cat"], |_| {});
     sim.place(&[0, 1, 2], &[("fire", 1)]);

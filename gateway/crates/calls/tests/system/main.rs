@@ -21,6 +21,7 @@ mod encryption;
 mod group_call;
 mod group_chaos;
 mod group_refusals;
+mod history;
 mod location;
 mod mishaps;
 mod off_network;

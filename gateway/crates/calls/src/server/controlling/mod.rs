@@ -313,6 +313,10 @@ impl Controlling {
     ) -> Option<T> {
         let (session, call) = self.calls.get_mut(&id)?;
         let outcome = action(session, call.as_mut(), cx);
+        for member in session.arrived.iter().filter_map(|it| session.members.get(&it.1)) {
+            cx.note_member(&session.contact.user, member.leg, &member.user, member.host);
+        }
+        cx.note_priority(&session.contact.user, session.priority);
         self.by_leg.extend(session.arrived.drain(..).map(|(leg, member)| (leg, (id, member))));
         loop {
             session.flush(cx);

@@ -58,6 +58,7 @@ impl Participating {
             Contact::default(),
             way.unwrap_or(flow.inward()),
         );
+        cx.note_onward(client, leg, user, host);
         Ok((leg, pipe))
     }
 

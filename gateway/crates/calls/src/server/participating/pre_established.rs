@@ -163,7 +163,10 @@ impl Participating {
         standing.negotiation.secure = offer.is_secure();
         invite.body.set(&offer);
         let (user, flow, id) = (standing.user.clone(), standing.flow, standing.id);
-        self.originate(cx, leg, &user, &invite, (flow, Some(id)), congested)?;
+        cx.note_attempt(leg, &user, &invite);
+        let outcome = self.originate(cx, leg, &user, &invite, (flow, Some(id)), congested);
+        cx.note_referred(leg, refer, outcome.as_ref().err());
+        outcome?;
         self.standing
             .entry(leg)
             .and_modify(|it| (it.call, it.unacknowledged) = (Some(target), None));

@@ -78,6 +78,7 @@ impl Participating {
             invite.headers.push(HEARTBEAT.0, HEARTBEAT.1);
         }
         let client = cx.sip.invite(invite, &from, user.as_str(), focus, flow);
+        cx.note_onward(leg, client, user, Host::Here);
         if group.is_some() && setting == AnswerMode::Automatic {
             cx.sip.answer(leg, unconfirmed(request, reliable));
         }

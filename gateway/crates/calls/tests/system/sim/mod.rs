@@ -109,6 +109,8 @@ pub struct Sim {
     pub phones: BTreeMap<IpAddr, Vec<Message>>,
     pub audit: Vec<Audit>,
     pub located: Vec<(McVideoId, sightline_wire::xml::Point)>,
+    /// What all servers have noted.
+    pub history: Vec<HistoryNote>,
     pub availability: BTreeMap<McVideoId, Availability>,
     config: ServerConfig,
     profiles: BTreeMap<McVideoId, Profile>,
@@ -177,6 +179,7 @@ impl Sim {
         if config.encryption.policy != Policy::Off {
             server.set_keyring(keyring(PARTICIPATING));
         }
+        server.keep_history(true);
         let (units, phones, availability, profiles, groups, outstanding) = Default::default();
         Self {
             now,
@@ -189,6 +192,7 @@ impl Sim {
             phones,
             audit: Vec::new(),
             located: Vec::new(),
+            history: Vec::new(),
             availability,
             config,
             profiles,
@@ -303,6 +307,7 @@ impl Sim {
                 (0, 0),
                 "relays and ports"
             );
+            assert_eq!(server.open_histories(), 0, "calls that the history has not ended");
         }
         assert!(!self.availability.values().any(|it| *it == Availability::InCall));
         for (name, unit) in &mut self.units {
@@ -368,7 +373,7 @@ impl Sim {
     /// Serves the timers that are due, and puts all output on the network.
     fn turn(&mut self) {
         let (now, time) = (self.now, self.unix_time());
-        let (mut packets, mut events) = (Vec::new(), Vec::new());
+        let (mut packets, mut events, mut notes) = (Vec::new(), Vec::new(), Vec::new());
         for server in self.servers() {
             if server.poll_timeout().is_some_and(|it| it <= now) {
                 server.handle_timeout(now);
@@ -386,7 +391,9 @@ impl Sim {
             packets.append(&mut server.media().legs.outbox);
             packets.extend(std::iter::from_fn(|| server.poll_transmit()).map(sip_packet));
             events.extend(std::iter::from_fn(|| server.poll_event()));
+            notes.extend(std::iter::from_fn(|| server.poll_history()));
         }
+        self.history.append(&mut notes);
         for event in events {
             match event {
                 ServerEvent::Availability(user, it) => _ = self.availability.insert(user, it),

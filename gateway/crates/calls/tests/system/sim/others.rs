@@ -144,6 +144,7 @@ impl Sim {
         if config.encryption.policy != Policy::Off {
             server.set_keyring(keyring(if ip == PARTNER { "mcvideo@b" } else { "mcvideo" }));
         }
+        server.keep_history(true);
         self.others.insert(ip, Other { server, config });
     }
 }
