@@ -145,7 +145,7 @@ async fn a_token_is_kept_hashed_and_ends_with_its_socket_when_revoked_or_its_use
     let closed = Event::Closed { reason: CloseReason::SignedOut };
     socket.until(|it| (it == closed).then_some(())).await?;
     assert_eq!(admin.status("GET /api/me")?, 401);
-    site.run("restore before --yes")?;
+    site.run("restore before")?;
     assert_eq!(admin.status("GET /api/me")?, 401, "a restore has brought it back");
     assert!(admin.socket().await.is_err_and(|it| it.to_string().contains("401")));
     Ok(())
