@@ -69,7 +69,9 @@ pub async fn run(args: Args) -> Result<()> {
     config.signalling_protection = Protection::FULL;
     config.store = folder.path().join(&config.store);
     config.recording.folder = folder.path().join(&config.recording.folder);
-    (config.recording.calls, config.recording.max_bytes) = (RecordedCalls::All, 500_000_000);
+    config.recording.calls = RecordedCalls::All;
+    // The temporary folder may be small, and in memory.
+    (config.recording.max_bytes, config.recording.min_free_bytes) = (500_000_000, 50_000_000);
     let other = args.partner.then(|| partner::introduce(&mut config, folder.path())).transpose()?;
     let path = folder.path().join("sightline.toml");
     std::fs::write(&path, config.to_toml())?;

@@ -9,11 +9,12 @@ use sightline_e2e::{
     browser::Console,
     recordings::{Archive, ffmpeg, probe},
     sip::bodies::id,
+    wait,
 };
 use tempfile::TempDir;
 
 use super::{assert_faultless, screens::inspect, turn, watching_unit1};
-use crate::{access::serve, peers::site::in_service};
+use crate::{access::serve, peers::site::in_service, recording::keeping::plant};
 
 /// Where the browser saves files.
 struct Downloads(TempDir);
@@ -118,13 +119,21 @@ async fn a_tile_steps_back_and_its_encrypted_call_is_found_played_and_exported()
 }
 
 #[tokio::test]
-async fn a_full_disk_is_an_alarm_above_a_call_that_plays() -> Result<()> {
+async fn a_full_disk_is_an_alarm_while_a_call_plays_and_old_recordings_are_searched() -> Result<()>
+{
     let _turn = turn().await;
     let site = Site::new()?;
     ["desk", "ann"].iter().try_for_each(|name| site.add_user(name, "supervisor"))?;
     site.configure("calls = \"off\"", "calls = \"all\"")?;
     site.configure("min_free_megabytes = 500", "min_free_megabytes = 1000000000000")?;
+    (1..=110).try_for_each(|it| plant(&site, it, it * 600_000, 1).map(drop))?;
     let (_service, http, sip) = serve(&site)?;
+    let archive = Archive::open(http, "desk", Site::PASSWORD)?;
+    wait::blocking("all rows", || {
+        let next = archive.search("")?.next.unwrap_or_default();
+        Ok((archive.search(&format!("before={next}"))?.recordings.len() == 10 && !next.is_empty())
+            .then_some(()))
+    })?;
     let (console, _ann) = (Console::open(http).await?, in_service(sip, "ann", &[])?);
     console.submit_credentials("desk", Site::PASSWORD).await?;
     console.sees(".banner[role=alert]", "Calls are not being recorded. The disk is full.").await?;
@@ -132,7 +141,28 @@ async fn a_full_disk_is_an_alarm_above_a_call_that_plays() -> Result<()> {
     console.plays("ann").await?;
     console.sees_count(".recording:not([hidden])", 0).await?;
     console.click("Recordings").await?;
-    console.sees(".recordings .empty", "There are no recordings.").await?;
+    console.sees(".recordings tbody", "<b>(Ersatzfahrzeug").await?;
+    console.click("Older").await?;
+    console.sees_count(".recordings tbody tr", 10).await?;
+    console.click("Newer").await?;
+    console.sees_count(".recordings tbody tr", 100).await?;
     inspect(&console, "disk-full").await?;
+
+    type_in(&console, "Emergencies", " ").await?;
+    console.sees_count(".recordings tbody tr", 36).await?;
+    let since = "new Date(Date.now() - 4.5e6 - new Date().getTimezoneOffset() * 6e4).toISOString().slice(0, 16)";
+    let fill =
+        format!("it.value = {since}; it.dispatchEvent(new Event('input', {{ bubbles: true }}))");
+    console
+        .eval::<()>(&format!(
+            "(it => {{ {fill} }})(document.querySelector('[type=datetime-local]'))"
+        ))
+        .await?;
+    console.sees_count(".recordings tbody tr", 2).await?;
+    console.eval::<()>("document.querySelector('.play').click()").await?;
+    console.sees(".player", "This browser cannot play the recording.").await?;
+    console.click("Export").await?;
+    console.sees(".player", "The file has changed since it was recorded").await?;
+    inspect(&console, "changed-recording").await?;
     assert_faultless(&console).await
 }

@@ -7,22 +7,27 @@ use super::*;
 const DAY: u64 = 86_400_000;
 
 /// Leaves a recording of so many kilobytes as a crash would that came just before its row.
-fn plant(site: &Site, number: u64, age: u64, kilobytes: u64) -> Result<String> {
+pub fn plant(site: &Site, number: u64, age: u64, kilobytes: u64) -> Result<String> {
     let name = format!("20200101T000000Z-{number:012x}");
     let row = Recording {
         id: name.clone(),
         sender: id("ann"),
-        sender_name: "Ann".into(),
+        sender_name:
+            "Rettungswagen 7 der Feuerwache Nord-West <b>(Ersatzfahrzeug, Nachtschicht)</b>".into(),
         target: id("crew"),
-        target_name: "Crew".into(),
+        target_name: "Northern Division Fire and Rescue Incident Command, Night Crew".into(),
         group: true,
         recorded_by: None,
         started: UNIX_EPOCH.elapsed()?.as_millis() as u64 / 1000 * 1000 - age,
         duration_ms: 1000,
         bytes: kilobytes * 1000,
-        emergency: false,
+        emergency: number.is_multiple_of(3),
         held: false,
-        state: RecordingState::Complete,
+        state: if number.is_multiple_of(4) {
+            RecordingState::Interrupted
+        } else {
+            RecordingState::Complete
+        },
         sha256: Some("0".repeat(64)),
     };
     ["20200101", "unfinished"]

@@ -1,6 +1,6 @@
 //! What the server records, and what becomes of it.
 
-mod keeping;
+pub mod keeping;
 
 use std::{fs, net::SocketAddr, path::PathBuf, process::Command, time::UNIX_EPOCH};
 

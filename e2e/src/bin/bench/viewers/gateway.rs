@@ -21,6 +21,7 @@ use super::Stage;
 /// A site with `count` dispatchers and the unit `camera`, all in the group `all`.
 pub fn site(count: usize) -> Result<Site> {
     let site = Site::new()?;
+    site.configure("replay_megabytes = 1000", "replay_megabytes = 0")?;
     let names: Vec<_> = (0..count).map(name).collect();
     names.iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
     site.add_user("camera", "unit")?;

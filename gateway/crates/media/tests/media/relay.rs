@@ -535,10 +535,10 @@ fn a_witness_gets_what_is_permitted_in_order_and_leaves_held_speech_to_its_recei
     call.speak(0..5);
     call.join(2);
     call.wait(500);
-let speech = call.sent_to(2).into_iter().filter(|it| it.port == Port::AudioRtp);
-assert_eq!(rtp_in(&Vec::from_iter(speech)).len(), 5);
+    let speech = call.sent_to(2).into_iter().filter(|it| it.port == Port::AudioRtp);
+    assert_eq!(rtp_in(&Vec::from_iter(speech)).len(), 5);
 
-call.order(RelayCommand::Forbid(SENDER));
+    call.order(RelayCommand::Forbid(SENDER));
     call.show(&picture(2, true, 10));
     call.speak(5..7);
     let (mut seen, mut heard) = (Vec::new(), 0);
