@@ -130,12 +130,6 @@ fn Row(call: Call) -> impl IntoView {
                     {move || caller.get().map(|text| view! { <span class="detail">{text}</span> })}
                     {role(alias)}
                     {move || called.get().map(|text| view! { <span class="detail">{text}</span> })}
-                    <span class="line">
-                        {encryption_badge(id)}
-                        {recording_badge(console.watch(move |model| model.call(id).is_some_and(|it| it.recorded)))}
-                        {off_network_badge(id)}
-                        {move || pre_established.get().then(|| badge(icon::LINK, "Pre-established"))}
-                    </span>
                     {(!transmission_control)
                         .then(|| view! { <span class="detail">"No transmission control"</span> })}
                 </span>
@@ -148,6 +142,12 @@ fn Row(call: Call) -> impl IntoView {
             >
                 {icon(icon::HANG_UP)} "Hang up"
             </button>
+            <div class="line traits">
+                {encryption_badge(id)}
+                {recording_badge(console.watch(move |model| model.call(id).is_some_and(|it| it.recorded)))}
+                {off_network_badge(id)}
+                {move || pre_established.get().then(|| badge(icon::LINK, "Pre-established"))}
+            </div>
             <div class="volume"><Volume call=id name /> {disclosure}</div>
             {more}
         </li>

@@ -4,7 +4,7 @@ mod player;
 
 use std::time::Duration;
 
-use leptos::{prelude::*, task::spawn_local};
+use leptos::{html, prelude::*, task::spawn_local};
 use sightline_shared::{RECORDINGS_PATH, Recording, RecordingState, Recordings, model::stopwatch};
 
 use self::player::player;
@@ -104,7 +104,9 @@ pub fn page() -> AnyView {
     };
     let rows = move || search.found.get().unwrap_or_default().recordings;
     let next = move || search.found.read().as_ref()?.next.clone();
+    let list = NodeRef::<html::Div>::new();
     let turn = move |older: bool| {
+        list.get().iter().for_each(|it| it.set_scroll_top(0));
         search.pages.update(|pages| if older { pages.extend(next()) } else { _ = pages.pop() });
         search.fetch();
     };
@@ -129,7 +131,7 @@ pub fn page() -> AnyView {
             </div>
             {move || search.problem.get().map(problem)}
             <div class="split">
-                <div class="scroll">
+                <div class="scroll" node_ref=list>
                     <table class="table">
                         <thead>
                             <tr>
