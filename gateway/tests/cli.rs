@@ -5,6 +5,8 @@
 mod backup;
 #[path = "cli/import.rs"]
 mod import;
+#[path = "cli/released.rs"]
+mod released;
 
 use std::fs;
 use std::io::Write;

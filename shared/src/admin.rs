@@ -141,6 +141,18 @@ pub fn patch(old: &Value, new: &Value) -> Value {
     Value::Object(changed.chain(gone).collect())
 }
 
+/// What names are sorted by: without their case, and with Engine 9 before Engine 10.
+pub fn sort_key(name: &str) -> String {
+    let (name, mut key) = (name.to_lowercase(), String::new());
+    let mut rest = name.as_str();
+    while let Some(start) = rest.find(|it: char| it.is_ascii_digit()) {
+        let after = rest[start..].trim_start_matches(|it: char| it.is_ascii_digit());
+        key += &format!("{}{:0>12}", &rest[..start], &rest[start..rest.len() - after.len()]);
+        rest = after;
+    }
+    key + rest
+}
+
 /// Grants and revokes the rights in which the `new` role differs from the `old`. The rest stay.
 pub fn change_role(rights: &mut BTreeSet<String>, old: &BTreeSet<String>, new: &BTreeSet<String>) {
     rights.retain(|it| new.contains(it) || !old.contains(it));
@@ -196,3 +208,27 @@ pub const RIGHTS: [(&str, &[(&str, &str)]); 4] = [
         ],
     ),
 ];
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn names_sort_by_the_value_of_their_numbers() {
+        let mut names = ["engine 10", "Zoë", "Engine 9b", "Engine", "7", "Engine 9"];
+        names.sort_by_key(|it| sort_key(it));
+        assert_eq!(names, ["7", "Engine", "Engine 9", "Engine 9b", "engine 10", "Zoë"]);
+    }
+
+    #[test]
+    fn a_patch_has_only_what_differs() {
+        let old =
+            json!({ "name": "A", "limit": 5, "members": { "a": { "p": 1, "q": 1 }, "b": {} } });
+        let new =
+            json!({ "name": "A", "limit": null, "members": { "a": { "p": 2, "q": 1 }, "c": {} } });
+        let members = json!({ "a": { "p": 2 }, "b": null, "c": {} });
+        assert_eq!(patch(&old, &new), json!({ "limit": null, "members": members }));
+    }
+}

@@ -222,3 +222,15 @@ fn a_partner_is_trusted_by_its_address_only_without_tls_and_a_fault_names_its_li
         assert!(error.starts_with(expected), "{error}");
     }
 }
+
+#[test]
+fn what_each_earlier_init_wrote_means_what_it_meant() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/configs");
+    for number in 1..=14 {
+        let mut expected = Config::new("a.example");
+        // `init` has made a certificate since the sixth.
+        (expected.tls, expected.http.tls) = ((number >= 6).then(TlsFiles::default), number >= 6);
+        let text = std::fs::read(folder.join(format!("{number:02}.toml"))).unwrap();
+        assert_eq!(read(text), Ok(expected), "{number}");
+    }
+}

@@ -97,7 +97,8 @@ pub(super) async fn connect(path: &Path) -> Result<SqlitePool> {
     if !path.try_exists().map_err(|error| unusable(path, error))? {
         return Err(StoreError::Missing(path.into()));
     }
-    let options = SqliteConnectOptions::new().filename(path);
+    // sqlx would warn of every statement that takes a second, as a backup does.
+    let options = SqliteConnectOptions::new().filename(path).disable_statement_logging();
     // One connection can read while the other waits to write.
     let pool = SqlitePoolOptions::new().max_connections(2).connect_with(options).await;
     pool.map_err(|error| unusable(path, error))

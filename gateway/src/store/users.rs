@@ -233,9 +233,12 @@ pub(super) async fn load(snapshot: &mut Link) -> Result<Vec<User>> {
         };
         users.insert(user.id.clone(), user);
     }
-    for row in query("SELECT user_id, name FROM rights").rows(snapshot).await? {
+    // One row for each user, since reading a row costs far more than splitting a text.
+    let statement =
+        query("SELECT user_id, string_agg(name, ' ') AS names FROM rights GROUP BY user_id");
+    for row in statement.rows(snapshot).await? {
         if let Some(user) = users.get_mut(&row.parsed("user_id")?) {
-            user.rights.0.insert(row.get("name")?);
+            user.rights = row.get::<&str>("names")?.split(' ').collect();
         }
     }
     let statement = query("SELECT user_id, callee_id FROM private_call_list");

@@ -120,7 +120,7 @@ async fn five_hundred_users_are_imported_found_and_put_in_a_group_and_an_alias()
         "id,name,role,groups\n".to_owned() + &(0..500).map(row).collect::<String>(),
     )
     .await?;
-    console.sees(".summary", "Preview: 500 users to add, 7 groups to add.").await?;
+    console.sees(".admin .tally", "Preview: 500 users to add, 7 groups to add.").await?;
     inspect(&console, "admin-import").await?;
     console.click("Apply changes").await?;
     console.sees(".admin .done", "Imported: 500 users added").await?;

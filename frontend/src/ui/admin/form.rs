@@ -157,7 +157,8 @@ impl Form {
                 let gone = Outcome::Done(gone.clone());
                 admin.ask(("DELETE", path.clone(), None), move |()| admin.close(Some(gone)));
             };
-            (actions, confirmed("Remove", format!("Remove this {noun} for good?"), remove))
+            let also = if noun == "group" { ", with any emergency that is open in it" } else { "" };
+            (actions, confirmed("Remove", format!("Remove this {noun} for good{also}?"), remove))
         });
         let save = move |event: SubmitEvent| {
             event.prevent_default();
@@ -166,7 +167,7 @@ impl Form {
         let heading = NodeRef::<html::H3>::new();
         heading.on_load(|it| request_animation_frame(move || drop(it.focus())));
         view! {
-            <form class=format!("editor {collection}") aria-labelledby="editing" on:submit=save>
+            <form class=format!("editor of-{collection}") aria-labelledby="editing" on:submit=save>
                 <div class="bar">
                     <h3 id="editing" class="name" tabindex="-1" node_ref=heading>{title}</h3>
                     {existing}

@@ -75,7 +75,7 @@ pub fn section() -> AnyView {
                 <button class="button" on:click=move |_| _ = field.get().map(|it| it.click())>
                     "Choose files…"
                 </button>
-                <span class="summary" role="status">{summary}</span>
+                <span class="tally" role="status">{summary}</span>
                 <button class="button primary end" disabled=nothing on:click=import>"Apply changes"</button>
             </div>
             <div class="scroll" tabindex="0" role="group" aria-label="Preview">

@@ -1,7 +1,7 @@
 //! A table that can be searched, and that an editor covers.
 
 use leptos::prelude::*;
-use sightline_shared::admin::Directory;
+use sightline_shared::admin::{Directory, sort_key};
 
 use super::{Admin, short};
 use crate::ui::icon::{self, icon};
@@ -74,7 +74,7 @@ pub fn section(Listing { nouns: [one, many], headings, rows, editor }: Listing) 
     let (search, limit) = (RwSignal::new(String::new()), RwSignal::new(FIRST_ROWS));
     let all = Memo::new(move |_| {
         let mut all = rows(&admin.directory.read());
-        all.sort_by_cached_key(|it| it.name.to_lowercase());
+        all.sort_by_cached_key(|it| sort_key(&it.name));
         all
     });
     let found = Memo::new(move |_| {
@@ -111,7 +111,7 @@ pub fn section(Listing { nouns: [one, many], headings, rows, editor }: Listing) 
     };
     let [a, b, c] = headings;
     view! {
-        <div class=format!("listing {many}")>
+        <div class=format!("listing of-{many}")>
             <div class="bar">
                 {search_field(format!("Search {many}"), search)}
                 <span class="detail count">{count}</span>
@@ -134,7 +134,7 @@ fn row(admin: Admin, Row { id, name, cells }: Row) -> AnyView {
     view! {
         <tr on:click=move |_| admin.edit(id.clone())>
             <td>
-                <button class="name" title=name.clone() aria-label=format!("Edit {name}")>
+                <button class="name" aria-label=format!("Edit {name}")>
                     {name.clone()}
                 </button>
             </td>

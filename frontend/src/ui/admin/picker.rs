@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use leptos::prelude::*;
 use serde_json::Value;
-use sightline_shared::admin::Directory;
+use sightline_shared::admin::{Directory, sort_key};
 
 use super::{
     Admin,
@@ -13,8 +13,9 @@ use super::{
     short,
 };
 
-/// The most that show at one time.
-const SHOWN: usize = 50;
+/// Those that show at first, and the further ones that each click adds.
+const FIRST: usize = 50;
+const MORE: usize = 250;
 
 /// A list with a box for each.
 pub struct Picker {
@@ -50,6 +51,7 @@ impl Picker {
             })
         };
         let new = Value::Object(directory.new_member.clone());
+        let limit = RwSignal::new(FIRST);
         let rows = move || {
             let (search, chosen) = (search.get(), untrack(chosen));
             for id in &chosen {
@@ -58,20 +60,23 @@ impl Picker {
             let wanted =
                 names.iter().filter(|it| matches(&search, &[short(&directory, it.0), it.1]));
             let mut found: Vec<(&String, &String)> = wanted.collect();
-            found.sort_by_cached_key(|it| (!chosen.contains(it.0), it.1.to_lowercase()));
+            found.sort_by_cached_key(|it| (!chosen.contains(it.0), sort_key(it.1)));
             let bare = search.trim().trim_start_matches("sip:").to_owned();
             let typed = format!("sip:{bare}");
             if foreign && found.is_empty() && bare.contains('@') {
                 found.push((&typed, &bare));
             }
-            let rows = found.iter().take(SHOWN).map(|&(id, name)| {
+            let rows = found.iter().take(limit.get()).map(|&(id, name)| {
                 let handle = short(&directory, id).to_owned();
                 row(form, at, [id.clone(), name.clone(), handle], new.clone(), settings)
             });
+            let more = move |_| limit.update(|it| *it += MORE);
             let rest = match found.len() {
-                0 => Some(format!("No {noun} found.")),
-                count if count > SHOWN => Some(format!("Search to find {} more.", count - SHOWN)),
-                _ => None,
+                0 => Some(format!("No {noun} found.").into_any()),
+                count => (count > limit.get()).then(|| {
+                    view! { <button type="button" class="button quiet" on:click=more>"Show more"</button> }
+                        .into_any()
+                }),
             };
             (rows.collect_view(), rest.map(|it| view! { <li class="detail">{it}</li> }))
         };
@@ -81,7 +86,7 @@ impl Picker {
         });
         view! {
             <div class="picker">
-                <div class="line">
+                <div class="finder">
                     {search_field(format!("Find {noun}"), search)}
                     <span class="detail count">{move || format!("{} chosen", chosen().len())}</span>
                 </div>
@@ -103,9 +108,8 @@ fn row(
     let id = StoredValue::new(id);
     let on = Memo::new(move |_| form.has(at, &id.read_value()));
     let flip = Box::new(move || form.toggle(at, &id.read_value(), &new));
-    let title = format!("{name} ({handle})");
     let handle = (handle != name).then(|| view! { " " <span class="detail">{handle}</span> });
-    let words = view! { <span class="name" title=title>{name.clone()} {handle}</span> }.into_any();
+    let words = view! { <span class="name">{name.clone()} {handle}</span> }.into_any();
     let beside = move || on.get().then(|| settings(form, &id.read_value(), &name));
     view! { <li>{tick(words, None, on.into(), flip)} {beside}</li> }.into_any()
 }

@@ -22,6 +22,9 @@ pub fn import(draft: &mut Draft, bytes: &[u8]) -> Result<Vec<String>, Fault> {
         notes
             .push("The file is not UTF-8, and was read as Windows-1252. Check the accents.".into());
     }
+    if rows.is_empty() {
+        notes.push("The file has no user below its header.".into());
+    }
     let mut import = Import {
         users: Spellings::of(draft.users.keys()),
         groups: Groups::new(draft, rows.iter().filter_map(|it| it.cells[3].as_deref())),
