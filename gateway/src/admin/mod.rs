@@ -143,7 +143,10 @@ impl<'a> Admin<'a> {
         }
         for _ in 0..ATTEMPTS {
             let (before, mut after) = (self.draft().await?, stored.clone());
-            after.users.values_mut().for_each(|it| it.succeed(before.users.get(&it.id)));
+            // A new store has ended nothing, so the backup's tokens go on there.
+            if !before.users.is_empty() {
+                after.users.values_mut().for_each(|it| it.succeed(before.users.get(&it.id)));
+            }
             let difference = after.difference_from(&before)?;
             let mut log = vec![AuditEntry::allowed(self.actor(), "restore", name)];
             log.extend(changes::audit(&difference, self.actor()));

@@ -101,7 +101,7 @@ async fn bring_back(
         return import::print(&preview, "");
     }
     let mut lines = String::new();
-    if preview.changes.iter().any(|it| it.action != "add") {
+    if admin.store.revision().await? > 0 {
         let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
         let undo = config.store.with_extension(format!("before-restore-{now}.db"));
         write(config, &undo).await?;

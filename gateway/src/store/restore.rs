@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use sightline_wire::McVideoId;
 
 use super::{
-    AuditEntry, Backup, Difference, Result, Store, User, audit,
+    AuditEntry, Backup, Difference, Result, Store, StoreError, User, audit,
     bulk::{self, Pages},
     outstanding, patches, revision,
     sql::{Link, query},
@@ -20,6 +20,8 @@ use super::{
 const DIRECTORY: [&str; 3] = ["users", "call_groups", "aliases"];
 /// What is going on now. An emergency that was over must not come back.
 const PRESENT: [&str; 3] = ["directory", "outstanding", "patches"];
+/// How often the records are tried again.
+const RETRIES: usize = 3;
 
 impl Backup {
     async fn directory_tables(&self, link: &mut Link) -> Result<Vec<&str>> {
@@ -40,7 +42,20 @@ impl Store {
     /// Adds the records that are missing, and counts them. It writes a page at a time, so that the
     /// service's own writes get their turn, and it can be repeated.
     pub async fn restore_records(&self, backup: &Backup) -> Result<u64> {
-        let (from, mut added) = (&mut backup.store.pool.snapshot().await?, 0);
+        let mut added = 0;
+        // The service may delete an old call for its age before that call's parties are back.
+        for _ in 0..RETRIES {
+            match self.add_records(backup, &mut added).await {
+                Err(StoreError::Database(sqlx::Error::Database(it)))
+                    if it.is_foreign_key_violation() => {}
+                outcome => return outcome.map(|()| added),
+            }
+        }
+        self.add_records(backup, &mut added).await.map(|()| added)
+    }
+
+    async fn add_records(&self, backup: &Backup, added: &mut u64) -> Result<()> {
+        let from = &mut backup.store.pool.snapshot().await?;
         let directory = backup.directory_tables(from).await?;
         let records = backup.tables.iter().map(String::as_str);
         for table in records.filter(|it| !directory.contains(it) && !PRESENT.contains(it)) {
@@ -49,14 +64,14 @@ impl Store {
                 let mut to = self.pool.begin().await?;
                 // SQLite waits for other writers only if a transaction starts by writing.
                 query("UPDATE directory SET revision = revision").execute(&mut to).await?;
-                added += match table {
+                *added += match table {
                     "audit" => merge_audit(&mut to, rows).await?,
                     _ => bulk::insert(&mut to, table, &rows, "ON CONFLICT DO NOTHING").await?,
                 };
                 to.commit().await?;
             }
         }
-        Ok(added)
+        Ok(())
     }
 
     /// Replaces the directory at one stroke. `users` has each one's [`User::revoked_ms`].

@@ -17,7 +17,7 @@ fn stored(folder: &str, extension: &str) -> Vec<std::path::PathBuf> {
 fn each_earlier_configuration_is_valid_and_opens_a_store_of_an_earlier_schema() {
     let (configs, stores) =
         (stored("tests/cli/configs", "toml"), stored("src/store/tests/released", "db"));
-    assert!(configs.len() >= 14 && (8..=configs.len()).contains(&stores.len()));
+    assert!(configs.len() >= 14 && stores.len() >= 9);
     let site = Site::new();
     for (config, store) in configs.iter().zip(stores.iter().cycle()) {
         fs::copy(config, site.path("sightline.toml")).unwrap();

@@ -135,19 +135,36 @@ async fn five_hundred_users_are_imported_found_and_put_in_a_group_and_an_alias()
     inspect(&console, "admin-user").await?;
 
     console.click("Groups").await?;
+    console.sees(".admin .count", "10 groups").await?;
+    assert_eq!(console.eval::<String>("document.querySelector('.admin .find').value").await?, "");
     console.click("Add group").await?;
     fill(&console, "ID", "rescue").await?;
     fill(&console, "Display name", LONG).await?;
     console.click("Allow emergency alerts").await?;
     fill(&console, "Most participants", "40").await?;
+    fill(&console, "Find users", "u498").await?;
+    console.click("Zoë Ångström 498 u498").await?;
+    fill(&console, "Priority: Zoë Ångström 498", "7").await?;
     fill(&console, "Find users", "u499").await?;
     console.click("Zoë Ångström 499 u499").await?;
     console.click("Required: Zoë Ångström 499").await?;
+    fill(&console, "Find users", "u49").await?;
+    console.sees_count(".picker li input", 2).await?;
+    fill(&console, "Find users", "u499").await?;
+    console.sees_count(".picker li input", 1).await?;
+    assert_eq!(
+        console.eval::<String>("document.querySelector('.picker li input').value").await?,
+        "0"
+    );
     save(&console, "Added Aerial").await?;
     let group = stored(&demo, "groups", LONG)?;
-    let settings =
-        json!([group["alerts"], group["max_participants"], group["members"][0]["required"]]);
-    assert_eq!(settings, json!([false, 40, true]));
+    let settings = json!([
+        group["alerts"],
+        group["max_participants"],
+        group["members"][0]["priority"],
+        group["members"][1]["required"]
+    ]);
+    assert_eq!(settings, json!([false, 40, 7, true]));
     inspect(&console, "admin-groups").await?;
     console.click("Edit station-1").await?;
     console.click("Zoë Ångström 106 u106").await?;

@@ -76,7 +76,7 @@ impl Form {
                     required=kind == "id"
                     readonly=fixed
                     placeholder=hint.to_owned()
-                    value=self.text(at)
+                    prop:value=self.text(at)
                     on:input=move |event| self.set(at, event_target_value(&event).into())
                 />
             </label>
@@ -105,7 +105,7 @@ impl Form {
                 max=max
                 required=!optional
                 placeholder=optional.then_some("No limit")
-                value=value
+                prop:value=value
                 on:input=enter
             />
         }

@@ -94,7 +94,9 @@ impl Admin {
     fn edit(self, id: String) {
         self.outcome.set(None);
         spawn_local(async move {
-            if self.load().await {
+            // The second click of a double click must not start the editor afresh.
+            if self.load().await && self.editing.try_get_untracked().flatten().as_ref() != Some(&id)
+            {
                 self.editing.try_set(Some(id));
             }
         });
@@ -160,7 +162,8 @@ pub fn page() -> AnyView {
             <div role="status">{done}</div>
             <div role="alert">{failed}</div>
             <div class="body" tabindex="-1" node_ref=admin.body>
-                {move || SECTIONS.get(chosen.get()).map(|it| untrack(it.1))}
+                // Keyed, so that no section inherits another's typed text or scrolling.
+                <For each=move || SECTIONS.get(chosen.get()).copied() key=|it| it.0 children=|it| untrack(it.1) />
             </div>
         </section>
     }

@@ -1,7 +1,7 @@
 //! A stored file of each schema: `released/N.db`, which has the rows of `1.sql` to `N.sql`.
 //!
-//! The files never change. After adding a migration, write its `N.sql`, and run these tests once
-//! with `SIGHTLINE_FREEZE=1` to make its file.
+//! The files never change. After adding a migration, write its `N.sql`, and run the tests once
+//! with `SIGHTLINE_FREEZE=1` and the filter `each_schema` to make its file.
 
 use std::{collections::BTreeMap, env, fs};
 
@@ -96,10 +96,8 @@ async fn a_store_of_each_schema_opens_whole_and_restores_whole() {
             assert!(!rows.is_empty(), "schema {version} has no row in {table}");
             for mut row in rows {
                 assert!(keeps(&opened[&table], &row), "schema {version} lost {row} of {table}");
-                // A restore renews the one, and fills in the other.
-                row.as_object_mut()
-                    .unwrap()
-                    .retain(|key, _| key != "revoked_ms" && key != "receipt");
+                // A restore fills it in.
+                row.as_object_mut().unwrap().remove("receipt");
                 let is_present = ["directory", "outstanding", "patches"].contains(&table.as_str());
                 assert!(is_present || keeps(&restored[&table], &row), "{row} is not restored");
             }
@@ -122,7 +120,7 @@ async fn a_restore_takes_no_row_from_a_record_and_changes_none() {
         let admin = Admin { store: &store, domain: "a.example", user: None };
         admin.restore(&backup, "old", false).await.unwrap();
         let after = contents(&store).await;
-        for table in ["audit", "recordings", "outstanding", "patches", "secrets"] {
+        for table in "audit recordings calls call_parties call_messages revoked_tokens outstanding patches secrets".split(' ') {
             assert!(after[table].starts_with(&before[table]), "{table} after schema {version}");
         }
     }
