@@ -40,18 +40,16 @@ async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_to
     console.click("History").await?;
     console.sees_count(".history tbody tr", 100).await?;
     console.click("Show older").await?;
-    console.sees_count(".history tbody tr", 104).await?;
+    console.sees_count(".history tbody tr", 103).await?;
     fill(&console, "Find", &format!("BEN{}", &*Key::Enter)).await?;
-    console.sees_count(".history tbody tr", 4).await?;
+    console.sees_count(".history tbody tr", 3).await?;
     let rows = console.texts(".history tbody tr").await?;
-    for (row, words) in
-        rows.iter().zip(["Emergency", "SIP 403 · warning 143", "Completed", "SIP 488"])
-    {
+    for (row, words) in rows.iter().zip(["Emergency", "SIP 403 · warning 143", "Completed"]) {
         assert!(row.contains(words) && row.contains(LONG), "{row}");
     }
     inspect(&console, "history").await?;
     let export = "fetch(document.querySelector('.history a[download]').href).then(it => it.text())";
-    assert_eq!(console.eval::<String>(export).await?.lines().count(), 5);
+    assert_eq!(console.eval::<String>(export).await?.lines().count(), 4);
 
     let open = async |row: usize| {
         let button = format!(".history tbody tr:nth-child({row}) button");
@@ -64,7 +62,9 @@ async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_to
     console.click("Back to calls").await?;
     open(3).await?;
     console.sees(".ladder .lanes", "ben").await?;
-    console.sees(".sip pre", "INVITE sip:mcvideo@demo.example").await?;
+    console.sees(".sip pre", "the called device has no keys").await?;
+    console.browser.client.find(Locator::Css(".ladder button")).await?.click().await?;
+    console.sees(".sip pre", "a=key-mgmt:[masked]").await?;
     inspect(&console, "ladder").await?;
     console.click("Back to calls").await?;
 

@@ -32,33 +32,31 @@ pub fn exercise(site: &Site, boss: &Program, ann: &Program) -> Result<Ladder> {
         (done.reason.as_str(), &done.participants),
         ("ann hung up", &vec![id("ann"), id("ben")])
     );
-    // Ben has no keys, so the call was offered encrypted first.
-    let [keyless, refused] = &boss.await_calls("outcome=refused", 2)?[..] else { unreachable!() };
-    assert_eq!((keyless.status, keyless.encrypted, done.encrypted), (Some(488), true, false));
+    let refused = boss.await_calls("outcome=refused", 1)?.remove(0);
     assert_eq!((refused.status, refused.warning, refused.forced), (Some(403), Some(143), true));
 
     for (query, count) in [
-        ("search=_%C3%A9mile", 3),
-        ("search=ANN%40demo", 3),
+        ("search=_%C3%A9mile", 2),
+        ("search=ANN%40demo", 2),
         ("search=a_n", 0),
         ("search=%25", 0),
         ("search=%27%00", 0),
         ("emergency=true", 0),
-        (&format!("from={}", refused.started), 3),
+        (&format!("from={}", refused.started), 2),
         (&format!("from={}", done.started + 1), 0),
         (&format!("to={}", refused.started), 0),
-        (&format!("to={}", done.started + 1), 3),
+        (&format!("to={}", done.started + 1), 2),
     ] {
         let found: Listing<PastCall> = boss.get(&format!("/api/history/calls?{query}"))?;
         assert_eq!(found.items.len(), count, "{query}");
     }
-    let first: Listing<PastCall> = boss.get("/api/history/calls?limit=2")?;
+    let first: Listing<PastCall> = boss.get("/api/history/calls?limit=1")?;
     let second: Listing<PastCall> =
         boss.get(&format!("/api/history/calls?limit=1&page={}", first.next.unwrap()))?;
-    assert_eq!((&first.items[0], &second.items[0], second.next), (&done, refused, None));
+    assert_eq!((&first.items[0], &second.items[0], second.next), (&done, &refused, None));
 
     let (_, csv) = boss.text("GET /api/history/calls.csv", &Value::Null)?;
-    assert_eq!((csv.lines().count(), &csv), (4, &site.output("calls --csv")?));
+    assert_eq!((csv.lines().count(), &csv), (3, &site.output("calls --csv")?));
     assert!(
         csv.starts_with("\u{feff}id,started,") && csv.contains(",'=SUM(1;'-2)_ÉMILE,"),
         "{csv}"
@@ -79,6 +77,8 @@ pub fn exercise(site: &Site, boss: &Program, ann: &Program) -> Result<Ladder> {
     let text: String = ladder.messages.iter().map(|it| it.text.as_str()).collect();
     assert!(text.contains("Authorization: [masked]") && !text.contains("response="), "{text}");
     assert_eq!((ladder.messages[0].title(), &ladder.messages[0].peer), ("INVITE", &id("ann")));
+    // Ben has no keys, and the encrypted offer that came first is a part of the same call.
+    assert!(!done.encrypted && ladder.messages.iter().any(|it| it.status() == Some(488)));
     Ok(ladder)
 }
 

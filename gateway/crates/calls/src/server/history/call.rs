@@ -71,6 +71,13 @@ impl Call {
         }
     }
 
+    /// Whether its record says that an encrypted offer was not acceptable.
+    pub fn lacked_keys(&self) -> bool {
+        let end = self.record.ended.as_ref().map(|it| &it.1);
+        let refused = matches!(end, Some(CallEnd::Refused(Status::NOT_ACCEPTABLE_HERE, _)));
+        refused && self.record.encrypted && self.standing == Standing::Listed
+    }
+
     pub fn raise(&mut self, priority: Priority) {
         self.changed |= priority > self.record.priority;
         self.record.priority = self.record.priority.max(priority);

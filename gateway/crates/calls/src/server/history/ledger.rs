@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeSet, HashMap, VecDeque},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use sightline_wire::McVideoId;
@@ -16,6 +16,9 @@ use crate::{
     Flow, Priority,
     sip::{LegId, Turn},
 };
+
+/// How soon a call in clear has to follow the refusal of an encrypted one, to count as the same call.
+const FALLBACK: Duration = Duration::from_secs(2);
 
 struct Leg {
     call: u64,
@@ -50,6 +53,8 @@ pub(in crate::server) struct Ledger {
     legs: HashMap<LegId, Leg>,
     threads: HashMap<u64, Thread>,
     sessions: HashMap<String, u64>,
+    /// By caller: the last call whose encrypted offer was not acceptable.
+    keyless: HashMap<McVideoId, u64>,
     /// `None` if messages are not noted.
     unclaimed: Option<Unclaimed>,
     /// The calls that this step has touched, and the turns that the endpoint does not know of.
@@ -73,17 +78,32 @@ impl Ledger {
     pub(super) fn begin(
         &mut self,
         leg: NewLeg,
-        record: CallRecord,
+        mut record: CallRecord,
         named: Vec<McVideoId>,
         standing: Standing,
     ) {
         self.serial += 1;
         let (id, caller) = (self.serial, record.caller.clone());
-        let mut call =
-            Call::new(if standing == Standing::Guest { leg.1.0 } else { id }, record, standing);
+        let number = match standing {
+            Standing::Guest => leg.1.0,
+            Standing::Listed => self.resume(&mut record).unwrap_or(id),
+            _ => id,
+        };
+        let mut call = Call::new(number, record, standing);
         named.iter().chain([&caller]).for_each(|it| call.add(it, false));
         self.calls.insert(id, call);
         self.attach(id, leg, &caller, true);
+    }
+
+    /// A client that is refused an encrypted call tries again in clear, and to its user that is one
+    /// call. Gives the number of the first attempt, if `record` is such a second one.
+    fn resume(&mut self, record: &mut CallRecord) -> Option<u64> {
+        let first = self.calls.get(&self.keyless.remove(&record.caller)?)?;
+        let soon = record.started <= first.record.ended.as_ref()?.0 + FALLBACK;
+        (soon && !record.encrypted && record.target == first.record.target).then(|| {
+            record.started = first.record.started;
+            first.number
+        })
     }
 
     /// The far end of a leg that stays in memory.
@@ -181,13 +201,21 @@ impl Ledger {
                 && call.settle(now, &mut self.notes)
             {
                 call.session.take().map(|it| self.sessions.remove(&it));
+                if call.lacked_keys() {
+                    self.keyless.insert(call.record.caller.clone(), id);
+                }
                 self.leftovers.push_back((now, Leftover::Call(id)));
             }
         }
         self.unclaimed.iter_mut().for_each(|it| it.expire(now));
         while let Some((_, leftover)) = self.leftovers.pop_front_if(|it| it.0 + LINGER <= now) {
             match leftover {
-                Leftover::Call(id) => _ = self.calls.remove(&id),
+                Leftover::Call(id) => {
+                    let caller = self.calls.remove(&id).map(|it| it.record.caller);
+                    if let Some(caller) = caller.filter(|it| self.keyless.get(it) == Some(&id)) {
+                        self.keyless.remove(&caller);
+                    }
+                }
                 Leftover::Thread(thread, serial) => {
                     if self.threads.get(&thread).is_some_and(|it| it.serial == serial) {
                         self.threads.remove(&thread);
