@@ -53,7 +53,7 @@ pub fn section() -> AnyView {
 }
 
 fn form(admin: Admin, done: impl Fn(Outcome) + Copy + 'static) -> AnyView {
-    let [name, user, days] = [(); 3].map(|()| NodeRef::<html::Input>::new());
+    let fields @ [name, user, days] = [(); 3].map(|()| NodeRef::<html::Input>::new());
     let add = move |event: SubmitEvent| {
         event.prevent_default();
         let text = |field: NodeRef<html::Input>| field.get_untracked().map(|it| it.value());
@@ -64,6 +64,7 @@ fn form(admin: Admin, done: impl Fn(Outcome) + Copy + 'static) -> AnyView {
         let days = days.parse::<f64>().ok().map(|it| it as u32);
         let body = http::json(&NewToken { user, name, days });
         admin.ask(("POST", PATH.into(), body), move |made: ApiToken| {
+            fields.iter().filter_map(|it| it.try_get_untracked()?).for_each(|it| it.set_value(""));
             done(Outcome::Token(format!("Added {}.", made.name), made.token.unwrap_or_default()))
         });
     };

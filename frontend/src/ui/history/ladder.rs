@@ -46,13 +46,12 @@ pub fn ladder(id: String, chosen: RwSignal<Option<String>>) -> AnyView {
 }
 
 fn summary(call: &PastCall) -> AnyView {
-    let title =
-        format!("\u{2068}{}\u{2069} to \u{2068}{}\u{2069}", call.caller_name, call.target_name);
+    let name = |it: &String| view! { <span class="name" title=it.clone()>{it.clone()}</span> };
     let when = browser::date_and_time(call.started);
     let detail = [when.as_str(), &call.id, &call.reason].join(" · ");
     view! {
         <div class="who">
-            <h2 class="name" title=title.clone()>{title.clone()}</h2>
+            <h2>{name(&call.caller_name)} " to " {name(&call.target_name)}</h2>
             <span class="detail">{detail.trim_end_matches([' ', '·']).to_owned()}</span>
         </div>
         {rows::kind(call)}

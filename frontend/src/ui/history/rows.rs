@@ -44,7 +44,7 @@ pub fn call(call: PastCall, chosen: RwSignal<Option<String>>) -> AnyView {
     let label = format!("Signalling of the call from {} at {when}", call.caller_name);
     view! {
         <tr>
-            <td class="when">{when}</td>
+            {moment(call.started)}
             {named(&call.caller, &call.caller_name)}
             {named(&call.target, &call.target_name)}
             <td>{kind(&call)}</td>
@@ -64,7 +64,7 @@ pub fn audited(entry: Audited) -> AnyView {
     let (tone, words) = if entry.allowed { ("good", "Allowed") } else { ("warn", "Refused") };
     view! {
         <tr>
-            <td class="when">{browser::date_and_time(entry.at)}</td>
+            {moment(entry.at)}
             {named(&entry.actor, &entry.actor_name)}
             <td title=entry.action.clone()>{entry.action.clone()}</td>
             {named(&entry.target, &entry.target_name)}
@@ -87,7 +87,7 @@ pub fn kind(call: &PastCall) -> AnyView {
     };
     let lock = view! { <span role="img" title="Encrypted" aria-label="Encrypted">{icon(icon::LOCK)}</span> };
     view! {
-        <span class="marks">{name} {call.encrypted.then_some(lock)}</span>
+        <span class="marks">{name} {(call.encrypted && call.answered.is_some()).then_some(lock)}</span>
         <span class="marks">
             {priority_badge(call.priority)} {call.forced.then(forced_badge)} {call.broadcast.then(broadcast_badge)}
         </span>
@@ -107,6 +107,14 @@ pub fn outcome(call: &PastCall) -> AnyView {
 
 fn verdict(tone: &'static str, words: &'static str, code: Option<String>) -> AnyView {
     view! { <span class="marks" data-tone=tone><span class="dot"></span> {words} {controls::code(code)}</span> }
+        .into_any()
+}
+
+/// A cell with a time of day over its date.
+fn moment(at: u64) -> AnyView {
+    let text = browser::date_and_time(at);
+    let (date, time) = text.split_once(' ').unwrap_or_default();
+    view! { <td class="when">{time.to_owned()} <span class="detail">{date.to_owned()}</span></td> }
         .into_any()
 }
 

@@ -20,6 +20,7 @@ impl Searchable for PastCall {
         AND started_ms >= $3 AND started_ms < $4 \
         AND ($5 = '' OR outcome = $5) AND (NOT $6 OR priority <> 'normal')";
     const ORDER: [&str; 2] = ["started_ms", "id"];
+    const BY_TIME: bool = true;
 
     fn read(row: &Row) -> Result<Self> {
         let (priority, joined): (&str, Option<&str>) =
@@ -64,6 +65,7 @@ impl Searchable for Audited {
         OR target IN (SELECT id FROM named WHERE LOWER(name) LIKE LOWER($2) ESCAPE '!')) \
         AND at_ms >= $3 AND at_ms < $4 AND ($5 = '' OR allowed = ($5 <> 'refused')) AND NOT $6";
     const ORDER: [&str; 2] = ["number", "at_ms"];
+    const BY_TIME: bool = false;
 
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {

@@ -61,6 +61,8 @@ pub trait Searchable: Sized + Send + 'static {
     const FILTER: &str;
     /// The columns of an index that puts them in order.
     const ORDER: [&str; 2];
+    /// Whether the first of them is the time.
+    const BY_TIME: bool;
 
     fn read(row: &Row) -> Result<Self>;
 }
@@ -85,8 +87,13 @@ impl Store {
         let (pattern, position) =
             (pattern(&search.text), position.unwrap_or(Position(start, start)));
         let statement = statement.bind(&pattern.to_lowercase()).bind(&pattern);
-        let statement =
-            statement.bind(search.from.unwrap_or(0)).bind(search.to.unwrap_or(i64::MAX));
+        let (from, to) = (search.from.unwrap_or(0), search.to.unwrap_or(i64::MAX));
+        // SQLite enters the index by these, and would pass over all earlier pages each time.
+        let statement = match (T::BY_TIME, search.oldest_first) {
+            (true, true) => statement.bind(from.max(position.0)).bind(to),
+            (true, false) => statement.bind(from).bind(to.min(position.0.saturating_add(1))),
+            (false, _) => statement.bind(from).bind(to),
+        };
         let statement =
             statement.bind(search.outcome.map_or("", Outcome::name)).bind(search.emergency);
         let statement = statement.bind(position.0).bind(position.1).bind(limit as i64 + 1);
