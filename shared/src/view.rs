@@ -219,7 +219,7 @@ pub struct Call {
     /// Whether its media is encrypted from end to end. Until it is answered, whether it is offered so.
     #[serde(default)]
     pub encrypted: bool,
-    /// Whether this system records it.
+    /// Whether this system records all of it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub recorded: bool,
     /// Whether it is straight with the other party, without a server.

@@ -64,6 +64,7 @@ struct Queue {
     limit: Option<u32>,
     /// Whether it has a say in the bit rate.
     counted: bool,
+    pictures: bool,
     waker: Option<Waker>,
 }
 
@@ -132,6 +133,7 @@ impl Feed {
             awaits_keyframe,
             limit: None,
             counted: true,
+            pictures: true,
             waker: None,
         };
         state.queues.insert(id, queue);
@@ -272,7 +274,7 @@ impl Queue {
             self.awaits_keyframe = true;
         }
         if let Some(picture) = parcel.picture() {
-            self.awaits_keyframe &= !picture.keyframe;
+            self.awaits_keyframe &= !(picture.keyframe && self.pictures);
             if self.awaits_keyframe {
                 return overflowed;
             }
@@ -341,6 +343,15 @@ impl Viewer {
     /// Says how many bits of video a second it can take.
     pub fn limit_rate(&self, limit: Option<u32>) {
         self.shared.lock().queues.entry(self.id).and_modify(|queue| queue.limit = limit);
+    }
+
+    /// The same viewer, with speech alone.
+    pub fn without_pictures(self) -> Self {
+        self.shared.lock().queues.entry(self.id).and_modify(|queue| {
+            (queue.pictures, queue.awaits_keyframe) = (false, true);
+            queue.frames.retain(|it| it.picture().is_none());
+        });
+        self
     }
 
     /// The same viewer, with no say in the bit rate.

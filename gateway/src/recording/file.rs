@@ -3,6 +3,7 @@
 use std::{
     io,
     sync::{Arc, atomic::Ordering},
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -11,12 +12,15 @@ use sightline_shared::{Recording, RecordingState};
 use tokio::{
     sync::{OwnedSemaphorePermit, mpsc, watch},
     task::JoinSet,
+    time::timeout,
 };
 
-use super::{Recorder, folder::Unfinished, on_disk};
+use super::{Recorder, on_disk, unfinished::Unfinished};
 
 /// Fragments between two waits for the disk itself. A power cut loses that many: about 5 s.
 const SYNC: u32 = 10;
+/// Between two tries to list a running recording.
+const RETRY: Duration = Duration::from_secs(5);
 
 pub(super) struct Chunk {
     pub piece: Mp4Piece,
@@ -40,11 +44,17 @@ pub(super) async fn write(
     recorder.open.fetch_add(1, Ordering::Relaxed);
     // The file never waits for the store.
     let mut saves = JoinSet::new();
+    let running = watch::Sender::new(());
     let save = |row: &Recording| {
-        let (store, row) = (recorder.store.clone(), row.clone());
-        saves.spawn(async move { store.save_recording(&row).await.is_ok() });
+        let (store, row, mut running) = (recorder.store.clone(), row.clone(), running.subscribe());
+        saves.spawn(async move {
+            while store.save_recording(&row).await.is_err()
+                && timeout(RETRY, running.changed()).await.is_err()
+            {}
+        });
     };
     fill(&file, &mut row, chunks, save).await.unwrap_or_else(fail);
+    drop(running);
     while saves.join_next().await.is_some() {}
     if let Err(error) = settle(&recorder, file, row).await {
         tracing::warn!("a recording is not listed as ended yet: {error:#}");

@@ -1,9 +1,11 @@
-//! The recordings on the disk: `DAY/ID.mp4`, each beside a note `ID.json` that describes it.
+//! The recordings on the disk: `DAY/ID.mp4`, each beside a note `ID.json` that describes it, and
+//! an empty `ID.hold` while it is on hold. The store's list can be made again from those.
 //!
 //! Until the store lists a recording as ended, its note is in `unfinished/`, locked by its writer.
 //! So an unlocked note there is that of a crash. A note's last whole line counts.
 
 use std::{
+    collections::HashSet,
     fs::{self, DirBuilder, File, OpenOptions},
     io::{self, ErrorKind, Read, Write},
     os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
@@ -13,13 +15,14 @@ use std::{
 };
 
 use ring::digest;
-use sightline_media::{Mp4Piece, fragment_end};
-use sightline_shared::{Recording, RecordingState};
+use sightline_shared::Recording;
 use time::OffsetDateTime;
+
+use super::unfinished::Unfinished;
 
 const UNFINISHED: &str = "unfinished";
 /// The most that is read of a note, or of a fragment's list of samples.
-const MAX_READ: u64 = 4 << 20;
+pub(super) const MAX_READ: u64 = 4 << 20;
 
 /// An ID for a recording that starts this long after 1970, such as `20260301T140211Z-5f0c…`.
 pub(super) fn new_id(started: Duration) -> String {
@@ -31,14 +34,6 @@ pub(super) fn new_id(started: Duration) -> String {
 
 #[derive(Clone)]
 pub struct Folder(Arc<Path>);
-
-/// A recording that is not listed as ended, with the lock on it.
-pub(super) struct Unfinished {
-    video: File,
-    note: File,
-    /// Where the note is, and where it belongs in the end.
-    places: (PathBuf, PathBuf),
-}
 
 fn make(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)
@@ -89,8 +84,8 @@ impl Folder {
 
     /// The notes of all unfinished recordings.
     pub(super) fn unfinished(&self) -> Vec<PathBuf> {
-        let entries = fs::read_dir(self.0.join(UNFINISHED)).into_iter().flatten().flatten();
-        entries.map(|it| it.path()).collect()
+        let folder = self.0.join(UNFINISHED);
+        names(&folder).map(|it| folder.join(it)).collect()
     }
 
     /// Takes over one of those, unless somebody is writing it.
@@ -98,22 +93,47 @@ impl Folder {
         let note = options().append(true).open(&place).ok()?;
         // Its writer may have finished between the two steps.
         note.try_lock().ok().filter(|()| place.exists())?;
-        let mut text = Vec::new();
-        (&note).take(MAX_READ).read_to_end(&mut text).ok()?;
-        let mut lines = text.rsplit(|it| *it == b'\n');
-        let row: Recording = lines.find_map(|it| serde_json::from_slice(it).ok())?;
+        let row = last_line(&note)?;
         Some((self.open(&row.id, note, place).ok()?, row))
+    }
+
+    /// The names of the days' folders.
+    pub(super) fn days(&self) -> Vec<String> {
+        names(&self.0)
+            .filter(|it| it.len() == 8 && it.bytes().all(|it| it.is_ascii_digit()))
+            .collect()
+    }
+
+    /// A day's ended recordings that are not `known`, and the IDs of all that are on hold.
+    pub(super) fn survey(
+        &self,
+        day: &str,
+        known: &HashSet<String>,
+    ) -> (Vec<Recording>, Vec<String>) {
+        let (folder, mut unknown, mut held) = (self.0.join(day), Vec::new(), Vec::new());
+        for name in names(&folder) {
+            match name.rsplit_once('.') {
+                Some((id, "hold")) => held.push(id.into()),
+                Some((id, "json")) if !known.contains(id) => {
+                    let row = File::open(folder.join(&name)).ok().and_then(|it| last_line(&it));
+                    unknown.extend(row.filter(|it| it.id == id && it.sha256.is_some()));
+                }
+                _ => {}
+            }
+        }
+        (unknown, held)
+    }
+
+    /// Notes a hold, or its end.
+    pub fn mark(&self, id: &str, held: bool) -> io::Result<()> {
+        let mark = self.path(id)?.with_extension("hold");
+        if held { options().create(true).open(mark).map(drop) } else { remove(&mark) }
     }
 
     /// Deletes a recording, and its day's folder if that is then empty and over.
     pub(super) fn delete(&self, id: &str) -> io::Result<()> {
         let video = self.path(id)?;
-        for path in [&video, &video.with_extension("json")] {
-            match fs::remove_file(path) {
-                Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-                _ => {}
-            }
-        }
+        ["mp4", "json", "hold"].iter().try_for_each(|it| remove(&video.with_extension(it)))?;
         let now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
         if *id < *new_id(now.saturating_sub(Duration::from_secs(2 * 86_400))) {
             let _ = video.parent().map(fs::remove_dir);
@@ -137,71 +157,25 @@ impl Folder {
     }
 }
 
-/// It starts a new line too, since the last one may be cut short.
-fn add_line(mut note: &File, row: &Recording) -> io::Result<()> {
-    note.write_all(format!("\n{}\n", serde_json::to_string(row)?).as_bytes())
+fn names(folder: &Path) -> impl Iterator<Item = String> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|it| it.file_name().into_string().ok())
 }
 
-impl Unfinished {
-    pub fn note(&self, row: &Recording) -> io::Result<()> {
-        add_line(&self.note, row)
+fn remove(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        outcome => outcome,
     }
+}
 
-    pub fn write(&self, piece: &Mp4Piece, sync: bool) -> io::Result<()> {
-        match piece {
-            Mp4Piece::Start(_, bytes) | Mp4Piece::Fragment(bytes, _) => {
-                (&self.video).write_all(bytes)?;
-            }
-            Mp4Piece::End(header) => self.video.write_all_at(header, 0)?,
-        }
-        if sync { self.video.sync_data() } else { Ok(()) }
-    }
+fn last_line(note: &File) -> Option<Recording> {
+    let mut text = Vec::new();
+    note.take(MAX_READ).read_to_end(&mut text).ok()?;
+    text.rsplit(|it| *it == b'\n').find_map(|it| serde_json::from_slice(it).ok())
+}
 
-    /// Cuts off a fragment that is not whole, and fills in the row from what is left.
-    pub fn seal(&self, mut row: Recording) -> io::Result<Recording> {
-        if row.sha256.is_some() {
-            return Ok(row);
-        }
-        let (bytes, duration) = self.whole_fragments()?;
-        self.video.set_len(bytes)?;
-        self.video.sync_all()?;
-        (row.bytes, row.duration_ms) = (bytes, duration.as_millis() as u64);
-        row.sha256 = Some(Folder::digest(&self.video)?);
-        if row.state == RecordingState::Recording {
-            row.state = RecordingState::Interrupted;
-        }
-        // On a full disk the store may still take the row.
-        let _ = self.note(&row);
-        Ok(row)
-    }
-
-    /// Where the last whole fragment ends, in the file and in time.
-    fn whole_fragments(&self) -> io::Result<(u64, Duration)> {
-        let length = self.video.metadata()?.len();
-        let (mut at, mut plays, mut whole) = (0, Duration::ZERO, (0, Duration::ZERO));
-        while at + 8 <= length {
-            let mut head = [0; 8];
-            self.video.read_exact_at(&mut head, at)?;
-            let [a, b, c, d, kind @ ..] = head;
-            let size = u64::from(u32::from_be_bytes([a, b, c, d]));
-            match &kind {
-                _ if size < 8 || at + size > length => break,
-                b"moof" => {
-                    let mut moof = vec![0; size.min(MAX_READ) as usize];
-                    self.video.read_exact_at(&mut moof, at)?;
-                    let Some(end) = fragment_end(&moof) else { break };
-                    plays = plays.max(end);
-                }
-                b"mdat" => whole = (at + size, plays),
-                _ => {}
-            }
-            at += size;
-        }
-        Ok(whole)
-    }
-
-    /// Moves the note to its video.
-    pub fn close(&self) -> io::Result<()> {
-        fs::rename(&self.places.0, &self.places.1)
-    }
+/// It starts a new line too, since the last one may be cut short.
+pub(super) fn add_line(mut note: &File, row: &Recording) -> io::Result<()> {
+    note.write_all(format!("\n{}\n", serde_json::to_string(row)?).as_bytes())
 }

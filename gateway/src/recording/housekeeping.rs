@@ -50,6 +50,11 @@ impl Recorder {
     }
 
     async fn make_rounds(&self) {
+        // Nothing is deleted before the holds are known.
+        while let Err(error) = self.take_stock().await {
+            tracing::warn!("the recordings cannot be listed: {error:#}");
+            sleep(ALARM).await;
+        }
         loop {
             let (ended, began) = (self.ended.load(Ordering::Relaxed), Instant::now());
             for outcome in [self.recover().await, self.expire().await] {
@@ -63,6 +68,22 @@ impl Recorder {
                 sleep(LOOK).await;
             }
         }
+    }
+
+    /// Lists the files and holds that the store lacks, as it does after a restore.
+    async fn take_stock(&self) -> Result<()> {
+        let folder = self.folder.clone();
+        for day in on_disk(move || Ok(folder.days())).await? {
+            let (folder, known) = (self.folder.clone(), self.store.ended_recordings(&day).await?);
+            let (unknown, held) = on_disk(move || Ok(folder.survey(&day, &known))).await?;
+            for row in unknown {
+                self.store.save_recording(&row).await?;
+            }
+            for id in held {
+                self.store.hold_recording(&id, true).await?;
+            }
+        }
+        Ok(())
     }
 
     async fn recover(&self) -> Result<()> {

@@ -7,10 +7,11 @@ mod file;
 mod folder;
 mod housekeeping;
 mod take;
+mod unfinished;
 mod walls;
 
 use std::{
-    collections::HashSet,
+    collections::HashMap,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicU64, Ordering},
@@ -58,8 +59,8 @@ pub struct Recorder {
 
 #[derive(Default)]
 struct State {
-    /// What some console's client is recording, so that no other needs to.
-    claims: HashSet<Subject>,
+    /// Whose client is recording what, and in how many calls, so that no other needs to.
+    claims: HashMap<Subject, (McVideoId, usize)>,
     /// Why the disk takes nothing.
     unusable: Option<String>,
     /// Why a file was last given up, and when.
@@ -83,7 +84,23 @@ impl Recorder {
 
     /// Whether a console's client is recording this.
     pub fn is_claimed(&self, subject: &Subject) -> bool {
-        self.lock().claims.contains(subject)
+        self.lock().claims.contains_key(subject)
+    }
+
+    /// False if another party's client has it. Two people can have several calls at once.
+    fn claim(&self, subject: &Subject, party: &McVideoId) -> bool {
+        let mut state = self.lock();
+        let (holder, calls) = state.claims.entry(subject.clone()).or_insert((party.clone(), 0));
+        *calls += usize::from(holder == party);
+        holder == party
+    }
+
+    fn release(&self, subject: &Subject) {
+        let claims = &mut self.lock().claims;
+        match claims.get_mut(subject) {
+            Some((_, calls @ 2..)) => *calls -= 1,
+            _ => _ = claims.remove(subject),
+        }
     }
 
     /// A sentence on why calls go unrecorded.
@@ -128,5 +145,8 @@ impl Recorder {
 pub async fn on_disk<T: Send + 'static>(
     work: impl FnOnce() -> std::io::Result<T> + Send + 'static,
 ) -> std::io::Result<T> {
-    tokio::task::spawn_blocking(work).await?
+    // A disk that hangs must not take the threads that keys and passwords need.
+    static TURNS: Semaphore = Semaphore::const_new(32);
+    let turn = TURNS.acquire().await;
+    tokio::task::spawn_blocking(move || (work(), turn).0).await?
 }

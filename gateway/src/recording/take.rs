@@ -47,7 +47,7 @@ impl Take {
         viewer: impl FnOnce() -> Viewer,
     ) -> Option<Self> {
         let claim = by.map(|_| subject.clone());
-        if claim.clone().is_some_and(|it| !recorder.lock().claims.insert(it)) {
+        if by.is_some_and(|party| !recorder.claim(&subject, party)) {
             return None;
         }
         let (emergency, (stop, stopped)) = (Arc::<AtomicBool>::default(), oneshot::channel());
@@ -76,7 +76,7 @@ impl Take {
 impl Drop for Take {
     fn drop(&mut self) {
         let _ = self.stop.take().map(|it| it.send(now()));
-        self.claim.iter().for_each(|it| _ = self.recorder.lock().claims.remove(it));
+        self.claim.iter().for_each(|it| self.recorder.release(it));
     }
 }
 

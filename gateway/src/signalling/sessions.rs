@@ -26,6 +26,7 @@ struct Call {
     session: SessionHandle,
     control: Arc<ControlPort>,
     feeds: HashMap<ReceptionId, Feed>,
+    sends_video: bool,
 }
 
 pub struct Sessions {
@@ -48,6 +49,11 @@ impl Sessions {
         self.calls.get(&call)?.feeds.get(&reception)
     }
 
+    /// Whether a call's offer and answer let us send video.
+    pub fn sends_video(&self, call: CallId) -> bool {
+        self.calls.get(&call).is_some_and(|it| it.sends_video)
+    }
+
     fn leg(&self, call: CallId, ip: IpAddr) -> Result<Leg, String> {
         let label = move |from: SocketAddr, bytes: Vec<u8>| Report::Control(call, from, bytes);
         Leg::open(&PortPool::default(), ip, &self.reports, label)
@@ -58,7 +64,10 @@ impl Sessions {
         let reports = self.reports.clone();
         let on_event = move |event: SessionEvent| deliver(&reports, Report::Media(call, event));
         let session = SessionHandle::spawn(leg.media, self.camera.clone(), on_event);
-        self.calls.insert(call, Call { session, control: leg.control, feeds: HashMap::new() });
+        self.calls.insert(
+            call,
+            Call { session, control: leg.control, feeds: HashMap::new(), sends_video: false },
+        );
         leg.ports
     }
 }
@@ -99,6 +108,9 @@ impl SessionPlane for Sessions {
                 );
             }
             SessionCommand::StopReceiving(id) => _ = call.feeds.remove(&id),
+            SessionCommand::Configure(ref media) => {
+                call.sends_video = media.video.as_ref().is_some_and(|it| it.send)
+            }
             _ => {}
         }
         call.session.command(command);

@@ -1,5 +1,7 @@
 //! The index of the recordings' files.
 
+use std::collections::HashSet;
+
 use serde::Deserialize;
 use sightline_shared::{Recording, RecordingState, Recordings};
 use sqlx::AssertSqlSafe;
@@ -64,7 +66,7 @@ impl Store {
             "INSERT INTO recordings (id, sender_id, sender_name, target_id, target_name, is_group, \
              recorder_id, started_ms, duration_ms, bytes, emergency, held, state, sha256) \
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, FALSE, $12, $13) \
-             ON CONFLICT (id) DO UPDATE SET duration_ms = $9, bytes = $10, emergency = $11, \
+             ON CONFLICT (id) DO UPDATE SET duration_ms = $9, bytes = $10, emergency = $11 OR recordings.emergency, \
              state = $12, sha256 = $13 WHERE recordings.state = 'recording'",
         );
         save.bind(&it.id)
@@ -88,6 +90,14 @@ impl Store {
     pub async fn recording(&self, id: &str) -> Result<Option<Recording>> {
         let row = query("SELECT * FROM recordings WHERE id = $1 AND state <> 'expired'").bind(id);
         row.optional(&mut self.pool.link().await?).await?.as_ref().map(read).transpose()
+    }
+
+    /// The IDs of a day such as `20260301`, but for those that are listed as running.
+    pub async fn ended_recordings(&self, day: &str) -> Result<HashSet<String>> {
+        let ids =
+            query("SELECT id FROM recordings WHERE id BETWEEN $1 AND $2 AND state <> 'recording'");
+        let ids = ids.bind(&format!("{day}T000000")).bind(&format!("{day}T240000"));
+        ids.rows(&mut self.pool.link().await?).await?.iter().map(|it| it.get("id")).collect()
     }
 
     /// Newest first.

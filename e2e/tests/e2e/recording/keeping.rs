@@ -136,3 +136,25 @@ fn a_full_disk_raises_the_alarm_while_the_call_goes_on_and_recording_resumes() -
     assert!(!ben.log().contains(": ended"));
     Ok(())
 }
+
+#[test]
+fn a_store_from_before_a_recording_learns_of_it_and_of_its_hold() -> Result<()> {
+    let site = site("off")?;
+    site.run("backup earlier.db")?;
+    let (held, loose) = (plant(&site, 1, 20 * DAY, 1)?, plant(&site, 2, 20 * DAY, 1)?);
+    let (mut service, http, _) = serve(&site)?;
+    let sue = archive(http, "sue")?;
+    [&held, &loose].iter().try_for_each(|id| sue.await_one("", |it| it.id == **id).map(drop))?;
+    assert_eq!(sue.status("PUT", &held, "hold")?, 204);
+    service.signal("TERM")?;
+    service.wait()?;
+
+    fs::remove_file(site.file("sightline.db"))?;
+    site.run("restore earlier.db")?;
+    site.configure("keep_days = 30", "keep_days = 10")?;
+    let (_service, http, _) = serve(&site)?;
+    wait::blocking("retention", || Ok((!file(&site, &loose).exists()).then_some(())))?;
+    assert_eq!(archive(http, "sue")?.await_one("held=true", |_| true)?.id, held);
+    assert!(file(&site, &held).exists());
+    Ok(())
+}

@@ -63,8 +63,12 @@ fn group_call(sip: SocketAddr, flags: &[&str]) -> Result<(Process, Process)> {
 fn audited(site: &Site, target: &str) -> Result<Vec<String>> {
     let entries: Vec<Value> = serde_json::from_str(&site.output("audit --json")?)?;
     let line = |it: &Value| {
-        let actor = it["actor"].as_str().unwrap().replace("@demo.example", "").replace("sip:", "");
-        format!("{actor} {} {}", it["action"].as_str().unwrap(), it["allowed"])
+        let actor = it["actor"]
+            .as_str()
+            .unwrap_or_default()
+            .replace("@demo.example", "")
+            .replace("sip:", "");
+        format!("{actor} {} {}", it["action"].as_str().unwrap_or_default(), it["allowed"])
     };
     Ok(entries.iter().filter(|it| it["target"] == target).map(line).collect())
 }
@@ -130,11 +134,14 @@ fn a_call_is_found_played_and_exported_by_right_and_each_is_audited() -> Result<
     assert!(String::from_utf8_lossy(refused.body()).contains("has changed"));
     assert_eq!(sue.status("GET", &it.id, "export")?, 409);
     let expected = [
+        "sue check-recording true",
         "cy view-recording true",
         "una view-recording false",
         "cy export-recording false",
         "cy hold-recording false",
         "sue export-recording true",
+        "sue check-recording true",
+        "sue check-recording true",
         "sue export-recording true",
     ];
     assert_eq!(audited(&site, &it.id)?, expected);

@@ -13,8 +13,14 @@ use sightline_wire::McVideoId;
 use super::Desk;
 use crate::recording::{Subject, Take};
 
-/// Of each call's receptions, and under `None` of the user's own transmission.
-pub(super) type Takes = HashMap<CallId, HashMap<Option<ReceptionId>, Take>>;
+pub(super) type Takes = HashMap<CallId, HashMap<Source, Take>>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Source {
+    Received(ReceptionId),
+    /// The user's own transmission, with video or without.
+    Own(bool),
+}
 
 impl Desk<'_> {
     /// Starts and stops what the policy says, and marks in `view` what is recorded.
@@ -38,11 +44,17 @@ impl Desk<'_> {
         let received = call.streams.iter().filter(|it| it.state == Reception::Receiving);
         let media = self.terminal.client.media();
         let sources = received
-            .filter_map(|it| Some((Some(it.id), &it.sender, media.feed(call.id, it.id)?)))
-            .chain(sending.then_some((None, me, &self.camera)));
+            .filter_map(|it| {
+                Some((Source::Received(it.id), &it.sender, media.feed(call.id, it.id)?))
+            })
+            .chain(sending.then_some((Source::Own(media.sends_video(call.id)), me, &self.camera)));
         for (id, sender, feed) in sources.filter(|_| ours) {
-            // What the camera saw before the grant was never sent.
-            let viewer = || if id.is_some() { feed.subscribe() } else { feed.subscribe_live() };
+            // What the camera saw before the grant, or sees in a call of speech alone, is not sent.
+            let viewer = || match id {
+                Source::Received(_) => feed.subscribe(),
+                Source::Own(true) => feed.subscribe_live(),
+                Source::Own(false) => feed.subscribe_live().without_pictures(),
+            };
             let start = || Take::start(recorder, subject(sender), Some(me), viewer);
             if let Some(take) = before.remove(&id).or_else(start) {
                 take.set_emergency(emergency);
@@ -54,5 +66,6 @@ impl Desk<'_> {
             shown.recorded =
                 view.recorded && (!ours || recorder.is_claimed(&subject(&stream.sender)));
         }
+        view.recorded &= view.streams.iter().all(|it| it.recorded);
     }
 }

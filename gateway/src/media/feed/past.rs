@@ -105,8 +105,10 @@ impl Past {
             self.keyframes.pop_front();
         }
         let first = self.keyframes.front();
-        let is_old =
-            |it: &mut Arc<Kept>| first.map_or(short || it.at + span <= now, |first| it.at < *first);
+        let is_old = |it: &mut Arc<Kept>| match first {
+            Some(first) => it.at < *first,
+            None => short || it.at + span <= now || matches!(it.frame, Frame::Picture(_)),
+        };
         while self.frames.pop_front_if(is_old).is_some() {}
     }
 }

@@ -76,3 +76,14 @@ async fn the_producer_wakes_for_a_viewer_and_the_viewer_sees_the_end() {
     assert_eq!(viewer.recv().await, Some(picture(7, true)));
     assert_eq!(viewer.recv().await, None);
 }
+
+#[test]
+fn a_recorder_has_no_say_in_the_bit_rate_and_can_do_without_pictures() {
+    let feed = Feed::new();
+    let mut recorder = feed.subscribe_live().without_pictures().uncounted();
+    let speech = Frame::Speech(Speech { samples: [0; SPEECH_SAMPLES].into(), timestamp: 0 });
+    [picture(0, true), speech.clone(), picture(1, false)]
+        .into_iter()
+        .for_each(|it| feed.publish(it));
+    assert_eq!((drain(&mut recorder), feed.viewers()), (vec![speech], 0));
+}

@@ -158,9 +158,9 @@ async fn checksum(
     Extension(caller): Extension<Caller>,
     Path(id): Path<String>,
 ) -> Result<impl IntoResponse, Refusal> {
-    caller.require(Right::ExportRecordings)?;
-    let recording = api.store.recording(&id).await?.ok_or_else(gone)?;
+    let recording = find(&api, &caller, (Right::ExportRecordings, "check-recording"), &id).await?;
     let (_, digest) = verified(&api, &recording).await?;
+    let id = recording.id;
     Ok(([attachment(&format!("{id}.sha256"))], format!("{digest}  {id}.mp4\n")))
 }
 
@@ -174,5 +174,11 @@ async fn hold(
     let action = if held { "hold-recording" } else { "release-recording" };
     let recording = find(&api, &caller, (Right::HoldRecordings, action), &id).await?;
     let done = api.store.hold_recording(&recording.id, held).await?;
-    done.then_some(StatusCode::NO_CONTENT).ok_or_else(gone)
+    done.then_some(()).ok_or_else(gone)?;
+    // The store's word counts. The mark only outlasts the loss of the store.
+    let folder = api.recorder.folder.clone();
+    if let Err(error) = on_disk(move || folder.mark(&recording.id, held)).await {
+        tracing::warn!(%error, id, "a hold cannot be noted beside its recording");
+    }
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -9,7 +9,7 @@ const MAX_SETS: usize = 16;
 /// Bytes in one set. A longer one is ignored.
 const MAX_SET_BYTES: usize = 1024;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct ParameterSets {
     sequence: Sets,
     picture: Sets,
@@ -17,7 +17,7 @@ pub(crate) struct ParameterSets {
     in_band: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Sets {
     by_id: Vec<(u32, Bytes)>,
     /// Whether the next set replaces all of these, and not only its namesake.

@@ -25,6 +25,9 @@ const IDLE: Duration = Duration::from_secs(10);
 /// plays. After twice as long it ends anyway.
 const LONGEST: Duration = Duration::from_secs(600);
 
+/// A turn of the camera ends no younger file, or each picture could make one.
+const SHORTEST: Duration = Duration::from_secs(5);
+
 /// What to do with the file.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Mp4Piece {
@@ -53,6 +56,8 @@ pub struct Mp4Writer {
     heard: Option<Instant>,
     seen: Option<Instant>,
     pieces: VecDeque<Mp4Piece>,
+    /// Whether neither a turn nor a pause ends the file.
+    unbroken: bool,
 }
 
 impl Mp4Writer {
@@ -64,7 +69,7 @@ impl Mp4Writer {
         }
         if let Frame::Picture(picture) = frame {
             if picture.keyframe {
-                self.on_keyframe(picture, age.is_some_and(|it| it >= LONGEST));
+                self.on_keyframe(picture, age.unwrap_or_default());
             }
             if self.video.is_none() {
                 return;
@@ -80,12 +85,13 @@ impl Mp4Writer {
     }
 
     /// A file has one turn, and cannot gain a track.
-    fn on_keyframe(&mut self, keyframe: &Picture, long_enough: bool) {
-        if !long_enough && self.suits(keyframe) {
+    fn on_keyframe(&mut self, keyframe: &Picture, age: Duration) {
+        let turns = !self.suits(keyframe) && !self.unbroken && age >= SHORTEST;
+        if self.video.is_some() && !turns && age < LONGEST {
             return;
         }
         let Some(entry) = boxes::video_entry(keyframe) else { return };
-        if self.part.is_some() || self.video.is_some() {
+        if self.part.is_some() {
             self.finish();
         }
         self.video = Some((entry, keyframe.orientation.quarters()));
@@ -98,7 +104,7 @@ impl Mp4Writer {
 
     /// Does what has fallen due. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now: Instant) {
-        if self.heard.is_some_and(|it| it + IDLE <= now) {
+        if !self.unbroken && self.heard.is_some_and(|it| it + IDLE <= now) {
             return self.finish();
         }
         if self.due.is_none_or(|it| now < it) {
@@ -117,7 +123,11 @@ impl Mp4Writer {
         let header =
             self.part.take().and_then(|_| boxes::header(self.video.as_ref(), self.duration));
         self.pieces.extend(header.map(Mp4Piece::End));
-        *self = Self { pieces: std::mem::take(&mut self.pieces), ..Self::default() };
+        *self = Self {
+            pieces: std::mem::take(&mut self.pieces),
+            unbroken: self.unbroken,
+            ..Self::default()
+        };
     }
 
     fn cut(&mut self, keep_last: bool, ending: bool) {
@@ -145,9 +155,10 @@ impl Mp4Writer {
         self.pieces.pop_front()
     }
 
-    /// These frames as one file in memory. If they need several, the last.
+    /// These frames as one file in memory, turned like the first picture. Sound that comes long
+    /// before that picture is left out.
     pub fn clip<'a>(frames: impl IntoIterator<Item = (Instant, &'a Frame)>) -> Vec<u8> {
-        let mut writer = Self::default();
+        let mut writer = Self { unbroken: true, ..Self::default() };
         for (at, frame) in frames {
             writer.push(at, frame);
             writer.handle_timeout(at);

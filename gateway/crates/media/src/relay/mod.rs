@@ -160,7 +160,11 @@ impl Relay {
     pub fn set_witnessed(&mut self, id: MemberId, witnessed: bool) {
         self.witnesses.remove(&id);
         if witnessed {
-            let witness = Witness::new(&self.member(id).link.media);
+            let mut witness = Witness::new(&self.member(id).link.media);
+            if let Some(Transmission { video, .. }) = self.transmissions.get(&id) {
+                let orientation = video.orientation.map(|it| it.value).unwrap_or_default();
+                witness.video.resume(video.sets.clone(), orientation);
+            }
             self.witnesses.insert(id, witness.into());
         }
     }

@@ -25,7 +25,7 @@ const OPENING: Duration = Duration::from_secs(1);
 pub(super) struct Video {
     pub lane: Lane,
     history: History,
-    sets: ParameterSets,
+    pub sets: ParameterSets,
     keyframes: KeyframeRequests,
     /// Whether a request follows should the source's first picture not be a keyframe.
     expects_keyframe: bool,
@@ -33,7 +33,7 @@ pub(super) struct Video {
     last_slice: Option<u32>,
     lead_in: LeadIn,
     /// The source's latest. It may say it only once, and a late receiver must learn it too.
-    orientation: Option<OrientationTag>,
+    pub orientation: Option<OrientationTag>,
     whole: Option<Whole>,
     /// When an encrypted stream's [`OPENING`] ends.
     opening_ends: Option<Instant>,

@@ -38,7 +38,7 @@ pub(super) struct Assembler {
     /// When the last B-frame came.
     pub last_b_frame: Option<Instant>,
     /// It holds until the source names another.
-    orientation: Orientation,
+    pub orientation: Orientation,
     timeline: Timeline,
     markers: Markers,
     unit: Unit,

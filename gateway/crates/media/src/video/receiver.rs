@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 use super::KeyframeRequests;
 use super::assembler::Assembler;
 use crate::arrivals::{Arrivals, REORDER_WAIT, REPAIR_WAIT};
+use crate::h264::ParameterSets;
 use crate::reorder::{Placed, Reorder};
 use crate::{
-    Picture, ReportBlock, RtpPacket, SenderInfo, Ssrc, VIDEO_CLOCK, VideoFault, VideoFormat,
-    VideoHealth,
+    Orientation, Picture, ReportBlock, RtpPacket, SenderInfo, Ssrc, VIDEO_CLOCK, VideoFault,
+    VideoFormat, VideoHealth,
 };
 
 /// How long B-frames are held against a stream.
@@ -73,6 +74,11 @@ impl VideoReceiver {
         let nack = format.feedback.nack;
         self.reorder.arrivals.set_repair(if nack { REPAIR_WAIT } else { REORDER_WAIT }, nack);
         self.assembler.sets.offer(&format.parameter_sets);
+    }
+
+    /// Takes what the stream said before this receiver began, and may not say again.
+    pub(crate) fn resume(&mut self, sets: ParameterSets, orientation: Orientation) {
+        (self.assembler.sets, self.assembler.orientation) = (sets, orientation);
     }
 
     /// The SSRC that the source uses now.

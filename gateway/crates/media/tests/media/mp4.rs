@@ -35,8 +35,10 @@ fn speech(numbers: impl Iterator<Item = u64>) -> Arrivals {
     numbers.map(|n| (n * 20, Frame::Speech(frame(n)))).collect()
 }
 
-/// Each file, with the length and duration that it had after each fragment.
-fn record(mut arrivals: Arrivals) -> Vec<(Vec<u8>, Vec<(usize, Duration)>)> {
+/// A file, with the length and duration that it had after each fragment.
+type File = (Vec<u8>, Vec<(usize, Duration)>);
+
+fn record(mut arrivals: Arrivals) -> Vec<File> {
     let (start, mut writer) = (Instant::now() + ms(10_000), Mp4Writer::default());
     arrivals.sort_by_key(|it| it.0);
     for (at, frame) in arrivals {
@@ -46,7 +48,7 @@ fn record(mut arrivals: Arrivals) -> Vec<(Vec<u8>, Vec<(usize, Duration)>)> {
         writer.push(start + ms(at), &frame);
     }
     writer.finish();
-    let mut files: Vec<(Vec<u8>, Vec<_>)> = Vec::new();
+    let mut files: Vec<File> = Vec::new();
     while let Some(piece) = writer.poll() {
         match (piece, files.last_mut()) {
             (Mp4Piece::Start(_, header), _) => files.push((header, Vec::new())),
@@ -115,16 +117,20 @@ fn speech_that_was_held_back_comes_before_the_video_that_arrived_with_it() {
 }
 
 #[test]
-fn a_turn_starts_a_file_that_ffmpeg_shows_upright_and_a_new_size_does_not() {
+fn a_turn_after_five_seconds_starts_a_file_that_ffmpeg_shows_upright() {
     let (small, large) = (h264("64x48", 25), h264("128x96", 25));
-    let mut turned = video(&small, 2000);
+    let mut turned = [video(&small, 2000), video(&small, 6000)].concat();
     for (_, frame) in &mut turned {
         let Frame::Picture(picture) = frame else { continue };
         picture.orientation = Orientation::turned(1);
     }
-    let files = record([video(&small, 0), video(&large, 1000), turned].concat());
+    let arrivals = [video(&small, 0), video(&large, 1000), turned].concat();
+    let start = Instant::now();
+    let clip = Mp4Writer::clip(arrivals.iter().map(|it| (start + ms(it.0), &it.1)));
+    assert_eq!(times(&clip).len(), 100);
+    let files = record(arrivals);
     let [(first, _), (second, _)] = &files[..] else { panic!("not two files") };
-    assert!(pixels(first, "") == pixels(&[&small[..], &large].concat(), ""));
+    assert!(pixels(first, "") == pixels(&[&small[..], &large, &small].concat(), ""));
     assert!(pixels(second, "") == pixels(&small, "-vf transpose=clock "));
 }
 
@@ -139,8 +145,11 @@ fn sound_alone_is_a_file_and_late_video_or_a_long_pause_starts_another() {
 fn a_long_transmission_is_cut_at_a_keyframe_after_ten_minutes_and_loses_no_picture() {
     let Frame::Picture(key) = video(&h264("64x48", 1), 0).remove(0).1 else { panic!() };
     let at = |second: u64| {
-        let picture =
-            Picture { timestamp: second * 90_000, keyframe: second % 14 == 0, ..key.clone() };
+        let picture = Picture {
+            timestamp: second * 90_000,
+            keyframe: second.is_multiple_of(14),
+            ..key.clone()
+        };
         (second * 1000, Frame::Picture(picture))
     };
     let counts: Vec<_> =

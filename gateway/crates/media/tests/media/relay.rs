@@ -562,4 +562,9 @@ fn a_witness_that_comes_late_has_the_sender_asked_for_a_keyframe() {
     call.wait(500);
     assert!(feedback_in(&call.sent_to(1)).iter().any(|it| matches!(it, Rtcp::Pli { .. })));
     assert_eq!(call.relay.poll_frame(), None);
+
+    // It lacks the parameter sets, which went by before the witness came.
+    call.show(&Picture { nals: vec![slice(4, true, 10)], ..picture(4, true, 10) });
+    let Some((SENDER, Frame::Picture(seen))) = call.relay.poll_frame() else { panic!() };
+    assert_eq!(seen.nals, [SPS, PPS, slice(4, true, 10)]);
 }
