@@ -93,7 +93,7 @@ pub struct Report {
 pub struct Change {
     /// `add` or `change`. A restore can also `remove`.
     pub action: String,
-    /// `user`, `group` or `alias`.
+    /// `user`, `group` or `alias`. A restore also lists each API `token`.
     pub kind: String,
     /// Its ID.
     pub id: String,
@@ -112,7 +112,9 @@ impl Report {
     /// The same with another first word.
     pub fn summary_as(&self, outcome: &str) -> String {
         let mut parts = Vec::new();
-        for (kind, plural) in [("user", "users"), ("group", "groups"), ("alias", "aliases")] {
+        for (kind, plural) in
+            [("user", "users"), ("group", "groups"), ("alias", "aliases"), ("token", "tokens")]
+        {
             for (action, done) in [("add", "added"), ("change", "changed"), ("remove", "removed")] {
                 let all = self.changes.iter().filter(|it| it.kind == kind && it.action == action);
                 let verb = if self.dry_run { format!("to {action}") } else { done.into() };
@@ -132,13 +134,41 @@ impl Report {
 }
 
 /// What differs in `new`, as a merge patch (RFC 7396). Two who edit different fields keep both.
-pub fn patch(old: &Value, new: &Value) -> Value {
+fn patch(old: &Value, new: &Value) -> Value {
     let (Value::Object(old), Value::Object(new)) = (old, new) else { return new.clone() };
     let gone = old.keys().filter(|it| !new.contains_key(*it)).map(|it| (it.clone(), Value::Null));
     let changed = new.iter().filter(|it| old.get(it.0) != Some(it.1));
     let changed =
         changed.map(|(key, it)| (key.clone(), patch(old.get(key).unwrap_or(&Value::Null), it)));
     Value::Object(changed.chain(gone).collect())
+}
+
+/// The body that saves an editor: what differs, and under `was` what its fields held at first.
+pub fn edit(old: &Value, new: &Value) -> Value {
+    let (mut changes, mut was) = (patch(old, new), patch(new, old));
+    // The gateway would give the new role's rights, and not those that the form shows.
+    if changes.get("role").is_some() {
+        (changes["rights"], was["rights"]) = (new["rights"].clone(), old["rights"].clone());
+    }
+    if let Value::Object(was) = &mut was {
+        was.remove("password");
+    }
+    if old["id"] != "" {
+        changes["was"] = was;
+    }
+    changes
+}
+
+/// Whether `now` has all that `was` has. Null stands for absence, and a list's order does not count.
+pub fn still_holds(was: &Value, now: &Value) -> bool {
+    let set = |all: &[Value]| -> BTreeSet<String> { all.iter().map(Value::to_string).collect() };
+    match (was, now) {
+        (Value::Object(was), Value::Object(_)) => {
+            was.iter().all(|(key, it)| still_holds(it, &now[key]))
+        }
+        (Value::Array(was), Value::Array(now)) => set(was) == set(now),
+        _ => was == now,
+    }
 }
 
 /// What names are sorted by: without their case, and with Engine 9 before Engine 10.
@@ -220,6 +250,29 @@ mod tests {
         let mut names = ["engine 10", "Zoë", "Engine 9b", "Engine", "7", "Engine 9"];
         names.sort_by_key(|it| sort_key(it));
         assert_eq!(names, ["7", "Engine", "Engine 9", "Engine 9b", "engine 10", "Zoë"]);
+    }
+
+    #[test]
+    fn an_edit_is_stale_only_if_a_field_that_it_sends_has_changed() {
+        let old = json!({ "id": "a", "name": "A", "role": "unit", "rights": ["x", "y"],
+            "password": "", "members": { "b": { "p": 1, "q": 1 } } });
+        let with = |at: &str, value: Value| {
+            let mut new = old.clone();
+            *new.pointer_mut(at).unwrap() = value;
+            new
+        };
+        for (mine, theirs, holds) in [
+            (with("/rights", json!(["x"])), with("/name", json!("B")), true),
+            (with("/rights", json!(["x"])), with("/rights", json!(["y", "x"])), true),
+            (with("/rights", json!(["x"])), with("/rights", json!(["y"])), false),
+            (with("/role", json!("admin")), with("/rights", json!(["y"])), false),
+            (with("/password", json!("new")), with("/password", Value::Null), true),
+            (with("/members/b/p", json!(2)), with("/members/b/q", json!(2)), true),
+            (with("/members/b/p", json!(2)), with("/members", json!({})), false),
+        ] {
+            assert_eq!(still_holds(&edit(&old, &mine)["was"], &theirs), holds, "{mine} {theirs}");
+        }
+        assert_eq!(edit(&with("/id", json!("")), &old), json!({ "id": "a" }));
     }
 
     #[test]

@@ -50,6 +50,8 @@ fn changes_count_at_once_are_audited_and_keep_an_administrator() -> Result<()> {
     }
     let ann = Session::of(http, "ann")?;
     ann.expect(403, "GET directory", "")?;
+    let revoke = api::request(http, "DELETE", "/api/tokens/1", &[("Cookie", ann.1.as_str())], "")?;
+    assert_eq!(revoke.status(), 403);
     ann.expect(403, "PATCH users/ann", json!({ "role": "admin" }))?;
 
     // Ben has no password, and so could not let anyone back in.
@@ -70,13 +72,25 @@ fn changes_count_at_once_are_audited_and_keep_an_administrator() -> Result<()> {
         (400, "POST users/admin/password", json!({})),
         (400, "PATCH groups/fire", json!({ "settings": { "max_transmitters": 0 } })),
         (400, "PATCH groups/fire", json!({ "settings": { "max_transmiters": 2 } })),
+        (409, "PATCH users/ann", json!({ "groups": [], "was": { "groups": [] } })),
+        (
+            409,
+            "PATCH groups/fire",
+            json!({ "members": { "ben": { "priority": 2 } },
+            "was": { "members": { "sip:ben@demo.example": { "priority": 0 } } } }),
+        ),
+        (400, "PATCH users/ann", json!({ "was": { "grups": [] } })),
         (404, "POST aliases", json!({ "id": "chief", "users": ["cy"] })),
     ] {
         assert!(admin.expect(status, request, body)?["error"].is_string());
     }
 
     let all: Vec<&str> = RIGHTS.iter().flat_map(|it| it.1).map(|it| it.0).collect();
-    admin.expect(204, "PATCH users/ann", json!({ "rights": all }))?;
+    admin.expect(
+        204,
+        "PATCH users/ann",
+        json!({ "rights": all, "was": { "groups": ["sip:fire@demo.example"] } }),
+    )?;
     assert!(!site.output("users rights ann")?.contains("no "), "a right has no plain words");
     let document = ann.expect(200, "GET documents/sip%3Afire%40demo.example", "")?;
     assert!(document.as_str().is_some_and(|it| it.contains("sip:ann@demo.example")));
@@ -89,6 +103,7 @@ fn changes_count_at_once_are_audited_and_keep_an_administrator() -> Result<()> {
     for entry in [
         "sip:admin  grant:allow-administration  sip:ben  allowed",
         "sip:ann  administer  /api/admin/users/ann  refused",
+        "sip:ann  administer  /api/tokens/1  refused",
         "sip:ann  remove-user  sip:admin  allowed",
         "sip:ann  set-password  sip:ben  allowed",
     ] {

@@ -6,7 +6,7 @@ use sightline_calls::{Alias, Group, Rights};
 use sightline_shared::Right;
 use sightline_wire::{
     Content, McVideoId,
-    xml::{Entry, GroupDocument, Imported, UserProfile},
+    xml::{Entry, Fields, GroupDocument, Imported, UserProfile},
 };
 
 use super::{Draft, Fault, draft::Belonging, excerpt, roster::taken, settings, text};
@@ -15,8 +15,8 @@ use crate::store::{Role, StoreError, User, check_name};
 /// The standard has no element for the role, nor for the gateway's own rights.
 const ROLE: &str = "sightline-role";
 
-fn extension(right: Right) -> String {
-    format!("sightline-{}", right.name())
+fn extension(right: &str) -> String {
+    format!("sightline-{right}")
 }
 
 /// A document as a file.
@@ -62,7 +62,7 @@ impl<'a> Exporter<'a> {
             (!user.disabled, aliases.into_iter().map(entry).collect());
         let actions = profile.actions.with(ROLE, Some(user.role.as_str()));
         profile.actions = (Right::ALL.into_iter())
-            .fold(actions, |all, it| all.with(&extension(it), Some(user.rights.has(it))));
+            .fold(actions, |all, it| all.with(&extension(it.name()), Some(user.rights.has(it))));
         Ok(Exported { file: file("user"), media_type: UserProfile::TYPE, text: profile.encode() })
     }
 }
@@ -110,7 +110,7 @@ pub fn import(draft: &mut Draft, files: &[(String, Vec<u8>)]) -> Result<Vec<Stri
     }
     // Last, since a group's own document decides who is in it.
     for (file, document) in &groups {
-        enter_group(draft, document).unwrap_or_else(|fault| fail(file, fault));
+        enter_group(draft, document, &mut notes).unwrap_or_else(|fault| fail(file, fault));
     }
     let callees = profiles.iter().flat_map(|it| &it.1.contacts).map(|it| &it.id);
     let strangers: BTreeSet<&McVideoId> = callees.filter(|it| draft.is_stranger(it)).collect();
@@ -149,8 +149,15 @@ fn enter_profile(
         user.set_role(word.parse().map_err(unknown)?);
     }
     let mut granted = Rights::from_actions(actions);
-    Rights::named().for_each(|(name, field)| grant(user, name, Some(*field(&mut granted))));
-    Right::ALL.into_iter().for_each(|it| grant(user, it.name(), actions.flag(&extension(it))));
+    // What an empty profile grants has no standard element, and so stays unless ours is there.
+    let mut local = Rights::from_actions(&Fields::default());
+    for (name, field) in Rights::named() {
+        let is_stated = !*field(&mut local) || actions.flag(&extension(name)).is_some();
+        grant(user, name, is_stated.then_some(*field(&mut granted)));
+    }
+    Right::ALL
+        .into_iter()
+        .for_each(|it| grant(user, it.name(), actions.flag(&extension(it.name()))));
     user.set_disabled(!profile.enabled);
     let callees: BTreeSet<McVideoId> = profile.contacts.iter().map(|it| it.id.clone()).collect();
     user.private_call_list = callees.into_iter().collect();
@@ -178,7 +185,11 @@ fn enter_profile(
 }
 
 /// Members who are no users yet become units.
-fn enter_group(draft: &mut Draft, document: &GroupDocument) -> Result<(), Fault> {
+fn enter_group(
+    draft: &mut Draft,
+    document: &GroupDocument,
+    notes: &mut Vec<String>,
+) -> Result<(), Fault> {
     let id = &document.id;
     if !draft.groups.contains_key(id) {
         draft.add_group(id)?;
@@ -189,6 +200,12 @@ fn enter_group(draft: &mut Draft, document: &GroupDocument) -> Result<(), Fault>
         }
     }
     let group = draft.group(id)?;
+    if document.members.iter().any(|(user, _)| !group.members.contains_key(user)) {
+        notes.push(format!(
+            "The new members of {id} are not \"Always affiliated\": a group document does not say \
+             who is. Import their user profiles too, or set it in the group."
+        ));
+    }
     let implicit =
         |user: &McVideoId| group.members.get(user).is_some_and(|it| it.implicitly_affiliated);
     *group = Group { name: group.name.clone(), ..Group::from_document(document, implicit) };

@@ -3,11 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use serde_json::{Value, json};
-use sightline_calls::{Group, GroupKind, Membership, OnTimeout};
+use sightline_calls::{Alias, Group, GroupKind, Membership, OnTimeout};
 use sightline_shared::admin as shown;
 use sightline_wire::McVideoId;
 
-use crate::store::{Directory, Role};
+use super::{Draft, Fault, excerpt};
+use crate::store::{Directory, Role, User};
 
 /// Each setting by the name of its flag.
 pub type Settings = Vec<(&'static str, Value)>;
@@ -55,48 +56,80 @@ pub fn of_member(member: &Membership) -> Settings {
 
 /// All that the Admin page shows.
 pub fn show(directory: &Directory, domain: &str) -> shown::Directory {
-    let object = |settings: Settings| settings.into_iter().map(|(k, v)| (k.into(), v)).collect();
     let mut joined = HashMap::<&McVideoId, BTreeSet<String>>::new();
     for group in &directory.groups {
         for member in group.members.keys() {
             joined.entry(member).or_default().insert(group.id.to_string());
         }
     }
-    let users = directory.users.iter().map(|it| shown::User {
-        id: it.id.to_string(),
-        name: it.name.clone(),
-        role: it.role.as_str().into(),
-        groups: joined.remove(&it.id).unwrap_or_default(),
-        rights: it.rights.0.clone(),
-        private_call_list: it.private_call_list.iter().map(ToString::to_string).collect(),
-        disabled: it.disabled,
-        has_password: !it.passwordless,
-    });
-    let groups = directory.groups.iter().map(|it| shown::Group {
-        id: it.id.to_string(),
-        name: it.name.clone(),
-        settings: object(of_group(it)),
-        members: it
-            .members
-            .iter()
-            .map(|(id, it)| (id.to_string(), object(of_member(it))))
-            .collect(),
-    });
-    let aliases = directory.aliases.iter().map(|it| shown::Alias {
-        id: it.id.to_string(),
-        name: it.name.clone(),
-        take_over: it.allow_takeover,
-        users: it.users.iter().map(ToString::to_string).collect(),
-    });
+    let users =
+        directory.users.iter().map(|it| user(it, joined.remove(&it.id).unwrap_or_default()));
     let roles = <Role as clap::ValueEnum>::value_variants().iter();
     let plain = McVideoId::new("group", domain).map(|id| of_group(&Group::new(id, "")));
     shown::Directory {
         domain: domain.into(),
         users: users.collect(),
-        groups: groups.collect(),
-        aliases: aliases.collect(),
+        groups: directory.groups.iter().map(group).collect(),
+        aliases: directory.aliases.iter().map(alias).collect(),
         roles: roles.map(|it| (it.as_str().into(), it.default_rights().0)).collect(),
         new_group: object(plain.unwrap_or_default()),
         new_member: object(of_member(&Membership::default())),
+    }
+}
+
+/// Refuses to change `id` if a field of `was` is no longer shown with that value.
+pub fn refuse_stale(draft: &Draft, id: &McVideoId, was: &shown::Settings) -> Result<(), Fault> {
+    let now = match (draft.users.get(id), draft.groups.get(id), draft.aliases.get(id)) {
+        (Some(it), ..) => {
+            let joined = draft.groups.values().filter(|group| group.members.contains_key(id));
+            json!(user(it, joined.map(|group| group.id.to_string()).collect()))
+        }
+        (_, Some(it), _) => json!(group(it)),
+        (.., Some(it)) => json!(alias(it)),
+        _ => return Ok(()),
+    };
+    was.iter().try_for_each(|(field, was)| match now.get(field) {
+        None => Err(Fault::Invalid(format!("was has the unknown field {}", excerpt(field)))),
+        Some(now) if shown::still_holds(was, now) => Ok(()),
+        Some(_) => Err(Fault::Stale(match field.as_str() {
+            "disabled" | "take_over" | "has_password" => "settings".into(),
+            other => other.replace('_', " "),
+        })),
+    })
+}
+
+fn object(settings: Settings) -> shown::Settings {
+    settings.into_iter().map(|(key, value)| (key.into(), value)).collect()
+}
+
+fn user(it: &User, groups: BTreeSet<String>) -> shown::User {
+    shown::User {
+        id: it.id.to_string(),
+        name: it.name.clone(),
+        role: it.role.as_str().into(),
+        groups,
+        rights: it.rights.0.clone(),
+        private_call_list: it.private_call_list.iter().map(ToString::to_string).collect(),
+        disabled: it.disabled,
+        has_password: !it.passwordless,
+    }
+}
+
+fn group(it: &Group) -> shown::Group {
+    let members = it.members.iter().map(|(id, it)| (id.to_string(), object(of_member(it))));
+    shown::Group {
+        id: it.id.to_string(),
+        name: it.name.clone(),
+        settings: object(of_group(it)),
+        members: members.collect(),
+    }
+}
+
+fn alias(it: &Alias) -> shown::Alias {
+    shown::Alias {
+        id: it.id.to_string(),
+        name: it.name.clone(),
+        take_over: it.allow_takeover,
+        users: it.users.iter().map(ToString::to_string).collect(),
     }
 }

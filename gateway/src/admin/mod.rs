@@ -7,23 +7,28 @@ mod changes;
 pub mod documents;
 mod draft;
 pub mod listing;
+mod restore;
 pub mod roster;
 pub mod settings;
 mod text;
 
-use sightline_shared::admin::Report;
+use std::time::Duration;
+
+use sightline_shared::{Right, admin::Report};
 use sightline_wire::McVideoId;
 
-pub use self::{draft::Draft, roster::read_role};
+pub use self::{draft::Draft, restore::Restore, roster::read_role};
 use crate::{
     config::Config,
-    store::{AuditEntry, Backup, MAX_PASSWORD_BYTES, Store, StoreError},
+    store::{MAX_PASSWORD_BYTES, Store, StoreError},
 };
 
 /// The shortest password that a person may choose, in characters.
 const MIN_PASSWORD_CHARS: usize = 8;
 /// How often a change starts again because another came first.
-const ATTEMPTS: usize = 50;
+const ATTEMPTS: u32 = 50;
+/// The longest pause before it does, in milliseconds.
+const MAX_PAUSE: u64 = 500;
 /// The most problems of an import that are listed.
 const MAX_PROBLEMS: usize = 100;
 
@@ -39,6 +44,12 @@ pub enum Fault {
     Problems(Vec<String>),
     #[error("it would leave no administrator who can sign in")]
     LastAdministrator,
+    /// The right was lost while the request was on its way.
+    #[error("you are no longer an administrator")]
+    NoRight,
+    /// With the field.
+    #[error("somebody else has changed the {0} meanwhile; cancel, and edit it again")]
+    Stale(String),
     #[error("others keep changing the directory; try again")]
     Busy,
 }
@@ -55,6 +66,12 @@ fn list(problems: &[String]) -> String {
 fn excerpt(text: &str) -> String {
     let short: String = text.chars().take(60).collect();
     format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+}
+
+/// Waits for a random time that grows with `attempt`, so that rivals do not meet again.
+async fn give_way(attempt: u32) {
+    let longest = 2_u64.saturating_pow(attempt + 3).min(MAX_PAUSE);
+    tokio::time::sleep(Duration::from_millis(rand::random_range(0..longest))).await;
 }
 
 /// Refuses a password that a person may not choose.
@@ -85,9 +102,13 @@ impl<'a> Admin<'a> {
         Self { store, domain: &config.domain, user: None }
     }
 
-    /// The directory as it stands.
+    /// The directory as it stands, unless by now it denies the user the right to administer.
     pub async fn draft(self) -> Result<Draft, Fault> {
-        Ok(Draft::new(self.store.load_directory().await?, self.domain))
+        let draft = Draft::new(self.store.load_directory().await?, self.domain);
+        let may = |id: &McVideoId| {
+            draft.users.get(id).is_some_and(|it| !it.disabled && it.rights.has(Right::Administer))
+        };
+        if self.user.is_none_or(may) { Ok(draft) } else { Err(Fault::NoRight) }
     }
 
     /// Makes a change and audits it, all or nothing. `edit` runs again if another change comes first.
@@ -126,40 +147,6 @@ impl<'a> Admin<'a> {
         self.run(!dry_run, report).await
     }
 
-    /// Makes or previews the change back to the directory of `backup`, whose file is `name`.
-    pub async fn restore(
-        self,
-        backup: &Backup,
-        name: &str,
-        dry_run: bool,
-    ) -> Result<Report, Fault> {
-        let stored = Draft::new(backup.store.load_directory().await?, self.domain);
-        let domains = || stored.users.keys().map(McVideoId::domain);
-        if let Some(other) = domains().next().filter(|_| domains().all(|it| it != self.domain)) {
-            let own = self.domain;
-            return Err(Fault::Invalid(format!(
-                "its users are of {other}, and this system is {own}"
-            )));
-        }
-        for _ in 0..ATTEMPTS {
-            let (before, mut after) = (self.draft().await?, stored.clone());
-            // A new store has ended nothing, so the backup's tokens go on there.
-            if !before.users.is_empty() {
-                after.users.values_mut().for_each(|it| it.succeed(before.users.get(&it.id)));
-            }
-            let difference = after.difference_from(&before)?;
-            let mut log = vec![AuditEntry::allowed(self.actor(), "restore", name)];
-            log.extend(changes::audit(&difference, self.actor()));
-            let changes = changes::describe(&before, &after);
-            if dry_run
-                || self.store.restore_directory(backup, &after.users, &difference, &log).await?
-            {
-                return Ok(Report { dry_run, changes, notes: Vec::new() });
-            }
-        }
-        Err(Fault::Busy)
-    }
-
     fn actor(self) -> &'a str {
         self.user.map_or("command-line", McVideoId::as_str)
     }
@@ -169,7 +156,7 @@ impl<'a> Admin<'a> {
         save: bool,
         edit: impl Fn(&Draft, &mut Draft) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        for _ in 0..ATTEMPTS {
+        for attempt in 0..ATTEMPTS {
             let before = self.draft().await?;
             // A large roster must not hold up the calls that share this thread.
             let (after, outcome) = tokio::task::block_in_place(|| {
@@ -184,6 +171,7 @@ impl<'a> Admin<'a> {
             if !save || log.is_empty() || self.store.save(&difference, &log).await? {
                 return Ok(outcome);
             }
+            give_way(attempt).await;
         }
         Err(Fault::Busy)
     }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 
 use super::import;
 use crate::{
-    admin::Admin,
+    admin::{Admin, Restore},
     config::Config,
     store::{Backup, Store, StoreError},
 };
@@ -35,6 +35,9 @@ pub struct RestoreArgs {
     /// Check the file and print what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Go ahead even if a group that is removed has an emergency or an alert, which is lost for good
+    #[arg(long)]
+    clear_emergencies: bool,
     /// The configuration file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
@@ -63,6 +66,9 @@ async fn write(config: &Config, path: &Path) -> Result<()> {
 pub async fn restore(args: RestoreArgs) -> Result<()> {
     let config = Config::load(&args.config)?;
     let name = args.backup.display().to_string();
+    // A preview names the emergencies, and is not refused for them.
+    let clear_emergencies = args.clear_emergencies || args.dry_run;
+    let how = Restore { dry_run: args.dry_run, clear_emergencies };
     let backup = Backup::read(&args.backup, &config.store).await;
     let backup = backup.with_context(|| format!("cannot restore {name}"))?;
     let outcome = async {
@@ -78,9 +84,8 @@ pub async fn restore(args: RestoreArgs) -> Result<()> {
             ),
             other => (other?, None),
         };
-        let outcome =
-            bring_back(&backup, &name, Admin::command_line(&store, &config), &config, args.dry_run)
-                .await;
+        let admin = Admin::command_line(&store, &config);
+        let outcome = bring_back(&backup, &name, admin, &config, how).await;
         store.close().await;
         outcome
     };
@@ -94,10 +99,10 @@ async fn bring_back(
     name: &str,
     admin: Admin<'_>,
     config: &Config,
-    dry_run: bool,
+    how: Restore,
 ) -> Result<()> {
-    let preview = admin.restore(backup, name, true).await?;
-    if dry_run {
+    let preview = admin.restore(backup, name, Restore { dry_run: true, ..how }).await?;
+    if how.dry_run {
         return import::print(&preview, "");
     }
     let mut lines = String::new();
@@ -108,6 +113,6 @@ async fn bring_back(
         lines += &format!("To undo this, restore {}.\n", undo.display());
     }
     let records = admin.store.restore_records(backup).await?;
-    import::print(&admin.restore(backup, name, false).await?, "Restored")?;
+    import::print(&admin.restore(backup, name, how).await?, "Restored")?;
     Ok(write!(io::stdout(), "Missing records brought back: {records}.\n{lines}")?)
 }

@@ -86,7 +86,10 @@ pub(super) async fn append_new(change: &mut Link, log: &[AuditEntry]) -> Result<
             "status": status, "warning": warning, "receipt": rand::random::<i64>(),
         })
     };
-    append(change, log.iter().map(row).collect()).await.map(drop)
+    for page in log.chunks(bulk::PAGE) {
+        append(change, page.iter().map(row).collect()).await?;
+    }
+    Ok(())
 }
 
 /// Adds many entries under the next numbers, in a transaction that has written already.

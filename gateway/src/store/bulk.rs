@@ -9,7 +9,7 @@ use super::{
 };
 
 /// The rows that are read or written at a time.
-const PAGE: usize = 2000;
+pub const PAGE: usize = 2000;
 
 /// The tables of a SQLite store in the order of their making, so that each comes after those that
 /// it refers to.

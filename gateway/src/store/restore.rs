@@ -20,6 +20,8 @@ use super::{
 const DIRECTORY: [&str; 3] = ["users", "call_groups", "aliases"];
 /// What is going on now. An emergency that was over must not come back.
 const PRESENT: [&str; 3] = ["directory", "outstanding", "patches"];
+/// A record that comes back with the directory, since it decides which tokens are valid.
+const REVOKED: &str = "revoked_tokens";
 /// How often the records are tried again.
 const RETRIES: usize = 3;
 
@@ -57,7 +59,7 @@ impl Store {
     async fn add_records(&self, backup: &Backup, added: &mut u64) -> Result<()> {
         let from = &mut backup.store.pool.snapshot().await?;
         let directory = backup.directory_tables(from).await?;
-        let records = backup.tables.iter().map(String::as_str);
+        let records = backup.tables.iter().map(String::as_str).filter(|it| *it != REVOKED);
         for table in records.filter(|it| !directory.contains(it) && !PRESENT.contains(it)) {
             let mut pages = Pages::of(table)?;
             while let Some(rows) = pages.next(from).await? {
@@ -101,6 +103,7 @@ impl Store {
                 bulk::insert(&mut to, table, &rows, "").await?;
             }
         }
+        bulk::copy(REVOKED, from, &mut to, "ON CONFLICT DO NOTHING").await?;
         for &(id, ..) in difference.groups.iter().filter(|it| it.2.is_none()) {
             outstanding::clear(&mut to, id).await?;
             patches::dissolve(&mut to, id).await?;

@@ -1,3 +1,4 @@
+mod administering;
 mod released;
 
 use std::path::Path;
@@ -9,7 +10,7 @@ use sightline_security::DigestSecret;
 use tempfile::TempDir;
 
 use super::*;
-use crate::admin::{Admin, Draft, Fault};
+use crate::admin::{Admin, Draft, Fault, Restore};
 
 const FIRST_ROWS: &str = include_str!("tests/released/1.sql");
 

@@ -1,6 +1,9 @@
 //! API tokens. Only their hashes are kept.
 
-use std::time::SystemTime;
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::SystemTime,
+};
 
 use sha2::{Digest, Sha256};
 use sightline_shared::history::ApiToken;
@@ -8,7 +11,7 @@ use sightline_wire::McVideoId;
 use sqlx::AssertSqlSafe;
 
 use super::{
-    MAX_NAME_CHARS, Result, Store, StoreError,
+    Backup, MAX_NAME_CHARS, Result, Store, StoreError, User,
     history::{DAY, stamp},
     sql::{Row, query},
 };
@@ -97,6 +100,28 @@ impl Store {
         all.rows(&mut self.pool.link().await?).await?.iter().map(read).collect()
     }
 
+    /// What [`Self::tokens`] would give once `backup` is restored with these `users`.
+    pub async fn tokens_after_restore(
+        &self,
+        backup: &Backup,
+        users: &BTreeMap<McVideoId, User>,
+    ) -> Result<Vec<ApiToken>> {
+        let revoked = query("SELECT id FROM revoked_tokens");
+        let revoked = revoked.rows(&mut self.pool.link().await?).await?;
+        let revoked: HashSet<&str> =
+            revoked.iter().map(|it| it.get("id")).collect::<Result<_>>()?;
+        let stored = query(AssertSqlSafe(format!("{SELECT} ORDER BY created_ms, api_tokens.id")));
+        let mut tokens = Vec::new();
+        for row in stored.rows(&mut backup.store.pool.link().await?).await? {
+            let (user, made_under): (McVideoId, i64) =
+                (row.parsed("user_id")?, row.get("revoked_ms")?);
+            let unchanged = users.get(&user).is_some_and(|it| it.revoked_ms == made_under);
+            tokens.push(read_as(&row, unchanged)?);
+        }
+        tokens.retain(|it| !revoked.contains(it.id.as_str()));
+        Ok(tokens)
+    }
+
     /// Deletes a token, and gives its user. `None` if there is no such token.
     pub async fn revoke_token(&self, id: &str) -> Result<Option<McVideoId>> {
         let delete = query("DELETE FROM api_tokens WHERE id = $1 RETURNING user_id").bind(id);
@@ -131,6 +156,11 @@ fn hash(token: &str) -> String {
 }
 
 fn read(row: &Row) -> Result<ApiToken> {
+    read_as(row, row.get("unchanged")?)
+}
+
+/// `unchanged` tells that its user has not been signed out since it was made.
+fn read_as(row: &Row, unchanged: bool) -> Result<ApiToken> {
     let (expires, now) = (row.optional_number("expires_ms")?, stamp(SystemTime::now()));
     Ok(ApiToken {
         id: row.get("id")?,
@@ -139,8 +169,7 @@ fn read(row: &Row) -> Result<ApiToken> {
         created: row.number("created_ms")?,
         expires,
         used: row.optional_number("used_ms")?,
-        valid: row.get::<bool>("unchanged")?
-            && expires.is_none_or(|it: u64| it > now.cast_unsigned()),
+        valid: unchanged && expires.is_none_or(|it: u64| it > now.cast_unsigned()),
         token: None,
     })
 }

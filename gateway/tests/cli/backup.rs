@@ -73,6 +73,46 @@ fn an_old_store_is_backed_up_as_it_is_and_restored_upgraded() {
 }
 
 #[test]
+fn a_restore_lists_and_audits_each_token_that_it_removes_or_makes_valid() {
+    let site = Site::new();
+    let add = |name: &str| {
+        site.line(&format!("tokens add admin --name {name}")).unwrap()[4..16].to_owned()
+    };
+    let old = add("Old");
+    site.line("backup site/b").unwrap();
+    site.line(&format!("tokens revoke {old}")).unwrap();
+    let new = add("New");
+    site.line("backup site/c").unwrap();
+    assert_eq!(
+        site.line("restore site/b --dry-run").unwrap(),
+        format!("remove  token  {new}  New; of sip:admin@a.example\nPreview: 1 token to remove.\n")
+    );
+    site.line("restore site/b").unwrap();
+    assert!(site.audited().contains(&format!("remove-token:{new} sip:admin")));
+    assert_eq!(site.line("tokens list").unwrap(), "");
+
+    fs::remove_file(site.path("sightline.db")).unwrap();
+    assert!(site.line("restore site/b").unwrap().contains(&format!("add     token  {old}  Old")));
+    assert!(site.audited().contains(&format!("add-token:{old} sip:admin")));
+    assert!(site.line("restore site/c").unwrap().contains("1 token added, 1 token removed."));
+    assert!(site.line("restore site/c").unwrap().starts_with("No user, group or alias differs."));
+}
+
+#[test]
+fn a_restore_clears_an_emergency_only_when_told_to() {
+    let (site, other) = (Site::new(), Site::new());
+    fs::write(site.path("sightline.db"), FIRST_SCHEMA).unwrap();
+    other.configured(&["backup", site.path("b").to_str().unwrap()], "").unwrap();
+    let before = (site.directory("ann"), site.audited());
+    site.line("restore site/b --dry-run").unwrap();
+    let error = site.line("restore site/b").unwrap_err();
+    assert!(error.contains("would clear the alert of sip:ann@a.example in sip:"), "{error}");
+    assert_eq!((site.directory("ann"), site.audited()), before);
+    site.line("restore site/b --clear-emergencies").unwrap();
+    assert_eq!(site.directory("admin"), other.directory("admin"));
+}
+
+#[test]
 fn a_damaged_or_foreign_backup_is_refused_and_leaves_nothing_behind() {
     let site = Site::new();
     site.line("backup site/b").unwrap();

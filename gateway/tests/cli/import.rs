@@ -96,4 +96,7 @@ fn another_vendors_documents_are_read_and_a_bad_value_stops_them_all() {
         ["private-call", "force-auto-answer", "prearranged-group-call", "chat-group-call"]
     );
     assert_eq!(site.json(&["users", "list"])[1]["name"], "Ann Bergström");
+
+    site.line("users rights ann --revoke allow-chat-group-call").unwrap();
+    assert_eq!(import(profile, group).unwrap(), "No user, group or alias differs.\n");
 }

@@ -2,7 +2,7 @@
 
 use leptos::{ev::SubmitEvent, html, prelude::*};
 use serde_json::Value;
-use sightline_shared::admin::patch;
+use sightline_shared::admin::edit;
 
 use super::{Admin, Outcome, path};
 use crate::{
@@ -185,11 +185,7 @@ impl Form {
     }
 
     fn save(self, admin: Admin, collection: &str, id: &str) {
-        let mut changes = patch(&self.original.read_value(), &self.value.read());
-        // The gateway would give the new role's rights, and not those that the form shows.
-        if changes.get("role").is_some() {
-            changes["rights"] = self.with("/rights", Value::clone);
-        }
+        let changes = edit(&self.original.read_value(), &self.value.read());
         let name = Some(self.text("/name")).filter(|it| !it.is_empty());
         let name = name.unwrap_or_else(|| self.text("/id"));
         let (method, path, done) = match id {

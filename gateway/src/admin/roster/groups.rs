@@ -4,14 +4,14 @@ use std::collections::{BTreeSet, HashMap};
 
 use sightline_wire::McVideoId;
 
-use super::Spellings;
+use super::{Spellings, table::refuse_error_value};
 use crate::{
     admin::{Draft, Fault, excerpt},
     store::StoreError,
 };
 
 /// What people write for "no group".
-const NOTHING: [&str; 8] = ["-", "–", "—", "n/a", "#n/a", "na", "none", "null"];
+const NOTHING: [&str; 7] = ["-", "–", "—", "n/a", "na", "none", "null"];
 /// The most groups that one roster may add, and the most that one row may name.
 const MAX_GROUPS: usize = 1000;
 
@@ -42,7 +42,8 @@ impl Groups {
 
     pub fn read(&mut self, draft: &mut Draft, cell: &str) -> Result<BTreeSet<McVideoId>, Fault> {
         let mut found = BTreeSet::new();
-        for piece in pieces(cell) {
+        for piece in self.split(cell) {
+            refuse_error_value(piece)?;
             let words = || piece.split([' ', '\u{a0}', '/']).filter(|it| !it.is_empty());
             if let Some(id) = self.existing(draft, piece)? {
                 found.insert(id);
@@ -66,6 +67,26 @@ impl Groups {
             }
         }
         Ok(found)
+    }
+
+    /// Whether `text` would do as a `groups` cell, with groups of the directory or of the file.
+    pub fn are_named_by(&self, draft: &Draft, text: &str) -> bool {
+        let is_known = |piece: &&str| {
+            self.alone.contains(&piece.to_lowercase())
+                || !matches!(self.existing(draft, piece), Ok(None))
+        };
+        let all = self.split(text);
+        !all.is_empty() && all.iter().all(is_known)
+    }
+
+    /// A display name with a separator stays whole: as the cell, or with a comma among others.
+    fn split<'a>(&self, cell: &'a str) -> Vec<&'a str> {
+        let is_name = |text: &str| self.names.contains_key(&text.to_lowercase());
+        if is_name(cell) {
+            return vec![cell];
+        }
+        let parts = cell.split([';', '|', '\n', '\t']).map(str::trim);
+        parts.flat_map(|it| if is_name(it) { vec![it] } else { pieces(it).collect() }).collect()
     }
 
     fn is_group(&self, draft: &Draft, word: &str) -> bool {

@@ -69,8 +69,8 @@ impl<'a> Import<'a> {
         let role = role.and_then(|it| read_role(it).map_err(|it| fail("role", it)).ok());
         let groups = row.cells[3].as_ref().map(|cell| self.groups.read(self.draft, cell));
         let groups = groups.and_then(|it| it.map_err(|it| fail("groups", it)).ok());
-        let password =
-            password.filter(|it| check_password(it).map_err(|it| fail("password", it)).is_ok());
+        let password = password
+            .filter(|it| self.check_password(it).map_err(|it| fail("password", it)).is_ok());
 
         let Some(user) = id.and_then(|id| self.draft.users.get_mut(&id)) else { return faults };
         user.name = name.unwrap_or_else(|| user.name.clone());
@@ -80,6 +80,16 @@ impl<'a> Import<'a> {
         }
         self.wanted.extend(groups.map(|it| (user.id.clone(), it)));
         faults
+    }
+
+    /// Also refuses a group that a separator without quotation marks has pushed into this column.
+    fn check_password(&self, password: &str) -> Result<(), Fault> {
+        if self.groups.are_named_by(self.draft, password) {
+            return Err(Fault::Invalid(
+                "it names a group; a cell with several groups needs quotation marks".into(),
+            ));
+        }
+        check_password(password)
     }
 
     /// The row's user, who is added if need be.

@@ -1,6 +1,6 @@
 //! Finds the header and the cells of a roster in a CSV file.
 
-use crate::admin::excerpt;
+use crate::admin::{Fault, excerpt};
 
 /// The most rows of a file that are not blank.
 const MAX_ROWS: usize = 50_000;
@@ -8,6 +8,10 @@ const MAX_ROWS: usize = 50_000;
 const MAX_CELLS: usize = 16_384;
 /// The rows among which the header is looked for.
 const HEADER_ROWS: usize = 50;
+/// The most ignored columns, and the most comments, that get a note each.
+const MAX_NOTES: usize = 20;
+/// A spreadsheet's error values that end in neither `!` nor `?`, in several languages.
+const ERROR_VALUES: [&str; 6] = ["#N/A", "#NV", "#N/D", "#N/B", "#Н/Д", "#GETTING_DATA"];
 
 /// Each column, and the other headings that mean it if its own is not there.
 const COLUMNS: [(&str, &[&str]); 5] = [
@@ -58,38 +62,78 @@ pub fn read(text: &str) -> Result<Table, String> {
     let width = header.iter().enumerate().filter(|it| !clean(it.1).is_empty()).last();
     let (width, mut table) = (width.map_or(0, |it| it.0 + 1), Table::default());
     let ignored = header.iter().enumerate().filter(|it| !places.contains(&Some(it.0)));
-    let ignored = ignored.map(|it| clean(it.1)).filter(|it| !it.is_empty()).take(20);
+    let ignored = ignored.map(|it| clean(it.1)).filter(|it| !it.is_empty()).take(MAX_NOTES);
     table.notes.extend(ignored.map(|it| format!("The column {} is ignored.", excerpt(it))));
 
+    let mut comments = Vec::new();
     for (count, (number, record)) in records.enumerate() {
         if count == MAX_ROWS {
             return Err(format!("row {number}: a roster has at most 50,000 rows; split the file"));
         }
-        let is_comment = places[0] == Some(0) && record.get(0).is_some_and(is_comment);
-        if is_comment || record.iter().take(width).map(key).eq(keys[..width].iter().cloned()) {
+        if record.iter().take(width).map(key).eq(keys[..width].iter().map(String::as_str)) {
             continue;
         }
-        match record.iter().skip(width).position(|it| !clean(it).is_empty()) {
-            Some(index) => table.problems.push((
-                number,
-                format!(
-                    "column {}: it has no heading; a cell with {:?} in it needs quotation marks",
-                    width + index + 1,
-                    char::from(delimiter),
-                ),
-            )),
-            None => {
-                let cell = |place| clean(record.get(place).unwrap_or_default()).to_owned();
-                table.rows.push(Row { number, cells: places.map(|it| it.map(cell)) });
+        if is_comment(clean(record.get(0).unwrap_or_default()), &places) {
+            comments.push(number);
+            continue;
+        }
+        let stray = record.iter().skip(width).position(|it| !clean(it).is_empty());
+        let fault = match stray {
+            Some(index) => Some(format!("{}: it has no heading", width + index + 1)),
+            // What has slipped into an empty password's place would become the password.
+            None if places[4].is_some() && record.len() > header.len() => {
+                Some("password: the row has more cells than the header".into())
+            }
+            None => None,
+        };
+        if let Some(fault) = fault {
+            let hint =
+                format!("a cell with {:?} in it needs quotation marks", char::from(delimiter));
+            table.problems.push((number, format!("column {fault}; {hint}")));
+            continue;
+        }
+        let cell = |place| clean(record.get(place).unwrap_or_default()).to_owned();
+        let (cells, earlier) = (places.map(|it| it.map(cell)), table.problems.len());
+        for (cell, (column, _)) in cells.iter().zip(COLUMNS) {
+            if let Some(Err(fault)) = cell.as_deref().map(refuse_error_value) {
+                table.problems.push((number, format!("column {column}: {fault}")));
             }
         }
+        if table.problems.len() == earlier {
+            table.rows.push(Row { number, cells });
+        }
+    }
+    let listed = comments.iter().take(MAX_NOTES);
+    table.notes.extend(listed.map(|it| format!("Row {it} is a comment, and is skipped.")));
+    if comments.len() > MAX_NOTES {
+        table.notes.push(format!("Further comments skipped: {}.", comments.len() - MAX_NOTES));
     }
     Ok(table)
 }
 
-fn is_comment(cell: &str) -> bool {
-    // A spreadsheet's errors, such as #N/A and #REF!, start alike.
-    cell.strip_prefix('#').is_some_and(|it| !it.starts_with(|c: char| c.is_ascii_uppercase()))
+/// Whether a row's first cell starts a comment. `#7` may be a name, and `#secret` a password.
+fn is_comment(cell: &str, places: &[Option<usize>; 5]) -> bool {
+    let Some(rest) = cell.strip_prefix('#') else { return false };
+    match places {
+        _ if refuse_error_value(cell).is_err() => false,
+        [Some(0), ..] => true,
+        [.., Some(0)] => rest.chars().next().is_none_or(char::is_whitespace),
+        _ => !rest.starts_with(|it: char| it.is_ascii_digit()),
+    }
+}
+
+/// Refuses what a spreadsheet writes for a formula that fails, such as `#REF!` or `#¿NOMBRE?`.
+pub fn refuse_error_value(cell: &str) -> Result<(), Fault> {
+    let word = cell.strip_prefix('#').and_then(|it| it.strip_suffix(['!', '?'])).unwrap_or("");
+    let code = cell.strip_prefix("Err:").unwrap_or("");
+    let is_error = (word.len() > 1
+        && word.chars().all(|it| it.is_uppercase() || "/0¡¿".contains(it)))
+        || (code.len() == 3 && code.bytes().all(|it| it.is_ascii_digit()))
+        || ERROR_VALUES.iter().any(|it| it.eq_ignore_ascii_case(cell));
+    match is_error {
+        true => Err(Fault::Invalid(format!("{} is a spreadsheet's error value", excerpt(cell)))),
+        false => Ok(()),
+    }
 }
 
 /// The delimiter and the row with which the most columns are known, `id` among them.

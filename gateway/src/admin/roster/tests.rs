@@ -108,6 +108,51 @@ fn a_row_updates_its_user_and_a_second_import_changes_nothing() {
 }
 
 #[test]
+fn a_slipped_cell_or_an_error_value_is_never_taken_for_data() {
+    for (row, problem) in [
+        ("e7,E,unit,fire,paramedics,", "password: the row has more cells than the header"),
+        ("e7,E,unit,fire,Paramedics\ne8,E,unit,paramedics,", "password: it names a group"),
+        ("e7,E,unit,police,fire;medics", "password: it names a group"),
+        ("ben,Ben,unit,#N/A,", "groups: \"#N/A\" is a spreadsheet's error"),
+        ("ben,Ben,unit,fire;#n/a,", "groups: \"#n/a\" is a spreadsheet's error"),
+        ("ben,#REF!,unit,fire,", "name: \"#REF!\" is a spreadsheet's error"),
+        ("ben,Err:502,unit,fire,", "name: \"Err:502\" is a spreadsheet's error"),
+        ("ben,Ben,unit,fire,#¿NOMBRE?", "password: \"#¿NOMBRE?\" is a spreadsheet's error"),
+        ("#DIV/0!,Ben,unit,fire,", "id: \"#DIV/0!\" is a spreadsheet's error"),
+    ] {
+        let draft = &mut empty();
+        changes(draft, CLEAN).unwrap();
+        let error = changes(draft, format!("id,name,role,groups,password\n{row}")).unwrap_err();
+        assert!(error.starts_with(&format!("row 2, column {problem}")), "{error}");
+    }
+}
+
+#[test]
+fn a_display_name_may_hold_a_separator() {
+    let draft = &mut empty();
+    changes(draft, CLEAN).unwrap();
+    for (id, name) in [("fire", "Fire, North"), ("medics", "Medics | South")] {
+        draft.group(&draft.id(id).unwrap()).unwrap().name = name.into();
+    }
+    let same = "id,groups\nann,\"fire, north; medics\"\nben,\"Fire, North\"\ncy,Medics | South";
+    assert_eq!(changes(draft, same).unwrap(), [""; 0]);
+}
+
+#[test]
+fn a_comment_is_skipped_with_a_note_whatever_the_first_column() {
+    for (header, row) in
+        [("id,name", "e7,#7"), ("name,id", "#7,e7"), ("password,id", "#top-secret,e7")]
+    {
+        let (draft, file) = (&mut empty(), format!("{header}\n# checked by Ann, Monday\n{row}"));
+        assert_eq!(
+            import(draft, file.as_bytes()).unwrap(),
+            ["Row 2 is a comment, and is skipped."]
+        );
+        assert_eq!(Vec::from_iter(draft.users.keys().map(McVideoId::name)), ["e7"]);
+    }
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_imports_the_same_twice() {
     let mut random = StdRng::seed_from_u64(1);
     let noise = b"\",;\t\n\r |/@:#=\0\xff\xc3aA";

@@ -89,7 +89,8 @@ async fn a_store_of_each_schema_opens_whole_and_restores_whole() {
         let backup = Backup::read(&stored, &beside).await.unwrap();
         other.restore_records(&backup).await.unwrap();
         let admin = Admin { store: &other, domain: "a.example", user: None };
-        admin.restore(&backup, "old", false).await.unwrap();
+        let report = admin.restore(&backup, "old", Restore::default()).await.unwrap();
+        assert!(report.notes[0].contains("users disabled since then are good again"));
         assert_eq!(other.load_outstanding().await.unwrap(), [], "an old alert has come back");
         let (opened, restored) = (contents(&store).await, contents(&other).await);
         for (table, rows) in before {
@@ -118,7 +119,7 @@ async fn a_restore_takes_no_row_from_a_record_and_changes_none() {
         let backup = Backup::read(&released(format!("{version}.db")), &beside).await.unwrap();
         assert_eq!(store.restore_records(&backup).await.unwrap(), 0);
         let admin = Admin { store: &store, domain: "a.example", user: None };
-        admin.restore(&backup, "old", false).await.unwrap();
+        admin.restore(&backup, "old", Restore::default()).await.unwrap();
         let after = contents(&store).await;
         for table in "audit recordings calls call_parties call_messages revoked_tokens outstanding patches secrets".split(' ') {
             assert!(after[table].starts_with(&before[table]), "{table} after schema {version}");

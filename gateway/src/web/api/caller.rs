@@ -32,17 +32,27 @@ impl Caller {
 
     /// The same, with an entry in the audit log either way. What cannot be audited is not done.
     pub async fn audit(&self, right: Right, action: &str, target: &str) -> Result<(), Refusal> {
+        self.record(action, target, self.rights.has(right)).await?;
+        self.require(right)
+    }
+
+    /// Adds an entry to the audit log.
+    pub(super) async fn record(
+        &self,
+        action: &str,
+        target: &str,
+        allowed: bool,
+    ) -> Result<(), Refusal> {
         let entry = AuditEntry {
             at: SystemTime::now(),
             actor: self.id.to_string(),
             action: action.into(),
             target: target.into(),
-            allowed: self.rights.has(right),
+            allowed,
             status: None,
             warning: None,
         };
-        self.store.record(&entry).await?;
-        self.require(right)
+        Ok(self.store.record(&entry).await?)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Making, listing and revoking API tokens.
+//! Making, listing and revoking API tokens. All need [`Right::Administer`].
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use axum::{
     Extension, Json, Router,
     extract::{Path, State, rejection::JsonRejection},
     http::StatusCode,
+    middleware,
     routing::{delete, get},
 };
 use sightline_shared::{
@@ -14,20 +15,20 @@ use sightline_shared::{
 };
 use sightline_wire::McVideoId;
 
-use super::{Api, Caller};
+use super::{
+    Api, Caller,
+    admin::{admin, guard},
+};
 use crate::{store::tokens::TokenError, web::Refusal};
 
 pub fn routes() -> Router<Arc<Api>> {
     Router::new()
         .route("/api/tokens", get(list).post(add))
         .route("/api/tokens/{id}", delete(revoke))
+        .route_layer(middleware::from_fn(guard))
 }
 
-async fn list(
-    State(api): State<Arc<Api>>,
-    Extension(caller): Extension<Caller>,
-) -> Result<Json<Vec<ApiToken>>, Refusal> {
-    caller.require(Right::Administer)?;
+async fn list(State(api): State<Arc<Api>>) -> Result<Json<Vec<ApiToken>>, Refusal> {
     Ok(Json(api.store.tokens().await?))
 }
 
@@ -36,8 +37,9 @@ async fn add(
     Extension(caller): Extension<Caller>,
     body: Result<Json<NewToken>, JsonRejection>,
 ) -> Result<(StatusCode, Json<ApiToken>), Refusal> {
-    caller.require(Right::Administer)?;
     let Json(NewToken { user, name, days }) = body?;
+    // The right may have been lost while the body arrived.
+    admin(&api, &caller).draft().await?;
     let user = McVideoId::from_input(&user, &api.domain)
         .map_err(|error| Refusal::Malformed(StatusCode::BAD_REQUEST, format!("user: {error}.")))?;
     let made = api.store.add_token(&user, &name, days).await.map_err(|error| {
@@ -58,7 +60,6 @@ async fn revoke(
     Extension(caller): Extension<Caller>,
     Path(id): Path<String>,
 ) -> Result<StatusCode, Refusal> {
-    caller.require(Right::Administer)?;
     let unknown = || Refusal::Impossible(StatusCode::NOT_FOUND, "There is no such token.".into());
     let user = api.store.revoke_token(&id).await?.ok_or_else(unknown)?;
     caller.audit(Right::Administer, "revoke-token", user.as_str()).await?;

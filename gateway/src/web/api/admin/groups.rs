@@ -8,12 +8,13 @@ use axum::{
     http::StatusCode,
 };
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use sightline_wire::McVideoId;
 
 use super::{Api, Body, Caller, Refusal, admin, new_id, refuse_id};
 use crate::admin::{
     Draft, Fault,
+    listing::refuse_stale,
     settings::{GroupFlags, MemberFlags},
 };
 
@@ -25,6 +26,7 @@ pub struct GroupEdit {
     name: Option<String>,
     settings: GroupFlags,
     members: BTreeMap<String, Option<MemberFlags>>,
+    was: Map<String, Value>,
 }
 
 /// What is left out stays as it is.
@@ -35,10 +37,13 @@ pub struct AliasEdit {
     name: Option<String>,
     take_over: Option<bool>,
     users: Option<Vec<String>>,
+    #[serde(default)]
+    was: Map<String, Value>,
 }
 
 impl GroupEdit {
     fn apply(&self, draft: &mut Draft, id: McVideoId) -> Result<McVideoId, Fault> {
+        refuse_stale(draft, &id, &self.was)?;
         let group = draft.group(&id)?;
         group.name = self.name.as_deref().unwrap_or(&group.name).trim().into();
         self.settings.apply(group)?;
@@ -51,6 +56,7 @@ impl GroupEdit {
 
 impl AliasEdit {
     fn apply(&self, draft: &mut Draft, id: McVideoId) -> Result<McVideoId, Fault> {
+        refuse_stale(draft, &id, &self.was)?;
         let users = self.users.as_deref().map(|it| draft.ids(it)).transpose()?;
         let alias = draft.alias(&id)?;
         alias.name = self.name.as_deref().unwrap_or(&alias.name).trim().into();

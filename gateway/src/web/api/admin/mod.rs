@@ -11,7 +11,7 @@ use axum::{
     extract::{DefaultBodyLimit, Request, State, rejection::JsonRejection},
     http::StatusCode,
     middleware::{self, Next},
-    response::Response,
+    response::{IntoResponse, Response},
     routing::{get, patch, post},
 };
 use sightline_shared::{
@@ -45,20 +45,25 @@ pub fn routes() -> Router<Arc<Api>> {
 }
 
 /// Refuses before a body is read, and audits a refused change. One that is made audits itself.
-async fn guard(
+pub(super) async fn guard(
     Extension(caller): Extension<Caller>,
     request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    if !caller.rights.has(Right::Administer) && !request.method().is_safe() {
-        let path: String = request.uri().path().chars().take(300).collect();
-        caller.audit(Right::Administer, "administer", &path).await?;
+    let path: String = request.uri().path().chars().take(300).collect();
+    let is_change = !request.method().is_safe();
+    let response = match caller.require(Right::Administer) {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refusal.into_response(),
+    };
+    // A handler refuses too, if the right is lost while the body arrives.
+    if is_change && response.status() == StatusCode::FORBIDDEN {
+        caller.record("administer", &path, false).await?;
     }
-    caller.require(Right::Administer)?;
-    Ok(next.run(request).await)
+    Ok(response)
 }
 
-fn admin<'a>(api: &'a Api, caller: &'a Caller) -> Admin<'a> {
+pub(super) fn admin<'a>(api: &'a Api, caller: &'a Caller) -> Admin<'a> {
     Admin { store: &api.store, domain: &api.domain, user: Some(&caller.id) }
 }
 
@@ -83,8 +88,9 @@ impl From<Fault> for Refusal {
             Fault::Problems(_) => {
                 return Self::Impossible(StatusCode::BAD_REQUEST, fault.to_string());
             }
+            Fault::NoRight => return Self::NoRight(Right::Administer),
             Fault::Invalid(_) => StatusCode::BAD_REQUEST,
-            Fault::LastAdministrator | Fault::Busy => StatusCode::CONFLICT,
+            Fault::LastAdministrator | Fault::Stale(_) | Fault::Busy => StatusCode::CONFLICT,
         };
         Self::Impossible(status, format!("That is not possible: {fault}."))
     }

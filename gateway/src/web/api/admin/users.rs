@@ -8,12 +8,12 @@ use axum::{
     http::StatusCode,
 };
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use sightline_wire::McVideoId;
 
 use super::{Api, Body, Caller, Refusal, admin, new_id, refuse_id};
 use crate::{
-    admin::{Draft, Fault, read_role},
+    admin::{Draft, Fault, listing::refuse_stale, read_role},
     store::{RightSet, Role, random_password},
 };
 
@@ -29,6 +29,8 @@ pub struct Edit {
     private_call_list: Option<Vec<String>>,
     disabled: Option<bool>,
     password: Option<String>,
+    #[serde(default)]
+    was: Map<String, Value>,
 }
 
 #[derive(Deserialize)]
@@ -39,6 +41,7 @@ pub struct NewPassword {
 
 impl Edit {
     fn apply(&self, draft: &mut Draft, id: McVideoId) -> Result<McVideoId, Fault> {
+        refuse_stale(draft, &id, &self.was)?;
         let user = draft.user(&id)?;
         user.name = self.name.as_deref().unwrap_or(&user.name).trim().into();
         user.set_role(self.role.as_deref().map_or(Ok(user.role), read_role)?);
