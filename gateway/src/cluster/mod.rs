@@ -119,6 +119,7 @@ impl Shared {
         let me = self.pulse.id();
         match subject {
             Subject::User(id) => {
+                self.roster.set_at_another_node(&id, presence.is_at_another_node(me, &id));
                 self.roster.set_availability(id.clone(), presence.availability(me, &id))
             }
             Subject::Alias(id) => self.roster.set_holder(id.clone(), presence.holder(me, &id)),

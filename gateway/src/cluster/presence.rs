@@ -102,6 +102,11 @@ impl Presence {
         (*node != me).then_some((*node, &fact.state))
     }
 
+    /// Whether or not they are here too.
+    pub fn is_at_another_node(&self, me: NodeId, user: &McVideoId) -> bool {
+        self.told.get(&Subject::User(user.clone())).into_iter().flatten().any(|it| it.0 != me)
+    }
+
     /// A user with devices at several nodes is in a call if any of them is.
     pub fn availability(&self, me: NodeId, user: &McVideoId) -> Availability {
         let subject = Subject::User(user.clone());
@@ -153,7 +158,7 @@ mod tests {
         presence.set_availability(&id("ann"), Availability::Available);
         assert_eq!(presence.elsewhere(ME, &ann), None);
         tell(&mut presence, 2);
-        assert!(presence.is_needed(ME));
+        assert!(presence.is_needed(ME) && presence.is_at_another_node(ME, &id("ann")));
         assert_eq!(presence.availability(ME, &id("ann")), Availability::InCall);
 
         presence.learn(OTHER, ann.clone(), Fact { state: AVAILABLE.into(), since_ms: 3 });
@@ -161,6 +166,7 @@ mod tests {
         presence.set_availability(&id("ann"), Availability::Offline);
         assert_eq!(presence.availability(ME, &id("ann")), Availability::Available);
         assert_eq!(presence.forget(OTHER), [ann]);
+        assert!(!presence.is_at_another_node(ME, &id("ann")));
         assert_eq!(presence.availability(ME, &id("ann")), Availability::Offline);
     }
 

@@ -15,6 +15,7 @@ use super::{desk::Desk, view};
 impl Desk<'_> {
     /// Gives the call that the command has started or joined.
     pub(super) fn obey(&mut self, command: Command) -> Result<Option<CallId>> {
+        self.forget_given_up();
         let (client, now) = (&mut self.terminal.client, Instant::now());
         let identity = |text: &str| McVideoId::from_input(text, self.user.domain());
         match command {

@@ -20,7 +20,7 @@ use sightline_wire::{McVideoId, Protection};
 use tokio::sync::{Notify, mpsc};
 
 pub use self::{
-    desk::{Errand, Handle, Progress},
+    desk::{ELSEWHERE, Errand, Handle, Progress},
     view::{clock, shown_priority},
 };
 use crate::{

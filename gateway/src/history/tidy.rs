@@ -2,7 +2,7 @@
 
 use std::{
     sync::atomic::{AtomicI64, Ordering},
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use tokio::{
@@ -53,18 +53,31 @@ impl Janitor {
 
     /// Keeps vouching for this process's calls, and ending those of the dead.
     pub async fn watch_calls(&self) {
+        let mut vouching = None;
         loop {
-            let now = SystemTime::now();
-            // A lone gateway's earlier runs are all over.
-            let silent_since = if self.clustered { stamp(now - SILENCE) } else { i64::MAX };
-            let outcome = self.store.vouch_for_calls(self.run, stamp(now)).await;
-            if let Err(error) =
-                outcome.and(self.store.end_orphaned_calls(self.run, silent_since).await)
-            {
+            if let Err(error) = self.pulse(SystemTime::now(), Instant::now(), &mut vouching).await {
                 tracing::debug!(%error, "cannot look after the running calls in the history");
             }
             sleep(PULSE).await;
         }
+    }
+
+    /// `vouching` is the time since which no pulse has failed.
+    async fn pulse(
+        &self,
+        time: SystemTime,
+        now: Instant,
+        vouching: &mut Option<Instant>,
+    ) -> Result<(), StoreError> {
+        let since = vouching.take();
+        self.store.vouch_for_calls(self.run, stamp(time)).await?;
+        // The other nodes may have been silent only because the database was away.
+        if now - *vouching.insert(since.unwrap_or(now)) < SILENCE && self.clustered {
+            return Ok(());
+        }
+        // A lone gateway's earlier runs are all over.
+        let silent_since = if self.clustered { stamp(time - SILENCE) } else { i64::MAX };
+        self.store.end_orphaned_calls(self.run, silent_since).await
     }
 
     /// Keeps deleting what is too old, or too much.
@@ -104,8 +117,37 @@ impl Janitor {
 
 #[cfg(test)]
 mod tests {
+    use sightline_shared::history::{Outcome, PastCall};
+
     use super::*;
-    use crate::store::history::{Batch, Message};
+    use crate::store::history::{Batch, Message, Search};
+
+    #[tokio::test]
+    async fn a_node_ends_no_others_call_until_it_has_had_the_database_for_a_minute() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::create(&folder.path().join("store")).await.unwrap();
+        let call = serde_json::json!({
+            "id": "1", "started": 1, "caller": "", "caller_name": "", "target": "",
+            "target_name": "", "kind": "", "priority": "normal", "broadcast": false,
+            "forced": false, "encrypted": false, "outcome": "active", "reason": "",
+            "participants": [],
+        });
+        let call: PastCall = serde_json::from_value(call).unwrap();
+        let batch = Batch { calls: [(1, (call, 0))].into(), ..Batch::default() };
+        store.add_history(1, 1, &batch).await.unwrap();
+
+        let limits = History { keep_days: 9, signalling_days: 2, signalling_megabytes: 1 };
+        let (janitor, start) = (Janitor::new(store.clone(), limits, true), Instant::now());
+        let mut vouching = None;
+        for (seconds, outcome) in
+            [(0, Outcome::Active), (59, Outcome::Active), (60, Outcome::Interrupted)]
+        {
+            let now = start + Duration::from_secs(seconds);
+            janitor.pulse(SystemTime::now(), now, &mut vouching).await.unwrap();
+            let (calls, _) = store.search::<PastCall>(&Search::default(), None, 1).await.unwrap();
+            assert_eq!(calls[0].outcome, outcome, "after {seconds} s");
+        }
+    }
 
     #[tokio::test]
     async fn the_oldest_messages_go_when_all_are_too_big_or_too_old() {

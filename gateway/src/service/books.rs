@@ -28,7 +28,7 @@ use crate::{
 
 pub struct Books {
     roster: Arc<Roster>,
-    keeper: Keeper,
+    pub keeper: Keeper,
     auditor: Auditor,
     backlog: Backlog,
     /// If the gateway is one of a cluster.

@@ -122,6 +122,11 @@ impl Keeper {
         self.lock().unwritten.keys().any(is_theirs)
     }
 
+    /// Whether a change to any emergency or alert waits for the store.
+    pub fn has_unwritten(&self) -> bool {
+        self.lock().unwritten.keys().any(|it| !matches!(it, Key::Patch(_)))
+    }
+
     fn put(&self, key: Key, record: Record) {
         let new = || (Record::default(), self.backlog.ticket());
         self.lock().unwritten.entry(key).or_insert_with(new).0 = record;

@@ -18,9 +18,10 @@ pub(super) struct Locations {
 }
 
 impl Locations {
-    /// Keeps `position`, unless a later one is known.
-    pub fn put(&mut self, user: McVideoId, position: Position) {
-        if self.get(&user).is_some_and(|known| known.at > position.at) {
+    /// Keeps `position`, unless a later one is known. One from after `now` is not later: the clock
+    /// has been set back.
+    pub fn put(&mut self, user: McVideoId, position: Position, now: u64) {
+        if self.get(&user).is_some_and(|known| known.at > position.at && known.at <= now) {
             return;
         }
         self.last += 1;
@@ -43,6 +44,23 @@ impl Locations {
     pub fn retain(&mut self, keep: impl Fn(&McVideoId) -> bool) {
         for (_, serial) in self.serials.extract_if(|user, _| !keep(user)) {
             self.positions.remove(&serial);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sightline_shared::Location;
+
+    use super::*;
+
+    #[test]
+    fn an_older_position_replaces_only_one_from_the_future() {
+        let (mut all, ann) = (Locations::default(), McVideoId::new("ann", "a.example").unwrap());
+        for (at, now, kept) in [(100, 100, 100), (90, 101, 100), (50, 50, 50)] {
+            let location = Location { latitude: 0.0, longitude: 0.0 };
+            all.put(ann.clone(), Position { user: ann.to_string(), location, at }, now);
+            assert_eq!(all.get(&ann).unwrap().at, kept);
         }
     }
 }

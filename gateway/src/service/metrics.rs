@@ -72,6 +72,11 @@ pub fn text(server: Option<ServerStats>, cluster: Option<Figures>, recorder: &Re
                 "Malformed or stray transmission control datagrams.",
                 it.control_dropped,
             ),
+            (
+                "history_unlisted_total",
+                "Attempts that the history lacks, as their callers were refused too often.",
+                it.unlisted_calls,
+            ),
         ]
     }));
     rows.extend(cluster.iter().flat_map(|it| {

@@ -160,6 +160,7 @@ impl Service {
         ));
         let api = web::Api {
             domain: config.domain.clone(),
+            keeper: books.keeper.clone(),
             store: store.clone(),
             roster: roster.clone(),
             recorder: recorder.clone(),

@@ -45,6 +45,8 @@ struct State {
     aliases: BTreeMap<McVideoId, Alias>,
     holders: HashMap<McVideoId, McVideoId>,
     availability: HashMap<McVideoId, Availability>,
+    /// Those who have a device at another node of the cluster.
+    at_other_nodes: HashSet<McVideoId>,
     locations: Locations,
     /// Nobody tells who can be reached.
     blind: bool,
@@ -94,13 +96,25 @@ impl Roster {
         let _ = self.changes.send(Change::Person(id));
     }
 
+    /// Consoles learn of it with the availability that is set next.
+    pub fn set_at_another_node(&self, id: &McVideoId, there: bool) {
+        match there {
+            true => self.lock().at_other_nodes.insert(id.clone()),
+            false => self.lock().at_other_nodes.remove(id),
+        };
+    }
+
+    pub fn is_at_another_node(&self, id: &McVideoId) -> bool {
+        self.lock().at_other_nodes.contains(id)
+    }
+
     /// Notes where a user was at `at`, in milliseconds since 1970. Consoles fetch it in batches.
     pub fn set_location(&self, id: McVideoId, Point { latitude, longitude }: Point, at: u64) {
         let location = shared::Location { latitude, longitude };
         let position = shared::Position { user: id.to_string(), location, at };
         let mut state = self.lock();
         if state.users.contains_key(&id) {
-            state.locations.put(id, position);
+            state.locations.put(id, position, crate::console::clock(std::time::Instant::now()));
         }
     }
 

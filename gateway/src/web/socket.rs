@@ -17,6 +17,7 @@ use axum::{
 use sightline_shared::{CloseReason, Command, Event};
 use tokio::{
     sync::mpsc,
+    task::JoinSet,
     time::{interval_at, timeout},
 };
 
@@ -29,6 +30,7 @@ use super::{
     sessions::Key,
     sign_in,
 };
+use crate::store::Store;
 
 /// Bytes in a message. A browser's WebRTC offer is the largest by far.
 const MAX_MESSAGE: usize = 256 * 1024;
@@ -67,11 +69,16 @@ pub async fn open<B: Backend>(
     if let Some(token) = api::bearer(&headers) {
         sign_in::refuse_foreign_page(&web, &headers)?;
         let user = api::token_user(&web, token).await?;
+        api::admit_socket(web.backend.api(), &user).await?;
         let token = token.to_owned();
         return Ok(limited(upgrade)?.on_upgrade(move |socket| async move {
             let (commands, events) = web.backend.api().consoles.join(&user, ends.local);
             let mut link = Link { socket, allowance: Allowance(Instant::now()) };
-            let last = link.run(commands, events, lapse(&web, &token), &web.counters).await;
+            // In a task of its own, so that no connection to the store waits for a slow socket.
+            let mut lapsed = JoinSet::new();
+            lapsed.spawn(lapse(web.backend.api().store.clone(), token));
+            let last = link.run(commands, events, lapsed.join_next(), &web.counters).await;
+            drop(lapsed);
             let _ = timeout(LINGER, link.close(last)).await;
         }));
     }
@@ -104,8 +111,8 @@ fn limited(
 }
 
 /// Ends when a token is no longer valid. A store that fails must not cut off emergencies.
-async fn lapse<B: Backend>(web: &Web<B>, token: &str) {
-    while !matches!(web.backend.api().store.use_token(token).await, Ok(None)) {
+async fn lapse(store: Store, token: String) {
+    while !matches!(store.use_token(&token).await, Ok(None)) {
         tokio::time::sleep(RECHECK).await;
     }
 }

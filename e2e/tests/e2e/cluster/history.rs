@@ -26,7 +26,7 @@ fn a_call_between_nodes_has_one_row_and_one_ladder_until_it_is_too_old() -> Resu
     cluster.site.run(&format!("tokens revoke {}", &ann.token[4..16]))?;
     assert_eq!(ann.status("GET /api/me")?, 401);
 
-    // As if a node had died in the answered call, and the refused ones were from long ago.
+    // As if a node had gone silent in the answered call, and the refused ones were from long ago.
     cluster.database.sql(
         "UPDATE calls SET started_ms = 1 WHERE outcome = 'refused'; \
          UPDATE calls SET run = 1, seen_ms = 1, ended_ms = NULL WHERE outcome = 'completed'; \
@@ -35,7 +35,8 @@ fn a_call_between_nodes_has_one_row_and_one_ladder_until_it_is_too_old() -> Resu
     cluster.nodes[0].process.signal("KILL")?;
     cluster.nodes[0].process.wait()?;
     cluster.restart(0)?;
-    cluster.await_sql("SELECT string_agg(outcome, ' ') FROM calls", "interrupted")?;
+    // A node that has only just reached the database does not take the silent for dead.
+    cluster.await_sql("SELECT string_agg(outcome, ' ') FROM calls", "completed")?;
     cluster.await_sql("SELECT COUNT(*) FROM call_messages WHERE at_us = 1", "0")?;
     cluster.await_sql("SELECT COUNT(*) FROM call_parties", "2")
 }

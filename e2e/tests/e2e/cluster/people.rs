@@ -1,8 +1,9 @@
 //! Users at different nodes.
 
 use anyhow::Result;
+use serde_json::{Value, json};
 use sightline_e2e::{
-    Cluster, Process, Site,
+    Cluster, Process, Program, Site,
     api::{self, Socket},
     sip::{Phone, bodies::id},
     wait,
@@ -60,7 +61,36 @@ async fn users_at_different_nodes_see_and_call_each_other() -> Result<()> {
     ben.tell("hang-up")?;
     ann.next_line(": ended by the other side")?;
     ben.signal("TERM")?;
-    desk.until(ben_is(Availability::Offline)).await
+    desk.until(ben_is(Availability::Offline)).await?;
+
+    // A program takes no calls from its user's console at another node, but works beside it.
+    let (near, far) = (Program::new(&cluster.site, http, "desk")?, cluster.nodes[AT_BEN].http);
+    let apart = Program { http: far, token: near.token.clone() };
+    let (status, refusal) = apart.ask("POST /api/calls", &json!({ "to": "ann" }))?;
+    assert!(status == 409 && refusal.to_string().contains("another node"), "{refusal}");
+    assert!(apart.socket().await.is_err_and(|it| it.to_string().contains("409")));
+    near.socket().await?.until(|it| matches!(it, Event::Snapshot(_)).then_some(())).await?;
+
+    // It gives way when its user comes to another node.
+    let program = Program::new(&cluster.site, far, "ben")?;
+    let mut socket = program.socket().await?;
+    desk.until(ben_is(Availability::Available)).await?;
+    let _console =
+        Socket::in_service(http, &api::sign_in_with(http, "ben", Site::PASSWORD)?).await?;
+    let told = |it| matches!(it, Event::Error { message } if message.contains("another node"));
+    socket.until(|it| told(it).then_some(())).await?;
+    assert_eq!(program.get::<Value>("/api/calls")?, json!([]));
+
+    // A list that lacks an emergency is not given.
+    cluster.database.sql("ALTER TABLE outstanding ADD CONSTRAINT stuck CHECK (false) NOT VALID")?;
+    ann.tell("private-emergency desk")?;
+    wait::blocking("503", || Ok((near.status("GET /api/emergencies")? == 503).then_some(())))?;
+    cluster.database.sql("ALTER TABLE outstanding DROP CONSTRAINT stuck")?;
+    wait::blocking("the emergency", || {
+        let (status, list) = near.ask("GET /api/emergencies", &Value::Null)?;
+        assert!(status == 503 || list[0]["user"] == id("ann"), "{status} {list}");
+        Ok((status == 200).then_some(()))
+    })
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What a computer-aided dispatch system does with a token.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use serde_json::{Value, json};
 use sightline_e2e::{
     Program, Site,
@@ -15,12 +15,12 @@ use crate::access::{serve, unit};
 async fn hears_alert(socket: &mut Socket) -> Result<()> {
     let bens = |it: &sightline_shared::Emergency| it.user == id("ben");
     let told = socket.until(|event| match event {
-        Event::Closed { reason } => panic!("the socket was closed: {reason:?}"),
-        Event::Emergency(it) => bens(&it).then_some(()),
-        Event::Snapshot(it) => it.emergencies.iter().any(bens).then_some(()),
+        Event::Closed { reason } => Some(Err(anyhow!("the socket was closed: {reason:?}"))),
+        Event::Emergency(it) => bens(&it).then_some(Ok(())),
+        Event::Snapshot(it) => it.emergencies.iter().any(bens).then_some(Ok(())),
         _ => None,
     });
-    told.await
+    told.await?
 }
 
 #[tokio::test]
@@ -28,6 +28,7 @@ async fn a_token_lists_calls_and_hears_emergencies_beside_the_console_and_withou
 {
     let site = Site::new()?;
     ["ann", "ben", "eve"].iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
+    site.add_user("boss", "supervisor")?;
     site.run("groups add crew")?;
     site.run("groups member crew ann ben --affiliated")?;
     let (_service, http, sip) = serve(&site)?;
@@ -53,13 +54,24 @@ async fn a_token_lists_calls_and_hears_emergencies_beside_the_console_and_withou
         wait::blocking("the list", || Ok(ann.get::<Vec<Value>>("/api/emergencies")?.pop()))?;
     assert_eq!((&raised["kind"], &raised["target"]), (&json!("alert"), &json!(id("crew"))));
     assert_eq!(eve.get::<Value>("/api/emergencies")?, json!([]), "eve is no member");
-    socket.send_raw(r#"{"type":"call","to":"ben","mode":"manual","transmit":true}"#).await?;
-    socket
-        .until(|it| {
-            matches!(it, Event::Error { message } if message.contains("A token cannot"))
-                .then_some(())
-        })
-        .await?;
+    for command in [
+        r#"{"type":"call","to":"ben","mode":"manual","transmit":true}"#,
+        r#"{"type":"acknowledge","emergency":1}"#,
+        r#"{"type":"end_transmit","call":1}"#,
+        r#"{"type":"end_receive","call":1,"sender":"ben"}"#,
+        r#"{"type":"revoke","call":1,"sender":"ann"}"#,
+        r#"{"type":"designate","here":false}"#,
+        r#"{"type":"affiliate","group":"crew","affiliated":false}"#,
+        r#"{"type":"set_alias","alias":"chief","active":false}"#,
+        r#"{"type":"set_answer_mode","mode":"automatic"}"#,
+    ] {
+        socket.send_raw(command).await?;
+        let error = socket.until(|it| match it {
+            Event::Error { message } => Some(message),
+            _ => None,
+        });
+        assert!(error.await?.contains("A token cannot"), "{command}");
+    }
 
     // The call is the console's too, and nobody else's.
     let (status, call) =
@@ -86,6 +98,15 @@ async fn a_token_lists_calls_and_hears_emergencies_beside_the_console_and_withou
     socket.until(|it| matches!(it, Event::EmergencyEnded { .. }).then_some(())).await?;
     let (status, call) = ann.ask("POST /api/calls", &json!({ "group": "crew" }))?;
     assert_eq!((status, &call["group"]), (201, &json!(true)), "{call}");
+
+    // With no console, it may leave a group, and nobody can force it to answer.
+    socket.send_raw(r#"{"type":"affiliate","group":"crew","affiliated":false}"#).await?;
+    socket.until(|it| matches!(it, Event::Group(it) if !it.affiliated).then_some(())).await?;
+    let boss = Program::new(&site, http, "boss")?;
+
+    let (status, refusal) =
+        boss.ask("POST /api/calls", &json!({ "to": "ann", "mode": "forced" }))?;
+    assert_eq!((status, &refusal["status"]), (409, &json!(480)), "{refusal}");
     Ok(())
 }
 

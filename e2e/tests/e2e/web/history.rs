@@ -1,6 +1,6 @@
 //! The call history and the audit log, over HTTP and on the command line.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 use sightline_e2e::{Program, Site, sip::bodies::id, wait};
 use sightline_shared::history::{Audited, Ladder, Listing, PastCall};
@@ -24,7 +24,7 @@ pub fn exercise(site: &Site, boss: &Program, ann: &Program) -> Result<Ladder> {
     let (status, call) = ann.ask("POST /api/calls", &json!({ "to": "ben" }))?;
     assert_eq!((status, &call["phase"]), (201, &json!("active")), "{call}");
     boss.await_calls("outcome=active", 1)?;
-    assert_eq!(ann.status(&format!("DELETE {}", call["url"].as_str().unwrap()))?, 204);
+    assert_eq!(ann.status(&format!("DELETE {}", call["url"].as_str().context("no url")?))?, 204);
 
     let done = boss.await_calls("outcome=completed", 1)?.remove(0);
     assert_eq!((&done.caller, done.target_name.as_str()), (&id("ann"), FORMULA));
@@ -51,8 +51,8 @@ pub fn exercise(site: &Site, boss: &Program, ann: &Program) -> Result<Ladder> {
         assert_eq!(found.items.len(), count, "{query}");
     }
     let first: Listing<PastCall> = boss.get("/api/history/calls?limit=1")?;
-    let second: Listing<PastCall> =
-        boss.get(&format!("/api/history/calls?limit=1&page={}", first.next.unwrap()))?;
+    let second: Listing<PastCall> = boss
+        .get(&format!("/api/history/calls?limit=1&page={}", first.next.context("no next page")?))?;
     assert_eq!((&first.items[0], &second.items[0], second.next), (&done, &refused, None));
 
     let (_, csv) = boss.text("GET /api/history/calls.csv", &Value::Null)?;

@@ -1,20 +1,29 @@
 //! Programs at a desk: WebSockets with an API token, and calls that are ordered over HTTP. They use
 //! the person's own client beside the console, and keep it alive without one.
 
-use std::{collections::BTreeMap, future::poll_fn, task::Poll, time::Instant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    future::poll_fn,
+    task::Poll,
+    time::Instant,
+};
 
-use anyhow::{Result, bail};
-use sightline_calls::{CallId, Failure};
+use anyhow::Result;
+use sightline_calls::{CallId, CallState, Failure};
 use sightline_shared::{self as shared, AnswerMode, CloseReason, Command, Event};
+use sightline_wire::McVideoId;
 use tokio::sync::{oneshot, watch};
 
 use super::{Desk, LINGER};
-use crate::console::{Socket, view};
+use crate::console::{Socket, journal::Line, view};
 
 /// Programs' sockets at one desk.
 const MAX_SOCKETS: usize = 8;
 /// Orders for calls that wait for the client's registration.
 const MAX_WAITING: usize = 16;
+/// In a cluster the user's newest client gets their calls, so one for a program would take them away.
+pub const ELSEWHERE: &str = "Your user has a console or a device at another node of the cluster. \
+    Use that node, or give the program a user of its own.";
 
 /// Names a call beyond its client's life, whose numbers start again at 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,6 +46,8 @@ type Reply = oneshot::Sender<watch::Receiver<Progress>>;
 
 /// What a program asks of a desk.
 pub enum Errand {
+    /// The reply is false if a socket would be refused for [`ELSEWHERE`].
+    Knock(oneshot::Sender<bool>),
     Join(Socket),
     /// A command that starts a call.
     Start(Command, Reply),
@@ -46,15 +57,26 @@ pub enum Errand {
 }
 
 impl Errand {
-    /// Deals with it if it needs no client, and else gives it back.
-    pub(super) fn without_client(self) -> Option<Self> {
+    /// Deals with it if it needs no client or is not to have one, and else gives it back.
+    pub(super) fn without_client(self, elsewhere: bool) -> Option<Self> {
         match self {
+            Self::Knock(reply) => _ = reply.send(!elsewhere),
+            Self::Join(socket) if elsewhere => refuse_socket(&socket, ELSEWHERE.into()),
+            Self::Start(_, reply) if elsewhere => refuse_call(reply, ELSEWHERE.into()),
             Self::List(reply) => _ = reply.send(Vec::new()),
             Self::End(_, reply) => _ = reply.send(false),
             errand => return Some(errand),
         }
         None
     }
+}
+
+fn refuse_socket(socket: &Socket, message: String) {
+    _ = socket.events.try_send(Event::Error { message }.into());
+}
+
+fn refuse_call(reply: Reply, message: String) {
+    _ = reply.send(watch::channel(Progress::Over(message, None)).1);
 }
 
 pub(super) struct Guests {
@@ -64,6 +86,8 @@ pub(super) struct Guests {
     waiting: Vec<(Command, Reply)>,
     /// The calls that programs have started or joined.
     calls: BTreeMap<CallId, watch::Sender<Progress>>,
+    /// The peers of those that have ended, and that the client is to make again.
+    again: BTreeSet<McVideoId>,
     /// No console has the client, nor has just lost it.
     alone: bool,
 }
@@ -77,8 +101,8 @@ pub(super) enum Wish {
 
 impl Guests {
     pub fn new() -> Self {
-        let (sockets, waiting, calls) = Default::default();
-        Self { client: rand::random(), sockets, waiting, calls, alone: false }
+        let (sockets, waiting, calls, again) = Default::default();
+        Self { client: rand::random(), sockets, waiting, calls, again, alone: false }
     }
 
     /// Safe to cancel.
@@ -117,12 +141,22 @@ impl Guests {
         self.sockets.retain(|it| it.events.try_send(event.clone().into()).is_ok());
     }
 
-    /// `line` says why, unless the call was replaced.
-    pub fn ended(&mut self, call: CallId, line: Option<(&String, &Option<Failure>)>) {
-        if let Some(progress) = self.calls.remove(&call) {
-            let (text, failure) = line.unzip();
-            let text = text.map_or("The call is over.", String::as_str);
-            progress.send_replace(Progress::Over(text.into(), failure.cloned().flatten()));
+    /// Takes a call for a program's if the client has made it in the place of one.
+    pub fn adopt(&mut self, call: &CallState) {
+        if (!call.incoming || call.group.is_some()) && self.again.remove(&call.peer) {
+            self.calls.entry(call.id).or_insert_with(|| watch::Sender::new(Progress::Ordered));
+        }
+    }
+
+    /// `line` says why, unless the call was replaced. `again`: the client has not given up.
+    pub fn ended(&mut self, call: &CallState, line: Option<&Line>, again: bool) {
+        if let Some(progress) = self.calls.remove(&call.id) {
+            let mut text = line.map_or("The call is over.", |it| it.text.as_str()).to_owned();
+            if again {
+                self.again.insert(call.peer.clone());
+                text += " Your MCVideo client keeps trying: do not ask again.";
+            }
+            progress.send_replace(Progress::Over(text, line.and_then(|it| it.failure.clone())));
         }
     }
 
@@ -135,9 +169,13 @@ impl Desk<'_> {
     pub(super) fn run_errand(&mut self, errand: Errand) {
         let client = self.guests.client;
         match errand {
+            Errand::Knock(reply) => _ = reply.send(!self.is_displaced()),
+            Errand::Join(_) | Errand::Start(..) if self.is_displaced() => {
+                _ = errand.without_client(true)
+            }
             Errand::Join(socket) if self.guests.sockets.len() >= MAX_SOCKETS => {
                 let message = format!("A user can have {MAX_SOCKETS} sockets with tokens at most.");
-                _ = socket.events.try_send(Event::Error { message }.into());
+                refuse_socket(&socket, message);
             }
             Errand::Join(socket) => {
                 // The snapshot moves the bookmark that all sockets share.
@@ -180,26 +218,16 @@ impl Desk<'_> {
             }
             // Whoever has stopped waiting was told that no call is made.
             Wish::Start(_, reply) if reply.is_closed() => {}
-            Wish::Start(command, reply) => {
-                let refused = |error: anyhow::Error| Progress::Over(error.to_string(), None);
-                match self.obey_guest(command) {
-                    Ok(progress) => _ = progress.map(|it| reply.send(it)),
-                    Err(error) => _ = reply.send(watch::channel(refused(error)).1),
-                }
-            }
+            Wish::Start(command, reply) => match self.obey_guest(command) {
+                Ok(progress) => _ = progress.map(|it| reply.send(it)),
+                Err(error) => refuse_call(reply, error.to_string()),
+            },
         }
     }
 
     /// Gives the progress of the call that the command has started or joined.
     fn obey_guest(&mut self, command: Command) -> Result<Option<watch::Receiver<Progress>>> {
-        if let Command::MediaOffer { .. }
-        | Command::Measure
-        | Command::Transmit { .. }
-        | Command::Call { transmit: true, .. }
-        | Command::CallGroup { transmit: true, .. } = command
-        {
-            bail!("Video and sound are the console's. A token cannot send or receive them.");
-        }
+        self.permit(&command)?;
         let Some(call) = self.obey(command)? else { return Ok(None) };
         let first = match self.calls.get(&call) {
             Some((_, known)) => self.guests.running(known),
@@ -209,14 +237,35 @@ impl Desk<'_> {
         Ok(Some(sender.subscribe()))
     }
 
+    /// Whether only programs have the client, while the user is at another node.
+    pub(super) fn is_displaced(&self) -> bool {
+        self.guests.alone && self.room.roster.is_at_another_node(self.user)
+    }
+
+    /// Whether no console has the client, nor has just lost it.
+    pub(super) fn is_unattended(&self) -> bool {
+        self.guests.alone
+    }
+
+    /// Stops waiting for the programs' calls that the client will not make again after all.
+    pub(in crate::console) fn forget_given_up(&mut self) {
+        self.guests.again.retain(|peer| self.terminal.client.is_calling(peer));
+    }
+
     /// The console has signed out, or has been away for long enough. False if no program needs the
     /// client either.
     pub(super) fn carry_on_without_console(&mut self, signed_out: bool) -> bool {
-        let Guests { sockets, waiting, calls, alone, .. } = &self.guests;
-        if sockets.is_empty() && (signed_out || (waiting.is_empty() && calls.is_empty())) {
+        self.forget_given_up();
+        let Guests { sockets, waiting, calls, again, alone, .. } = &mut self.guests;
+        if self.room.roster.is_at_another_node(self.user) {
+            sockets.drain(..).for_each(|it| refuse_socket(&it, ELSEWHERE.into()));
+            waiting.drain(..).for_each(|it| refuse_call(it.1, ELSEWHERE.into()));
+        }
+        let idle = waiting.is_empty() && calls.is_empty() && again.is_empty();
+        if sockets.is_empty() && (signed_out || idle) {
             return false;
         }
-        let ends = |call: &&CallId| signed_out || (!alone && !calls.contains_key(call));
+        let ends = |call: &&CallId| signed_out || (!*alone && !calls.contains_key(call));
         for call in self.calls.keys().filter(ends) {
             _ = self.terminal.client.hang_up(Instant::now(), *call);
         }
@@ -233,6 +282,7 @@ impl Desk<'_> {
             let mode = if attended { self.memory.answer_mode } else { AnswerMode::Manual };
             self.terminal.client.set_answer_mode(Instant::now(), view::answer_mode(mode));
             self.terminal.client.designate(Instant::now(), attended);
+            self.terminal.client.set_attended(attended);
         }
     }
 }

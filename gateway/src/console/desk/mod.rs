@@ -5,6 +5,7 @@ mod locations;
 mod news;
 mod off_network;
 mod outside;
+mod permits;
 mod takes;
 
 use std::{
@@ -23,7 +24,7 @@ use sightline_shared::{
 use sightline_wire::McVideoId;
 use tokio::sync::{broadcast, mpsc};
 
-pub use self::guests::{Errand, Handle, Progress};
+pub use self::guests::{ELSEWHERE, Errand, Handle, Progress};
 use self::{
     guests::Guests,
     outside::{Uplink, next_standing},
@@ -64,10 +65,12 @@ pub(super) async fn serve(room: Arc<Room>, user: McVideoId, mut orders: mpsc::Re
     while let Some(order) = orders.recv().await {
         let (first, enrolment) = match order {
             Order::Attach(socket, enrolment) => (Order::Attach(socket, None), enrolment),
-            Order::Errand(errand) => match errand.without_client() {
-                Some(errand) => (Order::Errand(errand), None),
-                None => continue,
-            },
+            Order::Errand(errand) => {
+                match errand.without_client(room.roster.is_at_another_node(&user)) {
+                    Some(errand) => (Order::Errand(errand), None),
+                    None => continue,
+                }
+            }
             _ => continue,
         };
         match Desk::open(&room, &user, &mut memory, enrolment) {
@@ -193,6 +196,9 @@ impl<'a> Desk<'a> {
                 wish = self.guests.next(), if self.in_service.is_some() => self.on_guest(wish),
                 change = changes.recv() => {
                     if !self.on_roster(change) {
+                        break;
+                    }
+                    if self.is_displaced() && !self.carry_on_without_console(false) {
                         break;
                     }
                 }

@@ -69,7 +69,8 @@ impl Desk<'_> {
                 self.takes.remove(&state.id);
                 self.tell(Event::CallEnded { call: shared::CallId(state.id.0) });
                 let line = wording::ended(&state, ending, &self.display_name(&state.peer));
-                self.guests.ended(state.id, line.as_ref().map(|it| (&it.text, &it.failure)));
+                let again = self.terminal.client.is_calling(&state.peer);
+                self.guests.ended(&state, line.as_ref(), again);
                 if let Some(line) = line {
                     self.log(line);
                 }
@@ -78,6 +79,7 @@ impl Desk<'_> {
     }
 
     fn on_call(&mut self, state: CallState) {
+        self.guests.adopt(&state);
         let receiving = || state.streams.iter().filter(|it| it.state == Reception::Receiving);
         self.slots.retain(state.id, |id| receiving().any(|it| it.id == id));
         for stream in receiving() {

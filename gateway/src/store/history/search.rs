@@ -8,7 +8,7 @@ use sqlx::AssertSqlSafe;
 use tokio::sync::Mutex;
 
 use crate::store::{
-    Result, Store,
+    Result, Store, StoreError,
     sql::{Row, query},
 };
 
@@ -97,10 +97,13 @@ impl Store {
         let statement =
             statement.bind(search.outcome.map_or("", Outcome::name)).bind(search.emergency);
         let statement = statement.bind(position.0).bind(position.1).bind(limit as i64 + 1);
-        let mut rows = {
-            let _turn = TURN.lock().await;
-            statement.rows(&mut self.pool.link().await?).await?
-        };
+        // A query runs on when its caller has gone, so it keeps the turn in a task of its own.
+        let (turn, pool) = (TURN.lock().await, self.pool.clone());
+        let task = tokio::spawn(async move {
+            let _turn = turn;
+            statement.rows(&mut pool.link().await?).await
+        });
+        let mut rows = task.await.map_err(|_| StoreError::Silent)??;
         let more = rows.len() > limit;
         rows.truncate(limit);
         let next = match rows.last().filter(|_| more) {

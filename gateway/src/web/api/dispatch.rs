@@ -15,11 +15,14 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sightline_shared::{Call, Command, Commencement, Direction, Phase, Position, Priority, Right};
 use sightline_wire::{Content, McVideoId, xml::Location};
-use tokio::{sync::oneshot, time::timeout};
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
 
 use super::{Api, Caller};
 use crate::{
-    console::{Errand, Handle, Progress},
+    console::{ELSEWHERE, Errand, Handle, Progress},
     store::history::stamp,
     web::Refusal,
 };
@@ -28,6 +31,8 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long it then waits for the call to ring, be answered or be refused.
 const SETUP: Duration = Duration::from_secs(5);
+/// How long the list of emergencies waits for the store to have them all, and how often it looks.
+const WRITING: (Duration, Duration) = (Duration::from_secs(2), Duration::from_millis(10));
 
 pub fn routes() -> Router<Arc<Api>> {
     Router::new()
@@ -57,6 +62,16 @@ async fn emergencies(
     State(api): State<Arc<Api>>,
     Extension(caller): Extension<Caller>,
 ) -> Result<Json<Value>, Refusal> {
+    let written = async {
+        while api.keeper.has_unwritten() {
+            sleep(WRITING.1).await;
+        }
+    };
+    timeout(WRITING.0, written).await.map_err(|_| {
+        let text = "The list would be wrong: an emergency has changed, and the store cannot be \
+                    written. The WebSocket has what is outstanding.";
+        Refusal::Impossible(StatusCode::SERVICE_UNAVAILABLE, text.into())
+    })?;
     let shown = api.store.load_outstanding().await?.into_iter().filter_map(|it| {
         let private = api.roster.group(&it.group, &caller.id).is_none();
         let own = it.group == caller.id || it.user == caller.id;
@@ -76,7 +91,7 @@ async fn calls(
     State(api): State<Arc<Api>>,
     Extension(caller): Extension<Caller>,
 ) -> Result<Json<Value>, Refusal> {
-    let calls = ask(&api, &caller, Errand::List).await?;
+    let calls = ask(&api, &caller.id, Errand::List).await?;
     Ok(Json(calls.iter().map(|(handle, call)| describe(*handle, call)).collect()))
 }
 
@@ -128,7 +143,7 @@ async fn start(
 ) -> Result<Response, Refusal> {
     let command = body?.0.command(&api.domain);
     let command = command.map_err(|cause| Refusal::Malformed(StatusCode::BAD_REQUEST, cause))?;
-    let mut progress = ask(&api, &caller, |reply| Errand::Start(command, reply)).await?;
+    let mut progress = ask(&api, &caller.id, |reply| Errand::Start(command, reply)).await?;
     let settled = |progress: &Progress| match progress {
         Progress::Ordered => false,
         Progress::Running(_, call) => call.phase != Phase::Calling,
@@ -161,18 +176,26 @@ async fn end(
         Some(Handle { client: u32::from_str_radix(client, 16).ok()?, call: call.parse().ok()? })
     });
     let handle = handle.ok_or_else(unknown)?;
-    let ended = ask(&api, &caller, |reply| Errand::End(handle, reply)).await?;
+    let ended = ask(&api, &caller.id, |reply| Errand::End(handle, reply)).await?;
     ended.then_some(StatusCode::NO_CONTENT).ok_or_else(unknown)
 }
 
-/// The reply of the caller's desk.
+/// Refuses a token's socket that would take calls away from its user at another node.
+pub(in crate::web) async fn admit_socket(api: &Api, user: &McVideoId) -> Result<(), Refusal> {
+    if api.roster.is_at_another_node(user) && !ask(api, user, Errand::Knock).await? {
+        return Err(Refusal::Impossible(StatusCode::CONFLICT, ELSEWHERE.into()));
+    }
+    Ok(())
+}
+
+/// The reply of the user's desk.
 async fn ask<T>(
     api: &Api,
-    caller: &Caller,
+    user: &McVideoId,
     errand: impl FnOnce(oneshot::Sender<T>) -> Errand,
 ) -> Result<T, Refusal> {
     let (reply, replied) = oneshot::channel();
-    api.consoles.send(&caller.id, errand(reply));
+    api.consoles.send(user, errand(reply));
     timeout(PATIENCE, replied).await.ok().and_then(Result::ok).ok_or_else(unavailable)
 }
 

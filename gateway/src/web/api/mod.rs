@@ -16,13 +16,14 @@ use axum::{Router, middleware};
 pub use self::caller::Caller;
 pub(super) use self::{
     caller::{bearer, token_user},
+    dispatch::admit_socket,
     openapi::describe,
 };
 use super::{Backend, Web};
 use crate::{
     console::Consoles,
     recording::{Recorder, Walls},
-    service::Roster,
+    service::{Keeper, Roster},
     store::Store,
 };
 
@@ -30,6 +31,7 @@ use crate::{
 pub struct Api {
     pub domain: String,
     pub store: Store,
+    pub keeper: Keeper,
     pub roster: Arc<Roster>,
     pub recorder: Arc<Recorder>,
     pub walls: Arc<Walls>,

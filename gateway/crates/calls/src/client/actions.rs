@@ -197,6 +197,20 @@ impl<P: SessionPlane> Client<P> {
         self.step(now, |client| client.registration.settings_changed(&mut client.cx));
     }
 
+    /// Says whether anyone is at this device. If not, it cannot be forced to answer.
+    pub fn set_attended(&mut self, attended: bool) {
+        self.cx.attended = attended;
+    }
+
+    /// Whether it is in a group's call or has called a user, or is about to try either again.
+    pub fn is_calling(&self, peer: &McVideoId) -> bool {
+        let mut calls = self.calls.values().map(|it| &it.state);
+        calls.any(|it| it.peer == *peer && (!it.incoming || it.group.is_some()))
+            || self.cx.groups.unsent_calls.contains_key(peer)
+            || self.cx.groups.unsent_private.contains_key(peer)
+            || self.rejoins.contains_key(peer)
+    }
+
     /// Keeps a pre-established session, or no longer. While it is idle, an ordinary private call or
     /// a broadcast is made over it by REFER.
     pub fn pre_establish(&mut self, now: Instant, wanted: bool) {

@@ -170,7 +170,9 @@ impl Call {
     /// Answers an incoming call, or rings.
     pub fn commence(&mut self, cx: &mut Context) {
         match (self.state.commencement, cx.config.answer_mode) {
-            (Commencement::Forced, _) | (Commencement::Automatic, AnswerMode::Automatic) => {
+            (Commencement::Forced, _) | (Commencement::Automatic, AnswerMode::Automatic)
+                if cx.attended =>
+            {
                 _ = self.answer(cx)
             }
             _ => cx.sip.answer(self.leg, Response::new(Status::RINGING)),

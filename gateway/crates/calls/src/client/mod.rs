@@ -79,6 +79,8 @@ struct Shared<P: ?Sized> {
     pre_established: PreEstablished,
     /// The user's choice for or against this device, until another device's overrides it.
     designation: Option<bool>,
+    /// See [`Client::set_attended`].
+    attended: bool,
     /// What the user last heard of their devices.
     devices: Option<(u8, bool)>,
     sip: Endpoint,
@@ -161,6 +163,7 @@ impl<P: SessionPlane> Client<P> {
             reporter: location::Reporter::default(),
             pre_established: PreEstablished::default(),
             designation: None,
+            attended: true,
             devices: None,
             sip,
             random,
@@ -391,10 +394,14 @@ impl<P: SessionPlane> Client<P> {
     /// TS 24.281 10.2.2.2.2 and 9.2.1.2.1.2, step 1.
     fn on_invite(&mut self, leg: LegId, request: &Request) -> Result<(), Refusal> {
         let info = request.body.get::<Info>()?.unwrap_or_default();
-        let urgent = request.headers.commencement() == Some(Commencement::Forced)
-            || Priority::raised_by(&info) > Priority::Normal
+        let forced = request.headers.commencement() == Some(Commencement::Forced);
+        let raised = Priority::raised_by(&info) > Priority::Normal
             || Context::claims_emergency(&self.cx, request);
-        let id = self.next_id(urgent).map_err(|_| Status::BUSY_HERE)?;
+        // An emergency rings instead, so that a program hears of it.
+        if forced && !raised && !self.cx.attended {
+            return Err(Status::TEMPORARILY_UNAVAILABLE.into());
+        }
+        let id = self.next_id(forced || raised).map_err(|_| Status::BUSY_HERE)?;
         self.calls.insert(id, Call::terminate(&mut self.cx, id, leg, request, info)?.into());
         Ok(())
     }

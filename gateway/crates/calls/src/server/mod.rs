@@ -146,6 +146,8 @@ pub struct ServerStats {
     pub wrong_passwords: u64,
     /// Datagrams on control ports that were malformed or a stranger's.
     pub control_dropped: u64,
+    /// Attempts that the history lacks, as their callers were refused too often.
+    pub unlisted_calls: u64,
     /// SIP messages.
     pub sip: SipCounters,
 }
@@ -427,6 +429,7 @@ impl<P: RelayPlane> Server<P> {
             transactions,
             wrong_passwords: self.authentication.failures,
             control_dropped: self.controlling.dropped,
+            unlisted_calls: self.cx.ledger.as_ref().map_or(0, |it| it.unlisted),
             sip: self.cx.sip.counters(),
         }
     }

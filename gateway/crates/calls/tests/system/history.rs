@@ -102,6 +102,32 @@ fn each_way_to_fail_leaves_its_own_end() {
 }
 
 #[test]
+fn a_caller_who_loops_on_a_refusal_gets_few_rows_but_keeps_emergencies_and_answered_calls() {
+    let mut sim = Sim::of(&["ann", "ben"]);
+    let dial = |sim: &mut Sim, emergency| {
+        sim.act("ann", |client, now| {
+            _ = client
+                .call(now, PrivateCall { emergency, ..PrivateCall::new(id("nobody"), Manual) })
+        })
+    };
+    (0..35).for_each(|_| dial(&mut sim, false));
+    assert_eq!((calls(&sim).len(), sim.node(0).stats().unlisted_calls), (30, 5));
+    let rows = BTreeSet::from_iter(calls(&sim).into_iter().map(|it| it.0));
+    assert!(
+        !sim.history
+            .iter()
+            .any(|it| matches!(it, HistoryNote::Signal(it, _) if !rows.contains(it)))
+    );
+    sim.call("ann", "ben", Automatic);
+    sim.hang_up("ann");
+    dial(&mut sim, true);
+    assert_eq!(calls(&sim).len(), 32);
+    sim.run(secs(60));
+    dial(&mut sim, false);
+    assert_eq!(calls(&sim).len(), 33);
+}
+
+#[test]
 fn a_stranger_leaves_nothing_and_a_proven_caller_has_the_challenge_in_the_ladder() {
     let mut sim = Sim::of(&["ben"]);
     sim.edit("ann", |_| {});

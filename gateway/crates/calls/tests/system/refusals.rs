@@ -162,6 +162,40 @@ fn a_lack_of_ports_is_500_with_retry_after() {
     sim.assert_idle();
 }
 
+#[test]
+fn a_client_says_that_it_is_calling_until_an_emergency_gets_through_and_ends() {
+    let mut sim = Sim::of(&["ann", "ben"]);
+    sim.server.media().legs.exhausted = true;
+    for emergency in [false, true] {
+        let wish =
+            PrivateCall { emergency, ..PrivateCall::new(id("ben"), Commencement::Automatic) };
+        sim.act("ann", |client, now| client.call(now, wish)).unwrap();
+        assert!(sim.units["ann"].calls.is_empty());
+        assert_eq!(sim.unit("ann").client.is_calling(&id("ben")), emergency);
+    }
+    sim.server.media().legs.exhausted = false;
+    sim.run(secs(6));
+    assert_eq!(sim.active(), ["ann", "ben"]);
+    assert!(sim.unit("ann").client.is_calling(&id("ben")));
+    sim.hang_up("ann");
+    assert!(!sim.unit("ann").client.is_calling(&id("ben")));
+}
+
+#[test]
+fn an_unattended_client_refuses_a_forced_call_and_lets_a_forced_emergency_ring() {
+    let mut sim = Sim::of(&["boss", "ben"]);
+    sim.unit("ben").client.set_attended(false);
+    sim.call("boss", "ben", Commencement::Forced);
+    let endings = &sim.units["boss"].endings;
+    assert!(matches!(&endings[..], [Ending::Refused(it)] if it.status.0 == 480), "{endings:?}");
+    let wish = PrivateCall { emergency: true, ..PrivateCall::new(id("ben"), Commencement::Forced) };
+    sim.act("boss", |client, now| client.call(now, wish)).unwrap();
+    assert_eq!(
+        Vec::from_iter(sim.units["ben"].calls.values().map(|it| it.phase)),
+        [Phase::Ringing]
+    );
+}
+
 fn forced_invite_from_a_focus(phone: &Phone) -> Request {
     let mut invite = private_invite(phone, "ben").with("Priv-Answer-Mode", "Auto");
     invite.uri = format!("sip:mcvideo-terminating@{DOMAIN}");

@@ -43,6 +43,8 @@ pub(super) struct Call {
     changed: bool,
     /// Its controlling function is this server's, which tells the priority that it has granted.
     pub hosted: bool,
+    /// Its caller has been refused too often, so nothing is noted unless someone answers.
+    pub muted: bool,
     pub quota: Quota,
 }
 
@@ -60,6 +62,7 @@ impl Call {
             fresh: true,
             changed: true,
             hosted: false,
+            muted: false,
             quota: Quota::default(),
         }
     }
@@ -90,6 +93,7 @@ impl Call {
             (self.record.answered.is_some(), !matches!(turn, Turn::Answered { .. } | Turn::Raised));
         match turn {
             Turn::Answered { encrypted } => {
+                self.muted = false;
                 self.add(user, true);
                 if self.record.kind == Some(FirstToAnswer) && *user != self.record.caller {
                     self.record.target = Some(user.clone());
@@ -138,7 +142,7 @@ impl Call {
             self.end = None;
         }
         self.fresh = false;
-        if self.standing == Standing::Listed {
+        if self.standing == Standing::Listed && !self.muted {
             if std::mem::take(&mut self.changed) || over {
                 notes.push_back(HistoryNote::Call(self.number, self.record.clone().into()));
             }

@@ -8,8 +8,9 @@ use std::{
 use sightline_wire::McVideoId;
 
 use super::{
-    CallRecord, FarEnd, HistoryNote, Signal,
+    CallEnd, CallRecord, FarEnd, HistoryNote, Signal,
     call::{Call, Standing},
+    refusals::Refusals,
     tap::{self, LINGER, Unclaimed},
 };
 use crate::{
@@ -55,6 +56,9 @@ pub(in crate::server) struct Ledger {
     sessions: HashMap<String, u64>,
     /// By caller: the last call whose encrypted offer was not acceptable.
     keyless: HashMap<McVideoId, u64>,
+    refusals: Refusals,
+    /// The attempts that were left out for their callers' refusals.
+    pub unlisted: u64,
     /// `None` if messages are not noted.
     unclaimed: Option<Unclaimed>,
     /// The calls that this step has touched, and the turns that the endpoint does not know of.
@@ -84,12 +88,14 @@ impl Ledger {
     ) {
         self.serial += 1;
         let (id, caller) = (self.serial, record.caller.clone());
+        let muted = standing == Standing::Listed && self.refusals.is_spent(&record);
         let number = match standing {
             Standing::Guest => leg.1.0,
             Standing::Listed => self.resume(&mut record).unwrap_or(id),
             _ => id,
         };
         let mut call = Call::new(number, record, standing);
+        call.muted = muted;
         named.iter().chain([&caller]).for_each(|it| call.add(it, false));
         self.calls.insert(id, call);
         self.attach(id, leg, &caller, true);
@@ -201,6 +207,13 @@ impl Ledger {
                 && call.settle(now, &mut self.notes)
             {
                 call.session.take().map(|it| self.sessions.remove(&it));
+                let refused = matches!(call.record.ended, Some((_, CallEnd::Refused(..))));
+                if call.muted {
+                    self.unlisted += u64::from(call.standing == Standing::Listed);
+                } else if refused && matches!(call.standing, Standing::Listed | Standing::Referred)
+                {
+                    self.refusals.count(now, &call.record);
+                }
                 if call.lacked_keys() {
                     self.keyless.insert(call.record.caller.clone(), id);
                 }
@@ -241,7 +254,7 @@ impl Ledger {
         for (at, sent, flow, bytes) in
             unclaimed.claim(number).into_iter().chain([(now, sent, flow, bytes.to_vec())])
         {
-            if call.quota.admit(&bytes) {
+            if !call.muted && call.quota.admit(&bytes) {
                 let signal = Signal { at, sent, flow, peer: thread.peer.clone(), bytes };
                 self.notes.push_back(HistoryNote::Signal(call.number, signal));
             } else {

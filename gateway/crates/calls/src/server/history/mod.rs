@@ -4,6 +4,7 @@
 
 mod call;
 mod ledger;
+mod refusals;
 mod tap;
 
 use std::time::Instant;
