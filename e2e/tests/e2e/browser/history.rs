@@ -10,6 +10,8 @@ use crate::access::{serve, unit};
 
 const LONG: &str =
     "<b>Battalion Chief Maximiliana Featherstonehaugh-Wolfeschlegelstein, Northern District";
+/// Who fills a page with refused calls, of which one caller gets only 30 rows a minute.
+const FILLERS: [&str; 4] = ["cat", "dan", "eve", "fay"];
 
 #[tokio::test]
 async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_token() -> Result<()>
@@ -18,6 +20,7 @@ async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_to
     let site = Site::new()?;
     site.add_user("boss", "admin")?;
     site.add_user("ben", "unit")?;
+    FILLERS.iter().try_for_each(|name| site.add_user(name, "dispatcher"))?;
     let mut add = site.command("users add ann --role dispatcher --config sightline.toml --name")?;
     assert!(add.arg(LONG).output()?.status.success());
     site.run("groups add crew --name Rescue")?;
@@ -26,8 +29,11 @@ async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_to
     let mut ben = unit(&site, "ben", &format!("{sip} --receive-only"))?;
     ben.line_after("in service")?;
     let (boss, ann) = (Program::new(&site, http, "boss")?, Program::new(&site, http, "ann")?);
-    for _ in 0..100 {
-        ann.ask("POST /api/calls", &json!({ "to": "nobody" }))?;
+    for name in FILLERS {
+        let filler = Program::new(&site, http, name)?;
+        for _ in 0..25 {
+            filler.ask("POST /api/calls", &json!({ "to": "nobody" }))?;
+        }
     }
     let (_, call) = ann.ask("POST /api/calls", &json!({ "to": "ben" }))?;
     ann.status(&format!("DELETE {}", call["url"].as_str().unwrap()))?;
@@ -85,13 +91,13 @@ async fn an_administrator_sees_why_a_call_was_refused_and_makes_and_revokes_a_to
     fill(&console, "Acts as", "ben").await?;
     fill(&console, "Days", "30").await?;
     console.click("Add token").await?;
-    console.sees_count(".tokens tbody tr", 3).await?;
+    console.sees_count(".tokens tbody tr", FILLERS.len() + 3).await?;
     let made = Program { http, token: console.texts(".admin .done code").await?.concat() };
     assert_eq!(made.status("GET /api/me")?, 200);
     console.click("Revoke…").await?;
     inspect(&console, "tokens").await?;
     console.click("Revoke").await?;
-    console.sees_count(".tokens tbody tr", 2).await?;
+    console.sees_count(".tokens tbody tr", FILLERS.len() + 2).await?;
     assert_eq!(made.status("GET /api/me")?, 401);
     assert_faultless(&console).await
 }
