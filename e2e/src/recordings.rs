@@ -48,7 +48,7 @@ impl Archive {
     /// Waits for the newest recording of a search that is as `wanted`.
     pub fn await_one(&self, query: &str, wanted: impl Fn(&Recording) -> bool) -> Result<Recording> {
         wait::blocking(&format!("a recording with {query}"), || {
-            Ok(self.search(query)?.recordings.into_iter().find(&wanted))
+            Ok(self.search(query)?.items.into_iter().find(&wanted))
         })
     }
 }

@@ -60,7 +60,7 @@ pub enum RecordingState {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Recordings {
     /// What was found.
-    pub recordings: Vec<Recording>,
-    /// The value of `before` for the next page, if there is one.
+    pub items: Vec<Recording>,
+    /// The value of `page` for the next page, if there is one.
     pub next: Option<String>,
 }

@@ -28,9 +28,9 @@ const LONGEST: i64 = 30 * 60 * 1000;
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct RecordingSearch {
-    /// It plays at some time between these two, in milliseconds since 1970.
+    /// It plays at some time from the first and before the second, in milliseconds since 1970.
     pub from: Option<u64>,
-    pub until: Option<u64>,
+    pub to: Option<u64>,
     /// The sender or the other party of a private call: an ID, a user name or part of a name.
     pub person: String,
     /// The group, likewise.
@@ -38,7 +38,7 @@ pub struct RecordingSearch {
     pub emergency: bool,
     pub held: bool,
     /// The `next` of the page before.
-    pub before: Option<String>,
+    pub page: Option<String>,
 }
 
 fn number(value: u64) -> i64 {
@@ -104,7 +104,7 @@ impl Store {
     pub async fn search_recordings(&self, search: &RecordingSearch) -> Result<Recordings> {
         let (sender, peer, group) =
             (is_named("sender", "$4"), is_named("target", "$4"), is_named("target", "$5"));
-        let cursor = search.before.as_deref().and_then(|it| it.split_once('_'));
+        let cursor = search.page.as_deref().and_then(|it| it.split_once('_'));
         let (time, id) = cursor.map_or((i64::MAX, ""), |it| (it.0.parse().unwrap_or(0), it.1));
         let from = number(search.from.unwrap_or(0));
         let rows = query(AssertSqlSafe(format!(
@@ -115,7 +115,7 @@ impl Store {
              AND (started_ms < $8 OR id < $9) ORDER BY started_ms DESC, id DESC LIMIT {PAGE} + 1"
         )))
         .bind(from - LONGEST)
-        .bind(search.until.map_or(time, number).min(time))
+        .bind(search.to.map_or(time, |it| number(it) - 1).min(time))
         .bind(from)
         .bind(&literal(&search.person))
         .bind(&literal(&search.group))
@@ -124,9 +124,9 @@ impl Store {
         .bind(time)
         .bind(id);
         let rows = rows.rows(&mut self.pool.link().await?).await?;
-        let recordings = rows.iter().take(PAGE).map(read).collect::<Result<Vec<Recording>>>()?;
-        let last = recordings.last().filter(|_| rows.len() > PAGE);
-        Ok(Recordings { next: last.map(|it| format!("{}_{}", it.started, it.id)), recordings })
+        let items = rows.iter().take(PAGE).map(read).collect::<Result<Vec<Recording>>>()?;
+        let last = items.last().filter(|_| rows.len() > PAGE);
+        Ok(Recordings { next: last.map(|it| format!("{}_{}", it.started, it.id)), items })
     }
 
     /// False if there is no such recording any more.

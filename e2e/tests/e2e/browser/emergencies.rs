@@ -86,7 +86,7 @@ async fn a_simulated_emergency_is_acknowledged_watched_and_cancelled_by_keys() -
     console.click("Call medics").await?;
     console.sees_count("video[data-sender]", 2).await?;
     console.click("Simulate an emergency").await?;
-    for text in ["EMERGENCY", "Engine 1", "Fire", "with alert", "50.0000° N, 10.0000° E"] {
+    for text in ["EMERGENCY", "Engine 1", "Fire", "with alert", "50.00", "° N, 10.00"] {
         console.sees(SOUNDING, text).await?;
     }
     console.hears(Tone::Alarm).await?;

@@ -131,7 +131,7 @@ async fn a_full_disk_is_an_alarm_while_a_call_plays_and_old_recordings_are_searc
     let archive = Archive::open(http, "desk", Site::PASSWORD)?;
     wait::blocking("all rows", || {
         let next = archive.search("")?.next.unwrap_or_default();
-        Ok((archive.search(&format!("before={next}"))?.recordings.len() == 10 && !next.is_empty())
+        Ok((archive.search(&format!("page={next}"))?.items.len() == 10 && !next.is_empty())
             .then_some(()))
     })?;
     let (console, _ann) = (Console::open(http).await?, in_service(sip, "ann", &[])?);

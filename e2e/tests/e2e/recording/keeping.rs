@@ -44,8 +44,8 @@ fn retention_deletes_by_age_and_size_and_spares_a_hold(site: &Site) -> Result<()
     let small = (4..=104).map(|it| plant(site, it, DAY, 1)).collect::<Result<Vec<_>>>()?;
     let listed = |sue: &Archive| -> Result<Vec<String>> {
         let first = sue.search("person=ann&group=CREW")?;
-        let rest = first.next.map(|it| sue.search(&format!("before={it}"))).transpose()?;
-        let all = first.recordings.into_iter().chain(rest.unwrap_or_default().recordings);
+        let rest = first.next.map(|it| sue.search(&format!("page={it}"))).transpose()?;
+        let all = first.items.into_iter().chain(rest.unwrap_or_default().items);
         let mut ids: Vec<_> = all.map(|it| it.id).collect();
         ids.sort();
         Ok(ids)
@@ -70,7 +70,7 @@ fn retention_deletes_by_age_and_size_and_spares_a_hold(site: &Site) -> Result<()
         assert_eq!(audited(site, gone)?, ["retention delete-recording true"]);
         assert!(!file(site, gone).exists() && sue.status("PUT", gone, "hold")? == 404);
     }
-    assert!(file(site, &held).exists() && sue.search("held=true")?.recordings.len() == 1);
+    assert!(file(site, &held).exists() && sue.search("held=true")?.items.len() == 1);
     assert_eq!(sue.status("DELETE", &held, "hold")?, 204);
     service.signal("TERM")?;
     service.wait()?;

@@ -92,9 +92,9 @@ fn a_call_is_found_played_and_exported_by_right_and_each_is_audited() -> Result<
     for (query, found) in [
         ("person=ANN&group=cre".into(), 1),
         ("person=sip:ann@demo.example".into(), 1),
-        (format!("from={end}&until={start}"), 1),
+        (format!("from={end}&to={}", start + 1), 1),
         (format!("from={}", end + 1), 0),
-        (format!("until={}", start - 1), 0),
+        (format!("to={start}"), 0),
         ("person=crew".into(), 0),
         ("person=demo".into(), 0),
         ("person=%25".into(), 0),
@@ -103,7 +103,7 @@ fn a_call_is_found_played_and_exported_by_right_and_each_is_audited() -> Result<
         ("emergency=true".into(), 0),
         ("held=true".into(), 0),
     ] {
-        assert_eq!(cy.search(&query)?.recordings.len(), found, "{query}");
+        assert_eq!(cy.search(&query)?.items.len(), found, "{query}");
     }
     assert_eq!(cy.request("GET", "?from=yesterday", &[])?.status(), 400);
     assert_eq!(una.request("GET", "", &[])?.status(), 403);
@@ -200,7 +200,7 @@ fn the_policy_of_emergencies_records_from_the_upgrade_and_a_stop_ends_the_file()
     assert!(service.wait()?.success());
 
     let (_service, http, _) = serve(&site)?;
-    let all = archive(http, "sue")?.search("")?.recordings;
+    let all = archive(http, "sue")?.search("")?.items;
     for it in &all {
         assert!(it.emergency && it.state == RecordingState::Complete, "{it:?}");
         // A sender that has fallen behind sends what it took before.

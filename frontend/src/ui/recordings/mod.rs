@@ -26,7 +26,7 @@ struct Search {
     group: RwSignal<String>,
     emergency: RwSignal<bool>,
     held: RwSignal<bool>,
-    /// The `before` of each page after the first, up to the one that is shown.
+    /// The `page` of each page after the first, up to the one that is shown.
     pages: RwSignal<Vec<String>>,
     found: RwSignal<Option<Recordings>>,
     problem: RwSignal<Option<String>>,
@@ -41,7 +41,7 @@ impl Search {
         let flag = |on: RwSignal<bool>| if on.get() { "true".into() } else { String::new() };
         vec![
             ("from", browser::moment(&self.from.get())),
-            ("until", browser::moment(&self.until.get())),
+            ("to", browser::moment(&self.until.get())),
             ("person", self.person.get()),
             ("group", self.group.get()),
             ("emergency", flag(self.emergency)),
@@ -51,7 +51,7 @@ impl Search {
 
     fn fetch(self) {
         let mut fields = untrack(|| self.conditions());
-        fields.extend(self.pages.get_untracked().pop().map(|it| ("before", it)));
+        fields.extend(self.pages.get_untracked().pop().map(|it| ("page", it)));
         let number = self.asked.get_value() + 1;
         self.asked.set_value(number);
         spawn_local(async move {
@@ -64,7 +64,7 @@ impl Search {
 
     fn take(self, found: Recordings) {
         let chosen = self.chosen.get_untracked().map(|it| it.id);
-        if let Some(newer) = found.recordings.iter().find(|it| Some(&it.id) == chosen.as_ref()) {
+        if let Some(newer) = found.items.iter().find(|it| Some(&it.id) == chosen.as_ref()) {
             self.chosen.set(Some(newer.clone()));
         }
         self.found.set(Some(found));
@@ -102,7 +102,7 @@ pub fn page() -> AnyView {
         view! { <label class="check"><input type="checkbox" bind:checked=value /> {label}</label> }
             .into_any()
     };
-    let rows = move || search.found.get().unwrap_or_default().recordings;
+    let rows = move || search.found.get().unwrap_or_default().items;
     let next = move || search.found.read().as_ref()?.next.clone();
     let list = NodeRef::<html::Div>::new();
     let turn = move |older: bool| {
@@ -111,7 +111,7 @@ pub fn page() -> AnyView {
         search.fetch();
     };
     let empty = move || {
-        let none = search.found.read().as_ref()?.recordings.is_empty();
+        let none = search.found.read().as_ref()?.items.is_empty();
         none.then(|| match search.conditions().iter().all(|it| it.1.is_empty()) {
             true => "There are no recordings. The operator decides which calls are recorded.",
             false => "No recording matches.",
@@ -125,7 +125,7 @@ pub fn page() -> AnyView {
                 {field("Person", "search", search.person)}
                 {field("Group", "search", search.group)}
                 {field("From", "datetime-local", search.from)}
-                {field("Until", "datetime-local", search.until)}
+                {field("To", "datetime-local", search.until)}
                 {check("Emergencies", search.emergency)}
                 {check("On hold", search.held)}
             </div>
@@ -136,7 +136,7 @@ pub fn page() -> AnyView {
                         <thead>
                             <tr>
                                 <th class="when">"Started"</th>
-                                <th>"Sender"</th>
+                                <th>"From"</th>
                                 <th>"To"</th>
                                 <th class="number length">"Length"</th>
                                 <th class="marks">"Notes"</th>
@@ -171,7 +171,7 @@ fn row(first: Recording, search: Search, playing: Memo<Option<String>>) -> AnyVi
     let Recording { id, sender_name, target_name, group, started, .. } = first.clone();
     let now = Memo::new(move |_| {
         let found = search.found.read();
-        let mut all = found.iter().flat_map(|it| &it.recordings);
+        let mut all = found.iter().flat_map(|it| &it.items);
         all.find(|it| it.id == first.id).unwrap_or(&first).clone()
     });
     let when = browser::date_and_time(started);
