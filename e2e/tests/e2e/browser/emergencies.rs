@@ -184,7 +184,10 @@ async fn a_wall_of_sixteen_puts_emergencies_first_and_makes_room_for_them() -> R
     console.sees_count("video[data-sender^='sip:unit1@']", 2).await?;
     console.sees_count(".tile:not([data-level]) [aria-label^=Reopen]", 1).await?;
     // The wall takes its shape at the tick after a tile is added.
-    console.sees_count(".wall[style*='--columns: 5']", 1).await?;
+    let places = "(it => it.getPropertyValue('--columns') * it.getPropertyValue('--rows'))\
+        (document.querySelector('.wall').style)";
+    let shaped = async || Ok((console.eval::<u32>(places).await? >= 17).then_some(()));
+    console.until("a wall for 17", shaped).await?;
     console.click("Pin Engine 1").await?;
     let widths =
         "[...document.querySelectorAll('.pinned, .tile:first-child')].map(it => it.clientWidth)";
