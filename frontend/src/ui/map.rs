@@ -226,6 +226,8 @@ fn ChosenUnit(sheet: Sheet) -> impl IntoView {
         move || pin.read().as_ref().map(|it| part(it, sheet.now.get()))
     };
     let count = move || {
+        // First: Leptos misses a memo's change if one that depends on it is read before it.
+        sheet.now.track();
         let pins = sheet.pins.read();
         match pins.iter().filter(|it| is_old(it)).count() {
             0 => format!("{} on the map", pins.len()),

@@ -136,7 +136,7 @@ async fn five_hundred_units_gather_on_tiles_and_each_can_be_found() -> Result<()
     let console = Console::open(service.line_after("Console: http://")?.parse()?).await?;
     console.submit_credentials("desk", Site::PASSWORD).await?;
     console.click("Map").await?;
-    console.sees(".foot", "500 on the map").await?;
+    console.sees(".foot", "500 on the map, 500 not up to date").await?;
     // axe-core takes long over 500 rows of the directory.
     console.browser.client.find(Locator::Css(".search input")).await?.send_keys("u49").await?;
     console.sees(".credit", "By <i>the county</i>").await?;
