@@ -29,6 +29,12 @@ fn pieces(cell: &str) -> impl Iterator<Item = &str> {
     cell.split([';', ',', '|', '\n', '\t']).map(str::trim).filter(|it| !it.is_empty())
 }
 
+/// A number or a letter, which shows `Station 7` or `Watch B` to be one name.
+fn is_label(word: &str) -> bool {
+    word.bytes().all(|it| it.is_ascii_digit())
+        || matches!(word.as_bytes(), [it] if it.is_ascii_alphabetic())
+}
+
 impl Groups {
     pub fn new<'a>(draft: &Draft, cells: impl Iterator<Item = &'a str>) -> Self {
         let mut names = HashMap::new();
@@ -52,13 +58,23 @@ impl Groups {
             } else if words().count() == 1 || words().all(|it| self.is_group(draft, it)) {
                 for word in words() {
                     found.insert(
-                        self.existing(draft, word)?.map_or_else(|| self.add(draft, word), Ok)?,
+                        self.existing(draft, word)?
+                            .map_or_else(|| self.add(draft, word, None), Ok)?,
                     );
                 }
+            } else if words().any(is_label)
+                && !piece.contains('/')
+                && !words().any(|it| self.is_group(draft, it))
+            {
+                let id = words().collect::<Vec<&str>>().join("-");
+                found.insert(
+                    self.existing(draft, &id)?
+                        .map_or_else(|| self.add(draft, &id, Some(piece)), Ok)?,
+                );
             } else {
                 return Err(Fault::Invalid(format!(
-                    "{} may be one group or several; put ; between groups, and no space or / in \
-                     the ID of a new one",
+                    "{} may be one group or several; put ; between groups, or add a group of \
+                     that name first",
                     excerpt(piece)
                 )));
             }
@@ -104,8 +120,13 @@ impl Groups {
         self.names.get(&text.to_lowercase()).map(|it| it.clone().ok_or_else(several)).transpose()
     }
 
-    /// A bare name becomes the display name, and in lower case the ID.
-    fn add(&mut self, draft: &mut Draft, word: &str) -> Result<McVideoId, Fault> {
+    /// A bare name in lower case becomes the ID, and as written the display name, unless `name` is.
+    fn add(
+        &mut self,
+        draft: &mut Draft,
+        word: &str,
+        name: Option<&str>,
+    ) -> Result<McVideoId, Fault> {
         let written = draft.id(word)?;
         let id =
             if word.contains('@') { written.clone() } else { draft.id(&word.to_lowercase())? };
@@ -116,8 +137,9 @@ impl Groups {
         if id.name().contains('=') {
             return Err(StoreError::NoSuchGroup(id).into());
         }
-        draft.add_group(&id).map_err(super::taken)?.name = written.name().into();
-        crate::store::check_name(&id, written.name())?;
+        let name = name.unwrap_or(written.name());
+        draft.add_group(&id).map_err(super::taken)?.name = name.into();
+        crate::store::check_name(&id, name)?;
         self.ids.add(&id);
         self.added += 1;
         Ok(id)

@@ -170,3 +170,13 @@ fn a_damaged_file_is_refused_or_imports_the_same_twice() {
         }
     }
 }
+
+#[test]
+fn a_new_group_may_have_a_space_before_its_number_or_letter() {
+    let (mut draft, file) = (empty(), "id,groups\nann,Station 7;Watch B\nben,station 7\n");
+    let lines = changes(&mut draft, file).unwrap();
+    assert!(lines[0].starts_with("add sip:station-7@a.example Station 7:"), "{lines:?}");
+    assert!(lines[2].ends_with("joins station-7; joins watch-b"), "{lines:?}");
+    assert_eq!((lines.len(), changes(&mut draft, file)), (4, Ok(vec![])));
+    assert!(changes(&mut empty(), "id,groups\nann,fire 7\nben,fire\n").is_err());
+}
